@@ -1,0 +1,37 @@
+"""The reader's error, and helpers that keep its messages short."""
+
+from collections.abc import Collection, Iterable
+
+
+class ReadError(ValueError):
+    """Input that cannot be read, or not without guessing. The message names cause and remedy."""
+
+
+class CellError(Exception):
+    """A bad cell, raised by a parser that does not know where it is. `Table` adds the place."""
+
+    def __init__(self, cell: object, problem: str) -> None:
+        super().__init__(problem)
+        self.cell = cell
+        self.problem = problem
+
+
+def quote(value: object) -> str:
+    """Users' text for a message: on one line, short, with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 40 else text[:39] + "…")
+
+
+def quote_all(values: Iterable[object], most: int = 20) -> str:
+    listed = list(values)
+    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(map(quote, listed[:most])) + rest
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def check_choice(flag: str, value: str | None, choices: Collection[str]) -> None:
+    if value is not None and value not in choices:
+        raise ReadError(f"{flag} must be one of {quote_all(choices)}, not {quote(value)}.")

@@ -1,0 +1,30 @@
+"""Sizes beyond which input is refused, before it is loaded where the format allows."""
+
+from .errors import ReadError
+
+MAX_FILE_BYTES = 200_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_ROWS = 2_000_000
+MAX_CELLS = 25_000_000
+
+_REMEDY = "Keep only the period, sites and columns that you need."
+
+
+def check_file_size(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise ReadError(f"The file is over the limit of {MAX_FILE_BYTES / 1e6:,g} MB. {_REMEDY}")
+
+
+def check_unpacked_size(size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise ReadError(
+            f"The file unpacks to {size / 1e6:,.0f} MB, "
+            f"over the limit of {MAX_UNPACKED_BYTES / 1e6:,g} MB. {_REMEDY}"
+        )
+
+
+def check_shape(n_rows: int, n_cells: int) -> None:
+    if n_rows > MAX_ROWS:
+        raise ReadError(f"The table is over the limit of {MAX_ROWS:,} rows. {_REMEDY}")
+    if n_cells > MAX_CELLS:
+        raise ReadError(f"The table is over the limit of {MAX_CELLS:,} cells. {_REMEDY}")

@@ -1,0 +1,336 @@
+"""From a table and the roles of its columns to tidy observations."""
+
+import fnmatch
+from collections import Counter
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from . import limits
+from .angles import PERIODS, AngleColumn, from_components, read_angles
+from .calms import leave_out_calms
+from .cells import label, plain
+from .conventions import settle_convention, settle_direction, settle_units
+from .errors import ReadError, check_choice, plural, quote, quote_all
+from .ordering import drop_repeats, sort_rows
+from .sources import Source, read_table
+from .table import Missing, Table
+from .wide import times_of_columns
+
+type Names = str | Sequence[str] | None
+
+_REASON = "\0reason"  # a working column, under a name that no file can give
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Angles in a tidy long table, with an account of every row of the source.
+
+    Attributes:
+        frame: Sorted by group, time and site. Angles are in `units`, and NaN where missing.
+        angles: The angle columns of `frame`; `linear`, `time`, `group`, `coords` and
+            `covariates` name its other columns.
+        lonlat: Whether `coords` are longitude and latitude.
+        n_rows: Rows of the source in long form: `n_used` plus all of `left_out`.
+        n_used: Rows of `frame` with an angle.
+        n_missing: Rows of `frame` without one, whatever the reason.
+        left_out: How many rows went unused for each reason.
+        assumptions: All that was inferred, in plain sentences.
+    """
+
+    frame: pd.DataFrame
+    angles: tuple[str, ...]
+    linear: tuple[str, ...]
+    time: str | None
+    group: str | None
+    coords: tuple[str, ...]
+    lonlat: bool
+    covariates: tuple[str, ...]
+    units: str
+    convention: str
+    direction: str
+    n_rows: int
+    n_used: int
+    n_missing: int
+    left_out: dict[str, int]
+    assumptions: tuple[str, ...]
+
+
+def read_observations(
+    source: Source,
+    *,
+    angle: Names = None,
+    u: str | None = None,
+    v: str | None = None,
+    time: Names = None,
+    group: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+    covariates: Names = (),
+    linear: Names = (),
+    wide: bool = False,
+    units: str | None = None,
+    convention: str | None = None,
+    direction: str | None = None,
+    calm: str | None = None,
+    speed: str | None = None,
+    missing: Missing | float = (),
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Observations:
+    """Read angles, and the times, sites and covariates that go with them.
+
+    Args:
+        source: A path, or a pandas or xarray object.
+        angle: One column or several; "dir*" stands for all that match.
+        u: The eastward component, given with the northward `v` in place of `angle`.
+        time: One column, or several that make up a date and time.
+        group: The column that tells series apart.
+        x: With `y`, planar coordinates.
+        lon: With `lat`, coordinates in degrees.
+        covariates: Numeric or categorical columns.
+        linear: Responses that are not angles, such as wave height.
+        wide: The `angle` columns hold one variable: successive times of each row or, if there
+            is a `time` column, one series each.
+        units: "degrees", "radians" or "hours".
+        convention: "compass" (clockwise from north) or "math" (anticlockwise from east).
+        direction: "from" or "towards".
+        calm: "zero" if an angle of 0 means calm, "none" if it is a direction.
+        speed: A column that is 0 in calms.
+        missing: Further words or numbers that mean no measurement.
+        dayfirst: Whether 01/02/2024 is in February.
+        decimal: As for `read_table`, as are `encoding` and `sheet`.
+
+    Raises:
+        ReadError: If the source cannot be read, or not without guessing.
+    """
+    check_choice("--units", units, PERIODS)
+    check_choice("--convention", convention, ("compass", "math"))
+    check_choice("--direction", direction, ("from", "towards"))
+    check_choice("--calm", calm, ("zero", "none"))
+    components = _pair("--u", u, "--v", v)
+    planar, spherical = _pair("--x", x, "--y", y), _pair("--lon", lon, "--lat", lat)
+    if planar and spherical:
+        raise ReadError("Give either --x and --y or --lon and --lat, not both.")
+    if components and (_listed(angle) or wide):
+        raise ReadError("--u and --v take the place of --angle, and cannot be --wide.")
+    if wide and (_listed(linear) or speed):
+        raise ReadError("--wide reads angles alone. For --linear or --speed, use a long table.")
+    missing = [missing] if isinstance(missing, str | int | float) else list(missing)
+    asked = (angle, u, v, time, group, x, y, lon, lat, covariates, linear, speed)
+    wanted = [name for names in asked for name in _listed(names)]
+    table = read_table(source, sheet=sheet, encoding=encoding, decimal=decimal, columns=wanted)
+
+    def find(flag: str, names: Names) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(table.find(name, flag) for name in _listed(names)))
+
+    time_columns = find("--time", time) or table.default_time
+    if time_columns and not _listed(time):
+        table.note(f"Time was taken from {quote_all(time_columns)}.")
+    group = table.find(group, "--group") if group is not None else None
+    speed = table.find(speed, "--speed") if speed is not None else None
+    coords = tuple(table.find(name, flag) for flag, name in (planar or spherical).items())
+    linear, covariates = find("--linear", linear), find("--covariates", covariates)
+    names = [] if components else _angle_names(table, _listed(angle))
+    for name in [*names, *linear]:
+        if [*names, *linear, *time_columns, group, *coords, *covariates].count(name) > 1:
+            raise ReadError(f"Column {quote(name)} is a response, so it can have no other role.")
+
+    if components:
+        east, north = (table.numbers(table.find(c, f), missing) for f, c in components.items())
+        if units is None:
+            table.note("Angles from --u (east) and --v (north) are in degrees (or --units).")
+        units = units or "degrees"
+        convention = settle_convention(table, [], units, convention)
+        direction = settle_direction(table, list(components.values()), units, direction)
+        name = _unused("direction", table.columns)
+        columns = [from_components(name, east, north, units, convention, direction)]
+        _require_angles(columns)
+    else:
+        columns = [read_angles(table, name, missing) for name in names]
+        _require_angles(columns)
+        units = settle_units(table, columns, units, pooled=wide)
+        convention = settle_convention(table, columns, units, convention)
+        direction = settle_direction(table, names, units, direction)
+    for column in columns:
+        # A zero worked out from components is a true north, never a code.
+        if not components or speed:
+            leave_out_calms(table, column, units, calm, speed, missing)
+
+    frame = pd.DataFrame(index=table.cells.index)
+    time = None
+    if group:
+        frame[group] = _groups(table, group)
+    if time_columns:
+        time = time_columns[0]
+        if len(time_columns) > 1:
+            time = _unused("time", [*names, group, *coords, *linear, *covariates])
+        frame[time] = table.times(time_columns, dayfirst)
+    if spherical:
+        frame[list(coords)] = table.lonlat(*coords)
+    for name in (*coords, *linear, *covariates):
+        if name not in frame:
+            read = table.covariate if name in covariates else table.numbers
+            frame[name] = read(name, () if name in coords else missing)
+
+    if wide:
+        frame, angles, time, group = _melt(table, frame, columns, time, group, coords, dayfirst)
+    else:
+        angles = tuple(column.name for column in columns)
+        frame = frame.assign(**{_REASON: columns[0].reasons})
+        for column in columns:
+            frame[column.name] = column.values
+
+    n_rows = len(frame)
+    frame, left_out = _tidy(table, frame, angles, time, group, coords, linear, covariates)
+    n_used = n_rows - sum(left_out.values())
+    if not n_used:
+        reasons = ", ".join(f"{reason}: {count:,}" for reason, count in left_out.items())
+        raise ReadError(f"No row can be used ({reasons}). Check the columns that you named.")
+    return Observations(
+        frame=frame,
+        angles=angles,
+        linear=linear,
+        time=time,
+        group=group,
+        coords=coords,
+        lonlat=bool(spherical),
+        covariates=covariates,
+        units=units,
+        convention=convention,
+        direction=direction,
+        n_rows=n_rows,
+        n_used=n_used,
+        n_missing=len(frame) - n_used,
+        left_out=left_out,
+        assumptions=tuple(dict.fromkeys(table.assumptions)),
+    )
+
+
+def _listed(names: Names) -> list[str]:
+    if names is None:
+        return []
+    return [label(name) for name in ([names] if isinstance(names, str | int) else names)]
+
+
+def _pair(flag: str, name: str | None, other_flag: str, other: str | None) -> dict[str, str]:
+    if name is None and other is None:
+        return {}
+    if name is None or other is None or name == other:
+        raise ReadError(f"{flag} and {other_flag} go together. Give each a column of its own.")
+    return {flag: name, other_flag: other}
+
+
+def _unused(name: str, taken: Container[str | None]) -> str:
+    return _unused(name + "_", taken) if name in taken else name
+
+
+def _angle_names(table: Table, asked: list[str]) -> list[str]:
+    if not asked:
+        if only := table.columns[0] if len(table.columns) == 1 else table.default_angle:
+            return [only]
+        raise ReadError(
+            f"Give --angle (or --u and --v). The columns are {quote_all(table.columns)}."
+        )
+    names = []
+    for name in asked:
+        pattern = "*" in name and name not in table
+        matches = [c for c in table.columns if pattern and fnmatch.fnmatch(plain(c), plain(name))]
+        names += matches or [table.find(name, "--angle")]
+    return list(dict.fromkeys(names))
+
+
+def _require_angles(columns: Sequence[AngleColumn]) -> None:
+    if all(np.isnan(column.values).all() for column in columns):
+        names = quote_all((column.name for column in columns), 3)
+        raise ReadError(f"Every value of {names} is missing or calm. Name another column.")
+
+
+def _groups(table: Table, column: str) -> np.ndarray:
+    labels = table.labels(column)
+    distinct = set(labels) - {None}
+    spellings = Counter(name.casefold() for name in distinct)
+    if alike := sorted(name for name in distinct if spellings[name.casefold()] > 1):
+        table.note(f"Groups {quote_all(alike, 6)} differ only in case, and were kept apart.")
+    return labels
+
+
+def _melt(
+    table: Table,
+    frame: pd.DataFrame,
+    columns: Sequence[AngleColumn],
+    time: str | None,
+    group: str | None,
+    coords: Sequence[str],
+    dayfirst: bool | None,
+) -> tuple[pd.DataFrame, tuple[str, ...], str, str | None]:
+    """The long frame, and the names of its angle, time and group."""
+    n_long = len(frame) * len(columns)
+    limits.check_shape(n_long, n_long * (frame.shape[1] + 1))
+    names = [column.name for column in columns]
+    long = frame.iloc[np.tile(np.arange(len(frame)), len(columns))]
+    if time:
+        series = pd.Series(np.repeat(names, len(frame)), long.index, "str")
+        labels = long[group].astype("str") + "/" + series.array if group else series
+        group = _unused("series", frame)
+        long[group] = labels.array
+    else:
+        time = _unused("time", frame)
+        long[time] = np.repeat(times_of_columns(table, names, dayfirst), len(frame))
+        if not group and not coords:
+            group = _unused("series", frame)
+            long[group] = np.tile(np.arange(1, len(frame) + 1).astype(str), len(columns))
+    angle = _unused("angle", frame)
+    long[angle] = np.concatenate([column.values for column in columns])
+    long[_REASON] = np.concatenate([column.reasons for column in columns])
+    return long, (angle,), time, group
+
+
+def _tidy(
+    table: Table,
+    frame: pd.DataFrame,
+    angles: Sequence[str],
+    time: str | None,
+    group: str | None,
+    coords: Sequence[str],
+    linear: Sequence[str],
+    covariates: Sequence[str],
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The sorted frame without the rows that have no place in it, and the count of unused rows."""
+    left_out: Counter[str] = Counter()
+    groups, times = [group] if group else [], [time] if time else []
+    for reason, names in (("no group", groups), ("no time", times), ("no site", list(coords))):
+        placed = frame[names].notna().all(axis=1).to_numpy()
+        left_out[reason] = int((~placed).sum())
+        frame = frame[placed]
+
+    keys, values = list(dict.fromkeys([*groups, *times, *coords])), [*angles, *linear, *covariates]
+    frame = sort_rows(frame, group, [*times, *coords], [*values, _REASON])
+    if time:
+        remedy = (
+            "Give --group a column that tells the series apart, or --time all parts of the time "
+            "(in UTC, if clocks changed)."
+        )
+        n_before = len(frame)
+        frame = drop_repeats(frame, keys, values, table.row_word, remedy)
+        left_out["repeated row"] = n_before - len(frame)
+    elif not coords:
+        table.note("There is no --time, so rows keep the order of the source.")
+
+    has_angle = frame[list(angles)].notna().any(axis=1).to_numpy()
+    left_out.update(frame[_REASON][~has_angle].value_counts().sort_index().to_dict())
+    # These rows stay as gaps: dropping them would close up a series that has no times.
+    unexplained = has_angle & frame[list(covariates)].isna().any(axis=1).to_numpy()
+    left_out["no covariate"] = int(unexplained.sum())
+    frame.loc[unexplained, list(angles)] = np.nan
+    for name in [*angles, *linear]:
+        if n_gaps := int((frame[name].isna().to_numpy() & has_angle & ~unexplained).sum()):
+            table.note(f"{quote(name)} is missing in {plural(n_gaps, 'row')} of those used.")
+    tidy = frame[list(dict.fromkeys([*keys, *values]))].reset_index(drop=True)
+    return tidy, dict(+left_out)

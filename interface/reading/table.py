@@ -1,0 +1,188 @@
+"""A table of raw cells, with columns found by name and read as numbers, times or labels."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .cells import ABSENT_WORDS, is_missing, label, name_key, name_keys, plain
+from .dates import Dates
+from .errors import CellError, ReadError, plural, quote, quote_all
+from .numeric import Floats, degrees_minutes_seconds, marks_shown, outlying_codes, parse_numbers
+from .times import read_times
+
+type Missing = Sequence[str | float]
+
+
+@dataclass(eq=False)
+class Table:
+    """Cells as they were saved. Reading a column adds what was inferred to `assumptions`."""
+
+    cells: pd.DataFrame  # indexed by line or row number, for messages
+    row_word: str = "row"
+    decimal: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    directions: dict[str, str] = field(default_factory=dict)
+    missing_codes: dict[str, float] = field(default_factory=dict)
+    default_time: tuple[str, ...] = ()
+    default_angle: str | None = None
+    assumptions: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.cells.columns)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    def find(self, name: str, flag: str | None = None) -> str:
+        """The table's spelling of `name`, which may differ in case, spacing and a unit."""
+        matches = self._matches(name)
+        where = f" for {flag}" if flag else ""
+        if not matches:
+            raise ReadError(
+                f"No column {quote(name)}{where}. The columns are {quote_all(self.columns)}."
+            )
+        if len(matches) > 1:
+            raise ReadError(
+                f"{quote(name)}{where} matches several columns. Name one of {quote_all(matches)}."
+            )
+        return matches[0]
+
+    def numbers(self, name: str, missing: Missing = ()) -> Floats:
+        """Measurements, with NaN for blanks, `missing` and codes far beyond the other values."""
+        column = self.find(name)
+        values = self.floats(column, missing=missing)
+        if column in self.missing_codes:
+            return values
+        sure, doubtful = outlying_codes(values)
+        for code in sure:
+            count = plural(int((values == code).sum()), "row")
+            self.note(f"{code:g} in {quote(column)} was taken for a missing code ({count}).")
+        for code in doubtful:
+            self.note(f"{code:g} in {quote(column)} was kept; if it is a code, give --missing.")
+        return np.where(np.isin(values, sure), np.nan, values)
+
+    def lonlat(self, lon: str, lat: str) -> Floats:
+        """Longitude and latitude in degrees, one row a site. "4.4°W" is −4.4."""
+        return np.column_stack([self._degrees(lon, "ew", 360), self._degrees(lat, "ns", 90)])
+
+    def times(self, names: str | Sequence[str], dayfirst: bool | None = None) -> Dates | Floats:
+        """Dates without a zone (UTC if zones were given), or plain numbers."""
+        names = [names] if isinstance(names, str) else names
+        return read_times(self, [self.find(name, "--time") for name in names], dayfirst)
+
+    def labels(self, name: str, missing: Missing = ()) -> NDArray[np.object_]:
+        """Text, with None for blanks."""
+        absent = ABSENT_WORDS | set(map(plain, missing))
+
+        def to_labels(cells: Sequence[object]) -> NDArray[np.object_]:
+            return np.array([None if plain(c) in absent else label(c) for c in cells], object)
+
+        return self.parse(self.find(name), to_labels)
+
+    def covariate(self, name: str, missing: Missing = ()) -> Floats | NDArray[np.object_]:
+        """Numbers if most cells are, so that one typing error does not make categories."""
+        column = self.find(name)
+        cells = self.cells[column]
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            return self.labels(column, missing)
+        declared = set(map(plain, missing))
+        texts = [t for t in map(plain, cells[:5000]) if not is_missing(t) and t not in declared]
+        n_numbers = sum(bool(re.fullmatch(r"[-+(]?[\d.,' ]+(?:e[-+]?\d+)?[-)]?", t)) for t in texts)
+        if 2 * n_numbers > len(texts) or cells.dtype.kind in "fiu":
+            return self.numbers(column, missing)
+        labels = self.labels(column, missing)
+        n_levels = len(set(labels) - {None})
+        self.note(f"{quote(column)} was read as categories, with {plural(n_levels, 'level')}.")
+        return labels
+
+    def floats(
+        self, column: str, unwrap: Callable[[str], str | float] = str, missing: Missing = ()
+    ) -> Floats:
+        """A column's numbers, with only blanks and declared codes as NaN."""
+        words = set(map(plain, missing))
+        if self.cells[column].dtype.kind in "fiu":
+            values = self.cells[column].to_numpy(float, na_value=np.nan, copy=True)
+            if words & {"inf", "-inf", "infinity"}:
+                values[np.isinf(values)] = np.nan
+            problem = "is not a finite number. Correct it, or give it to --missing"
+            self.refuse_any(column, np.isinf(values), problem)
+        else:
+
+            def to_numbers(cells: Sequence[object]) -> Floats:
+                kept = [None if plain(cell) in words else cell for cell in cells]
+                return parse_numbers(kept, self.decimal, self._decimal_marks, unwrap)
+
+            values = self.parse(column, to_numbers)
+        codes = [pd.to_numeric(word.replace(",", "."), errors="coerce") for word in words]
+        for code in [*codes, self.missing_codes.get(column, math.nan)]:
+            values[(values == code) | (values == float(np.float32(code)))] = np.nan
+        return values
+
+    def parse(self, column: str, parser: Callable[[list[object]], np.ndarray]) -> np.ndarray:
+        """Apply `parser` to the distinct cells of a column, and say where it fails."""
+        codes, distinct = pd.factorize(self.cells[column], use_na_sentinel=False)
+        cells = [label(cell) if isinstance(cell, bytes) else cell for cell in distinct]
+        try:
+            return parser(cells)[codes]
+        except CellError as error:
+            position = next(i for i, cell in enumerate(cells) if cell is error.cell)
+            raise self._error(column, int(np.argmax(codes == position)), error.problem) from None
+
+    def refuse_any(self, column: str, wrong: NDArray[np.bool_], problem: str) -> None:
+        if wrong.any():
+            raise self._error(column, int(np.argmax(wrong)), problem)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.assumptions:
+            self.assumptions.append(sentence)
+
+    def _error(self, column: str, position: int, problem: str) -> ReadError:
+        place = f"{self.row_word.capitalize()} {self.cells.index[position]}"
+        cell = self.cells[column].iloc[position]
+        return ReadError(f"{place}, column {quote(column)}: {quote(cell)} {problem}.")
+
+    def _matches(self, name: str) -> list[str]:
+        if label(name) in self.columns:
+            return [label(name)]
+        key = name_key(name)
+        exact = [column for column in self.columns if name_key(column) == key]
+        return exact or [column for column in self.columns if key in name_keys(column)]
+
+    def _decimal_marks(self) -> set[str]:
+        top = self.cells.head(1000).to_numpy().ravel()
+        return marks_shown(plain(cell) for cell in top if isinstance(cell, str))
+
+    def _degrees(self, name: str, hemispheres: str, limit: float) -> Floats:
+        def signed(text: str) -> str | float:
+            if match := re.fullmatch(
+                rf"([{hemispheres}]) ?(\d.*)|(\d.*?) ?([{hemispheres}])", text
+            ):
+                sign = "-" if (match[1] or match[4]) in "ws" else ""
+                text = sign + (match[2] or match[3])
+            degrees = degrees_minutes_seconds(text)
+            return text.rstrip("° ") if degrees is None else degrees
+
+        column = self.find(name)
+        values = self.floats(column, signed, missing=(999, -999, 9999, -9999))
+        self.refuse_any(
+            column,
+            np.abs(values) > limit,
+            f"is beyond {limit}°. Check --lon and --lat; projected coordinates are --x and --y",
+        )
+        return values
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """Name blank columns by position, and number repeats so that neither is picked by mistake."""
+    named = [name or f"column{i}" for i, name in enumerate(names, 1)]
+    repeated = pd.Index(named).duplicated(keep=False)
+    return [f"{name} ({i + 1})" if repeated[i] else name for i, name in enumerate(named)]

@@ -1,0 +1,206 @@
+"""One time for each row, from one column or several."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .cells import is_missing, name_keys, plain
+from .dates import Dates, clock_hours, full_year, month_number, packed_dates, parse_dates
+from .errors import ReadError, quote, quote_all
+from .numeric import Floats
+
+if TYPE_CHECKING:
+    from .table import Table
+
+_PART_NAMES = {
+    "year": "year yr yy yyyy",
+    "month": "month mon mo mm",
+    "day": "day dy dd",
+    "hour": "hour hours hr hh time clock hhmm",
+    "minute": "minute minutes min mn mm",
+    "second": "second seconds sec ss",
+    "day of year": "doy yday jday dayofyear julianday",
+}
+_PART_RANGES = {
+    "year": (0, 9998),
+    "month": (1, 12),
+    "day": (1, 31),
+    "day of year": (1, 366),
+    "hour": (0, 24),
+    "minute": (0, 60),
+    "second": (0, 60),
+}
+_NUMBER = re.compile(r"[-+]?[\d ,]*\.?[\d,]*(?:e[-+]?\d+)?")
+
+
+def read_times(table: Table, columns: Sequence[str], dayfirst: bool | None) -> Dates | Floats:
+    if len(columns) == 1:
+        return _one_column(table, columns[0], dayfirst)
+    parts = _name_parts(columns)
+    if "year" not in parts:
+        for column in columns:
+            if _kind(table, column) != "clock" and column not in parts.values():
+                days = _one_column(table, column, dayfirst)
+                if np.issubdtype(days.dtype, np.datetime64):
+                    return _add_clock(table, days, column, [c for c in columns if c != column])
+        if set(parts) in ({"day", "hour"}, {"day of year", "hour"}) and len(columns) == 2:
+            day = parts.get("day") or parts["day of year"]
+            table.note(f"Time is counted in days, from {quote_all(columns)}.")
+            return table.floats(day) + _hours_of_day(table, parts) / 24
+    if len(parts) < len(columns):
+        by_position = dict(zip(_PART_NAMES, columns[:6], strict=False))
+        if parts.items() <= by_position.items() and np.nanmin(table.floats(columns[0])) >= 1000:
+            parts = by_position
+            table.note(f"Took {quote_all(columns)} for {', '.join(parts)}.")
+    skips_a_part = ("day" in parts and "month" not in parts) or (
+        "hour" in parts and not {"day", "day of year"} & set(parts)
+    )
+    if len(parts) < len(columns) or "year" not in parts or skips_a_part:
+        raise ReadError(
+            f"Cannot make a time of {quote_all(columns)}. "
+            "Give --time a date and a clock time, or year, month, day, hour in that order."
+        )
+    return _from_parts(table, parts)
+
+
+def _kind(table: Table, column: str) -> str:
+    """Whether most cells are a "number", a "clock" time or a "date"."""
+    cells = table.cells[column]
+    if cells.dtype.kind in "Mm":
+        return "date" if cells.dtype.kind == "M" else "number"
+    texts = [text for text in map(plain, cells.dropna().unique()[:200]) if not is_missing(text)]
+    kinds = [
+        "number" if _NUMBER.fullmatch(t) else "date" if clock_hours(t) is None else "clock"
+        for t in texts
+    ]
+    return max(("number", "date", "clock"), key=kinds.count)
+
+
+def _one_column(table: Table, column: str, dayfirst: bool | None) -> Dates | Floats:
+    cells = table.cells[column]
+    if cells.dtype.kind == "M":
+        utc = cells.dt.tz_convert(None) if cells.dt.tz else cells
+        return utc.to_numpy().astype("datetime64[us]")
+    if cells.dtype.kind == "m":
+        table.note(f"The durations in {quote(column)} are counted in seconds.")
+        return cells.dt.total_seconds().to_numpy()
+    kind = _kind(table, column)
+    if kind == "date":
+        return table.parse(column, lambda cells: parse_dates(cells, dayfirst, table.assumptions))
+    if kind == "clock":
+        table.note(
+            f"{quote(column)} has no dates, so it is counted in hours of a single day; "
+            "give the date as another --time if it spans midnight."
+        )
+        return table.floats(column, _clock_or_number)
+    values = table.floats(column)
+    values[np.isin(values, (-999, -9999)) & ~((values < 0) & (values > -999)).any()] = np.nan
+    if (dates := packed_dates(values)) is not None:
+        table.note(f"The numbers in {quote(column)} were read as dates, like 20240131.")
+        return dates
+    known = values[~np.isnan(values)]
+    if known.size and known.min() > 20_000 and known.max() < 55_000:
+        if re.search("date|datum|fecha", plain(column)) and column not in table.units:
+            table.note(f"The numbers in {quote(column)} were read as spreadsheet dates.")
+            return np.datetime64("1899-12-30") + _duration(np.round(values * 86_400) / 3600)
+        table.note(
+            f"{quote(column)} was read as plain numbers; if they are spreadsheet dates, "
+            "time is counted in days."
+        )
+    return values
+
+
+def _name_parts(columns: Sequence[str]) -> dict[str, str]:
+    """The column for each part of a date. The first "mm" is the month and the second minutes."""
+    parts: dict[str, str] = {}
+    for column in columns:
+        for part, names in _PART_NAMES.items():
+            if part not in parts and name_keys(column) & set(names.split()):
+                parts[part] = column
+                break
+    return parts
+
+
+def _clock_or_number(text: str) -> str | float:
+    hours = clock_hours(re.sub(r" ?(?:z|utc|gmt)$|^(?:1899-12-3\d|1900-01-01) ", "", text))
+    return text if hours is None else hours
+
+
+def _duration(hours: Floats) -> np.ndarray:
+    return np.round(hours * 3.6e9).astype("timedelta64[us]")
+
+
+def _part(table: Table, part: str, column: str) -> Floats:
+    if part == "hour":
+        values = _hour_column(table, column)
+    else:
+        values = table.floats(column, lambda text: month_number(text) or text)
+    low, high = _PART_RANGES[part]
+    wrong = (values < low) | (values > high) | ((values % 1 > 0) & (part in ("year", "month")))
+    table.refuse_any(column, wrong, f"is no {part}. Correct it, or check the order of --time")
+    return values
+
+
+def _hour_column(table: Table, column: str) -> Floats:
+    if table.cells[column].dtype.kind == "m":
+        return table.cells[column].dt.total_seconds().to_numpy() / 3600
+    values = table.floats(column, _clock_or_number)
+    known = values[~np.isnan(values)]
+    if _kind(table, column) != "number" or not known.size:
+        return values
+    if known.max() >= 100 and (known % 100 < 60).all():
+        table.note(f"{quote(column)} was read as hours and minutes, like 1830.")
+        return values // 100 + values % 100 / 60
+    if 0 < known.max() < 1:
+        table.note(f"{quote(column)} was read as fractions of a day, as spreadsheets store times.")
+        return np.round(values * 86_400) / 3600
+    return values
+
+
+def _hours_of_day(table: Table, parts: dict[str, str]) -> Floats:
+    hours = np.zeros(len(table))
+    for part, per_hour in (("hour", 1), ("minute", 60), ("second", 3600)):
+        if part in parts:
+            hours += _part(table, part, parts[part]) / per_hour
+    return hours
+
+
+def _add_clock(table: Table, days: np.ndarray, date_column: str, columns: list[str]) -> Dates:
+    table.refuse_any(
+        date_column,
+        days > days.astype("datetime64[D]"),
+        "already has a time of day. Give --time this column alone",
+    )
+    named = _name_parts(columns)
+    in_order = dict(zip(("hour", "minute", "second"), columns, strict=False))
+    parts = named if set(named) == set(in_order) else in_order
+    if len(parts) < len(columns) or (parts is in_order and set(named) - {"month", *in_order}):
+        raise ReadError(
+            f"Cannot add {quote_all(columns)} to the dates. "
+            "Give --time the date, then the hour, minute and second."
+        )
+    return days + _duration(_hours_of_day(table, parts))
+
+
+def _from_parts(table: Table, parts: dict[str, str]) -> Dates:
+    ones = np.ones(len(table))
+    year, month, day, day_of_year = (
+        _part(table, part, parts[part]) if part in parts else ones
+        for part in ("year", "month", "day", "day of year")
+    )
+    if (year < 100).any():
+        table.note("Two-digit years were taken to lie in 1969–2068.")
+        year = pd.Series(year).map(full_year, na_action="ignore").to_numpy()
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months + _duration((day - 1) * 24)
+    if "day" in parts:
+        overflows = days.astype("datetime64[M]") > months
+        table.refuse_any(parts["day"], overflows, "is not a day of that month. Correct it")
+    else:
+        days = days + _duration((day_of_year - 1) * 24)
+    return days + _duration(_hours_of_day(table, parts))
