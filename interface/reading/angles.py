@@ -33,6 +33,7 @@ class AngleColumn:
     reasons: NDArray[np.object_]  # why a value is NaN, and "" where it is not
     spelled_units: set[str]  # shown by the cells themselves, as in "350°"
     points: NDArray[np.bool_]  # rows written as compass points
+    computed: bool = False  # from components, so that a zero is never a code
 
     def leave_out(self, rows: NDArray[np.bool_], reason: str) -> None:
         self.values[rows] = np.nan
@@ -63,7 +64,7 @@ def read_angles(table: Table, column: str, missing: Missing) -> AngleColumn:
     def to_kinds(cells: Sequence[object]) -> NDArray[np.object_]:
         return np.array([kinds.get(plain(cell), "missing") for cell in cells], object)
 
-    values = table.floats(column, unwrap, missing)
+    values = table.floats(column, unwrap, missing, "an angle or an English compass point")
     kind = table.parse(column, to_kinds)
     points = kind == "point"
     reasons = np.where(np.isnan(values), np.where(points, "missing", kind), "").astype(object)
@@ -107,6 +108,6 @@ def from_components(
     period = PERIODS[units]
     values = radians * (period / (2 * math.pi)) % period % period  # −1e-17 first wraps to `period`
     reasons = np.where(np.isnan(values), "missing", "").astype(object)
-    angles = AngleColumn(name, values, reasons, set(), np.zeros(len(values), bool))
+    angles = AngleColumn(name, values, reasons, set(), np.zeros(len(values), bool), computed=True)
     angles.leave_out((east == 0) & (north == 0), "calm")
     return angles

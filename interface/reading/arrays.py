@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from . import limits
-from .cells import label, name_key
+from .cells import label, name_key, plain
 from .errors import ReadError, quote, quote_all
 from .table import Table, distinct_names
 
@@ -70,6 +70,7 @@ def from_xarray(data: xr.Dataset | xr.DataArray, wanted: Sequence[str]) -> Table
     limits.check_shape(n_rows, n_rows * len(data.variables))
     table = from_pandas(data.to_dataframe(dim_order=dims))
     table.row_word = "record"
+    table.default_time = table.default_time or tuple(label(d) for d in dims if plain(d) == "time")
     if len(data.data_vars) == 1:
         table.default_angle = label(next(iter(data.data_vars)))
     for key, array in data.variables.items():

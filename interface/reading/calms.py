@@ -26,7 +26,7 @@ def leave_out_calms(
     if calm == "none":
         return
     name = quote(angles.name)
-    zeros = (angles.values == 0) & ~angles.points
+    zeros = (angles.values == 0) & ~angles.points & (not angles.computed)
     if speed is not None:
         still = (table.numbers(speed, missing) == 0) & ~np.isnan(angles.values)
         if still.any():

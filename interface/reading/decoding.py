@@ -17,6 +17,7 @@ _BYTE_ORDER_MARKS = {
 }
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+_UNDECODED_IN_RUN = re.compile("[\x80-\ud7ff][\udc80-\udcff]|[\udc80-\udcff][\x80-\ud7ff]")
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -61,7 +62,7 @@ def _decode_unmarked(data: bytes, notes: list[str]) -> str:
     # Western text has lone accents among ASCII, too little for a statistical detector.
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", data[:1_000_000])))
     encoding = "cp1252"
-    if n_undecoded <= n_beyond_ascii / 2:
+    if n_undecoded <= n_beyond_ascii / 2 and not _UNDECODED_IN_RUN.search(text):
         text = _UNDECODED_BYTE.sub(
             lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode(encoding, "replace"), text
         )

@@ -13,7 +13,7 @@ type Rows = dict[int, list]  # cells by line number
 
 _SEPARATORS = "\t;|,"  # in order of trust, since a comma may be a decimal mark
 _COMMENT = re.compile(r"(?:#+|%+)(?: +|$)")
-_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+)')
+_SPACED_CELL = re.compile(r'"([^"]*)"|((?:\S|(?<=\d)[\xa0\u202f](?=\d{3}[.,]))+)')
 _DATE_THEN_CLOCK = re.compile(r"(?<!\S)(\d+[-/.]\d+[-/.]\d+ +\d+:\d\S*)")
 _COMMA_NUMBER = re.compile(r"[-+−]?[\d.]*,\d+(?:[eE][-+]?\d+)?°?")
 

@@ -22,6 +22,7 @@ from .delimited import Rows
 from .errors import ReadError, plural, quote
 from .table import Table, distinct_names
 
+_METRES = "(m)"
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average|median|min|max|sd):?")
 
 
@@ -32,7 +33,7 @@ def lay_out(
     filled = {line: cells for line, cells in rows.items() if cells.count("") < len(cells)}
     if not filled:
         raise ReadError("The file is empty. Save or export it again.")
-    sample = {line: list(map(plain, cells)) for line, cells in islice(filled.items(), 200)}
+    sample = {line: list(map(_text, cells)) for line, cells in islice(filled.items(), 200)}
     used, numeric = _column_kinds(list(sample.values()))
     header = _find_header(sample, used, numeric, wanted)
     first = header or _first_full_row(sample, used)
@@ -55,6 +56,7 @@ def lay_out(
     _drop_footers(body, len(names), spaced, notes, row_word)
     if not body:
         raise ReadError("The table has column names but no rows of data. Export it again.")
+    rows = {line: cells for line, cells in rows.items() if line > start}
     body = _settle_empty_rows(rows, body, len(names), notes, row_word)
 
     if _has_row_numbers(body, len(names)):
@@ -70,6 +72,10 @@ def lay_out(
     units = dict(zip(names, map(label, headings[1]), strict=False)) if unit_lines else {}
     frame = pd.DataFrame(padded, index=list(body), columns=names, dtype=object)
     return Table(frame, row_word=row_word, units=units, assumptions=notes)
+
+
+def _text(cell: object) -> str:
+    return _METRES if cell == "m" else plain(cell)  # whereas "M" is missing
 
 
 def _cell(cells: list[str], column: int) -> str:
@@ -123,22 +129,28 @@ def _guess_header(sample: Rows, used: list[int], numeric: list[int]) -> int | No
             if n_data_rows >= 3 or (header and line - header == 1 and len(used) > 2):
                 break
         elif sum(map(bool, over_values)) >= max(len(numeric) - 1, len(numeric) / 2, 1):
-            if header and (_is_unit_row(cells, numeric) or cells == sample[header]):
+            if header and (_is_unit_row(cells) or cells == sample[header]):
                 continue
-            if any(map(is_word, over_values)) and line != next(reversed(sample)):
+            names = [text for text in over_values if is_word(text) and not _is_point(text)]
+            if names and line != next(reversed(sample)):
                 header, n_data_rows = line, 0
     if header:
         return header
     first = _first_full_row(sample, used)
-    return first if any(map(is_word, sample[first])) or len(sample) == 1 else None
+    words = list(filter(is_word, sample[first]))
+    is_data = not words or (len(words) == 1 and _is_point(words[0]))
+    return None if is_data else first
 
 
-def _is_unit_row(cells: list[str], numeric: list[int]) -> bool:
-    if any(map(is_value, cells)):
-        return False
-    units = [cell for cell in cells if is_unit(cell)]
-    in_numeric = any(is_unit(_cell(cells, column)) for column in numeric)
-    return any(not is_missing(unit) for unit in units) or (in_numeric and len(units) > 1)
+def _is_point(text: str) -> bool:
+    return compass_degrees(text) is not None
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    units = {cell for cell in cells if is_unit(cell) and not is_missing(cell)}
+    if any(map(_is_point, cells)):
+        units.discard(_METRES)  # "m" beside "NE" is an animal's sex and heading
+    return bool(units) and not any(map(is_value, cells))
 
 
 def _unit_lines(sample: Rows, header: int, numeric: list[int]) -> list[int]:
@@ -148,8 +160,7 @@ def _unit_lines(sample: Rows, header: int, numeric: list[int]) -> list[int]:
         cells = sample[line]
         words = [text for text in (_cell(cells, column) for column in numeric) if is_word(text)]
         describes = len(words) > 1 and not any(map(is_value, cells))
-        has_point = any(len(text) > 1 and compass_degrees(text) is not None for text in cells)
-        if has_point or not (describes or _is_unit_row(cells, numeric)):
+        if not ((describes and not any(map(_is_point, cells))) or _is_unit_row(cells)):
             break
         lines.append(line)
     return lines
@@ -176,8 +187,8 @@ def _drop_footers(body: Rows, width: int, spaced: bool, notes: list[str], row_wo
 
 def _settle_empty_rows(rows: Rows, body: Rows, width: int, notes: list[str], row_word: str) -> Rows:
     """Skip empty rows, except in a lone column, where they are how a missing value is saved."""
-    first, last = next(iter(body)), next(reversed(body))
-    empty = [i for i, cells in rows.items() if first < i < last and cells.count("") == len(cells)]
+    last = next(reversed(body))
+    empty = [i for i, cells in rows.items() if i < last and cells.count("") == len(cells)]
     if not empty:
         return body
     if width == 1 and len(empty) < len(body) - 1:

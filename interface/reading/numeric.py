@@ -41,7 +41,8 @@ def parse_numbers(
     cells: Sequence[object],
     decimal: str | None,
     table_marks: Callable[[], set[str]],
-    unwrap: Callable[[str], str | float] = str,
+    unwrap: Callable[[str], str | float],
+    expected: str,
 ) -> Floats:
     """The numbers of one column, with NaN where missing.
 
@@ -60,6 +61,8 @@ def parse_numbers(
         doubted = ".," if len(marks) > 1 else ""
     values = np.empty(len(items))
     for i, (cell, item) in enumerate(zip(cells, items, strict=True)):
+        if isinstance(item, str) and not any(p.fullmatch(item) for p in _PATTERNS.values()):
+            raise CellError(cell, f"is not {expected}. Correct it, or give it to --missing")
         values[i] = _parse(cell, item, decimal, marks, doubted) if isinstance(item, str) else item
         if math.isinf(values[i]):
             raise CellError(cell, "is not a finite number. Correct it, or give it to --missing")
@@ -80,9 +83,7 @@ def _unwrapped(cell: object, unwrap: Callable[[str], str | float]) -> str | floa
 def _parse(cell: object, text: str, decimal: str | None, marks: set[str], doubted: str) -> float:
     fits = [mark for mark in decimal or ".," if _PATTERNS[mark].fullmatch(text)]
     if not fits:
-        if decimal and marks_shown([text]):
-            raise CellError(cell, "does not have the decimal mark given to --decimal")
-        raise CellError(cell, "is not a number. Correct it, or give it to --missing")
+        raise CellError(cell, "does not have the decimal mark given to --decimal")
     if len(fits) > 1 and any(mark in text for mark in doubted):
         raise CellError(
             cell, "may have a decimal or a thousands mark. Give --decimal point or --decimal comma"

@@ -2,26 +2,23 @@
 
 import fnmatch
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from . import limits
 from .angles import PERIODS, AngleColumn, from_components, read_angles
 from .calms import leave_out_calms
 from .cells import label, plain
 from .conventions import settle_convention, settle_direction, settle_units
-from .errors import ReadError, check_choice, plural, quote, quote_all
-from .ordering import drop_repeats, sort_rows
+from .errors import ReadError, check_choice, quote, quote_all
 from .sources import Source, read_table
-from .table import Missing, Table
-from .wide import times_of_columns
+from .table import Missing, Table, unused_name
+from .tidying import REASON, tidy
+from .wide import melt
 
 type Names = str | Sequence[str] | None
-
-_REASON = "\0reason"  # a working column, under a name that no file can give
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,19 +146,18 @@ def read_observations(
         units = units or "degrees"
         convention = settle_convention(table, [], units, convention)
         direction = settle_direction(table, list(components.values()), units, direction)
-        name = _unused("direction", table.columns)
+        name = unused_name("direction", table.columns)
         columns = [from_components(name, east, north, units, convention, direction)]
         _require_angles(columns)
     else:
         columns = [read_angles(table, name, missing) for name in names]
-        _require_angles(columns)
+        for variable in [columns] if wide else [[column] for column in columns]:
+            _require_angles(variable)
         units = settle_units(table, columns, units, pooled=wide)
         convention = settle_convention(table, columns, units, convention)
         direction = settle_direction(table, names, units, direction)
     for column in columns:
-        # A zero worked out from components is a true north, never a code.
-        if not components or speed:
-            leave_out_calms(table, column, units, calm, speed, missing)
+        leave_out_calms(table, column, units, calm, speed, missing)
 
     frame = pd.DataFrame(index=table.cells.index)
     time = None
@@ -170,7 +166,7 @@ def read_observations(
     if time_columns:
         time = time_columns[0]
         if len(time_columns) > 1:
-            time = _unused("time", [*names, group, *coords, *linear, *covariates])
+            time = unused_name("time", [*names, group, *coords, *linear, *covariates])
         frame[time] = table.times(time_columns, dayfirst)
     if spherical:
         frame[list(coords)] = table.lonlat(*coords)
@@ -180,15 +176,15 @@ def read_observations(
             frame[name] = read(name, () if name in coords else missing)
 
     if wide:
-        frame, angles, time, group = _melt(table, frame, columns, time, group, coords, dayfirst)
+        frame, angles, time, group = melt(table, frame, columns, time, group, coords, dayfirst)
     else:
         angles = tuple(column.name for column in columns)
-        frame = frame.assign(**{_REASON: columns[0].reasons})
+        frame = frame.assign(**{REASON: columns[0].reasons})
         for column in columns:
             frame[column.name] = column.values
 
     n_rows = len(frame)
-    frame, left_out = _tidy(table, frame, angles, time, group, coords, linear, covariates)
+    frame, left_out = tidy(table, frame, angles, time, group, coords, linear, covariates)
     n_used = n_rows - sum(left_out.values())
     if not n_used:
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in left_out.items())
@@ -227,10 +223,6 @@ def _pair(flag: str, name: str | None, other_flag: str, other: str | None) -> di
     return {flag: name, other_flag: other}
 
 
-def _unused(name: str, taken: Container[str | None]) -> str:
-    return _unused(name + "_", taken) if name in taken else name
-
-
 def _angle_names(table: Table, asked: list[str]) -> list[str]:
     if not asked:
         if only := table.columns[0] if len(table.columns) == 1 else table.default_angle:
@@ -259,78 +251,3 @@ def _groups(table: Table, column: str) -> np.ndarray:
     if alike := sorted(name for name in distinct if spellings[name.casefold()] > 1):
         table.note(f"Groups {quote_all(alike, 6)} differ only in case, and were kept apart.")
     return labels
-
-
-def _melt(
-    table: Table,
-    frame: pd.DataFrame,
-    columns: Sequence[AngleColumn],
-    time: str | None,
-    group: str | None,
-    coords: Sequence[str],
-    dayfirst: bool | None,
-) -> tuple[pd.DataFrame, tuple[str, ...], str, str | None]:
-    """The long frame, and the names of its angle, time and group."""
-    n_long = len(frame) * len(columns)
-    limits.check_shape(n_long, n_long * (frame.shape[1] + 1))
-    names = [column.name for column in columns]
-    long = frame.iloc[np.tile(np.arange(len(frame)), len(columns))]
-    if time:
-        series = pd.Series(np.repeat(names, len(frame)), long.index, "str")
-        labels = long[group].astype("str") + "/" + series.array if group else series
-        group = _unused("series", frame)
-        long[group] = labels.array
-    else:
-        time = _unused("time", frame)
-        long[time] = np.repeat(times_of_columns(table, names, dayfirst), len(frame))
-        if not group and not coords:
-            group = _unused("series", frame)
-            long[group] = np.tile(np.arange(1, len(frame) + 1).astype(str), len(columns))
-    angle = _unused("angle", frame)
-    long[angle] = np.concatenate([column.values for column in columns])
-    long[_REASON] = np.concatenate([column.reasons for column in columns])
-    return long, (angle,), time, group
-
-
-def _tidy(
-    table: Table,
-    frame: pd.DataFrame,
-    angles: Sequence[str],
-    time: str | None,
-    group: str | None,
-    coords: Sequence[str],
-    linear: Sequence[str],
-    covariates: Sequence[str],
-) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The sorted frame without the rows that have no place in it, and the count of unused rows."""
-    left_out: Counter[str] = Counter()
-    groups, times = [group] if group else [], [time] if time else []
-    for reason, names in (("no group", groups), ("no time", times), ("no site", list(coords))):
-        placed = frame[names].notna().all(axis=1).to_numpy()
-        left_out[reason] = int((~placed).sum())
-        frame = frame[placed]
-
-    keys, values = list(dict.fromkeys([*groups, *times, *coords])), [*angles, *linear, *covariates]
-    frame = sort_rows(frame, group, [*times, *coords], [*values, _REASON])
-    if time:
-        remedy = (
-            "Give --group a column that tells the series apart, or --time all parts of the time "
-            "(in UTC, if clocks changed)."
-        )
-        n_before = len(frame)
-        frame = drop_repeats(frame, keys, values, table.row_word, remedy)
-        left_out["repeated row"] = n_before - len(frame)
-    elif not coords:
-        table.note("There is no --time, so rows keep the order of the source.")
-
-    has_angle = frame[list(angles)].notna().any(axis=1).to_numpy()
-    left_out.update(frame[_REASON][~has_angle].value_counts().sort_index().to_dict())
-    # These rows stay as gaps: dropping them would close up a series that has no times.
-    unexplained = has_angle & frame[list(covariates)].isna().any(axis=1).to_numpy()
-    left_out["no covariate"] = int(unexplained.sum())
-    frame.loc[unexplained, list(angles)] = np.nan
-    for name in [*angles, *linear]:
-        if n_gaps := int((frame[name].isna().to_numpy() & has_angle & ~unexplained).sum()):
-            table.note(f"{quote(name)} is missing in {plural(n_gaps, 'row')} of those used.")
-    tidy = frame[list(dict.fromkeys([*keys, *values]))].reset_index(drop=True)
-    return tidy, dict(+left_out)

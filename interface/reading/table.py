@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -105,7 +105,11 @@ class Table:
         return labels
 
     def floats(
-        self, column: str, unwrap: Callable[[str], str | float] = str, missing: Missing = ()
+        self,
+        column: str,
+        unwrap: Callable[[str], str | float] = str,
+        missing: Missing = (),
+        expected: str = "a number",
     ) -> Floats:
         """A column's numbers, with only blanks and declared codes as NaN."""
         words = set(map(plain, missing))
@@ -119,7 +123,7 @@ class Table:
 
             def to_numbers(cells: Sequence[object]) -> Floats:
                 kept = [None if plain(cell) in words else cell for cell in cells]
-                return parse_numbers(kept, self.decimal, self._decimal_marks, unwrap)
+                return parse_numbers(kept, self.decimal, self._decimal_marks, unwrap, expected)
 
             values = self.parse(column, to_numbers)
         codes = [pd.to_numeric(word.replace(",", "."), errors="coerce") for word in words]
@@ -186,3 +190,7 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     named = [name or f"column{i}" for i, name in enumerate(names, 1)]
     repeated = pd.Index(named).duplicated(keep=False)
     return [f"{name} ({i + 1})" if repeated[i] else name for i, name in enumerate(named)]
+
+
+def unused_name(name: str, taken: Container[str | None]) -> str:
+    return unused_name(name + "_", taken) if name in taken else name

@@ -44,7 +44,8 @@ def read_times(table: Table, columns: Sequence[str], dayfirst: bool | None) -> D
     parts = _name_parts(columns)
     if "year" not in parts:
         for column in columns:
-            if _kind(table, column) != "clock" and column not in parts.values():
+            kind = _kind(table, column)
+            if kind == "date" or (kind == "number" and column not in parts.values()):
                 days = _one_column(table, column, dayfirst)
                 if np.issubdtype(days.dtype, np.datetime64):
                     return _add_clock(table, days, column, [c for c in columns if c != column])
