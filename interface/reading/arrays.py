@@ -56,6 +56,11 @@ def from_xarray(data: xr.Dataset | xr.DataArray, wanted: Sequence[str]) -> Table
     keys = set(map(name_key, wanted))
     chosen = [array for name, array in data.variables.items() if name_key(name) in keys]
     if not any(name_key(name) in keys for name in data.data_vars):
+        known = set(map(name_key, [*data.variables, *data.dims]))
+        if unknown := [n for n in wanted if name_key(n) not in known and "*" not in n]:
+            raise ReadError(
+                f"No variable {quote(unknown[0])}. The variables are {quote_all(data.variables)}."
+            )
         chosen += sorted((a.variable for a in data.data_vars.values()), key=lambda a: a.size)[-1:]
     dims = list(dict.fromkeys(dim for array in chosen for dim in array.dims))
     if not dims:
@@ -71,6 +76,8 @@ def from_xarray(data: xr.Dataset | xr.DataArray, wanted: Sequence[str]) -> Table
     table = from_pandas(data.to_dataframe(dim_order=dims))
     table.row_word = "record"
     table.default_time = table.default_time or tuple(label(d) for d in dims if plain(d) == "time")
+    if len(long_dims := [dim for dim in dims if data.sizes[dim] > 1]) > 1:
+        table.note(f"Each combination of {quote_all(long_dims)} is one row.")
     if len(data.data_vars) == 1:
         table.default_angle = label(next(iter(data.data_vars)))
     for key, array in data.variables.items():

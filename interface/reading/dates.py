@@ -1,5 +1,6 @@
 """Dates and clock times as people spell them."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -19,6 +20,7 @@ _CLOCK = (
 _ZONE = r"(?P<zone>(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?|[a-z]{1,5})"
 _CLOCK_ALONE = re.compile(_CLOCK + "(?: ?h)?")
 _STAMP = re.compile(rf"(?P<date>.{{4,40}}?)(?:(?:t|,? +|_){_CLOCK} ?{_ZONE}?)?")
+_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?Z?)?", re.ASCII)
 _COMPACT_CLOCK = re.compile(r"(?<=\d)t(\d\d)(\d\d)?(\d\d)?(?=z?$)")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)(?:[-/.月] ?(\d\d?)日?)?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
@@ -55,6 +57,10 @@ def _hours(match: re.Match[str]) -> float | None:
 
 def parse_dates(cells: Sequence[object], dayfirst: bool | None, notes: list[str]) -> Dates:
     """One column's dates, in UTC if they carry zones, with NaT where missing."""
+    is_iso = all(isinstance(cell, str) and _PLAIN_ISO.fullmatch(cell) for cell in cells)
+    if is_iso and len({str(cell).endswith("Z") for cell in cells}) == 1:
+        with contextlib.suppress(ValueError):  # the slower way below says which cell is wrong
+            return np.array([str(cell).removesuffix("Z") for cell in cells], "datetime64[us]")
     stamps = {}
     for i, cell in enumerate(cells):
         if not is_missing(text := plain(cell)):
@@ -153,20 +159,20 @@ def _offsets(cell_of_zone: dict[str | None, object], notes: list[str]) -> dict[s
 
 
 def packed_dates(values: NDArray[np.float64]) -> Dates | None:
-    """Dates if every number reads as one, like 20240131 or 202401311830."""
+    """Dates if every number reads as one, like 202401, 20240131 or 202401311830."""
     known = ~np.isnan(values)
     distinct, positions = np.unique(values[known], return_inverse=True)
     if not distinct.size or (distinct % 1).any():
         return None
     n_digits = len(str(int(distinct[0])))
-    if n_digits not in (8, 10, 12, 14):
+    if n_digits not in (6, 8, 10, 12, 14):
         return None
     parsed = []
     for value in distinct:
         digits = str(int(value))
         if len(digits) != n_digits or not "1800" <= digits[:4] <= "2200":
             return None
-        day = _day(digits[:8], dayfirst=True)
+        day = _day(digits[:6] + (digits[6:8] or "01"), dayfirst=True)
         hour, minute, second = (int(digits[i : i + 2] or 0) for i in (8, 10, 12))
         if day is None or hour > 24 or minute > 59 or second > 59:
             return None

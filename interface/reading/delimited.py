@@ -14,6 +14,7 @@ type Rows = dict[int, list]  # cells by line number
 _SEPARATORS = "\t;|,"  # in order of trust, since a comma may be a decimal mark
 _COMMENT = re.compile(r"(?:#+|%+)(?: +|$)")
 _SPACED_CELL = re.compile(r'"([^"]*)"|((?:\S|(?<=\d)[\xa0\u202f](?=\d{3}[.,]))+)')
+_SPACED_SUFFIX = re.compile(r"(?<=\d) (?:°|deg|rad|h|[ap]m)\s*$", re.IGNORECASE)
 _DATE_THEN_CLOCK = re.compile(r"(?<!\S)(\d+[-/.]\d+[-/.]\d+ +\d+:\d\S*)")
 _COMMA_NUMBER = re.compile(r"[-+−]?[\d.]*,\d+(?:[eE][-+]?\d+)?°?")
 
@@ -27,7 +28,9 @@ def split_rows(text: str) -> tuple[Rows, bool]:
     sample = list(islice(filter(str.strip, lines), 500))
     if separator := _find_separator(sample):
         return _split_at(separator, lines), False
-    widths = [len(_split_spaced(line)) for line in sample[len(sample) // 2 :]]
+    widths = [
+        len(_split_spaced(_SPACED_SUFFIX.sub("", line))) for line in sample[len(sample) // 2 :]
+    ]
     if widths and Counter(widths).most_common(1)[0][0] > 1:
         limits.check_shape(len(lines), len(lines) * min(widths))
         return _split_at_spaces(lines), True
@@ -51,7 +54,8 @@ def _find_separator(sample: list[str]) -> str | None:
     for separator in _SEPARATORS:
         counts = [line.count(separator) for line in unquoted]
         lower = counts[len(counts) // 2 :]
-        if not lower or sum(map(bool, lower)) < len(lower) / 2:
+        like_header = bool(counts) and counts[0] > 0 and counts[0] in lower
+        if not any(lower) or (sum(map(bool, lower)) < len(lower) / 2 and not like_header):
             continue
         usual, n_lines = Counter(filter(None, counts)).most_common(1)[0]
         if separator == "," and counts[0] == 0:

@@ -22,7 +22,7 @@ from .delimited import Rows
 from .errors import ReadError, plural, quote
 from .table import Table, distinct_names
 
-_METRES = "(m)"
+_LENGTH = "(m)"
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average|median|min|max|sd):?")
 
 
@@ -36,14 +36,14 @@ def lay_out(
     sample = {line: list(map(_text, cells)) for line, cells in islice(filled.items(), 200)}
     used, numeric = _column_kinds(list(sample.values()))
     header = _find_header(sample, used, numeric, wanted)
-    first = header or _first_full_row(sample, used)
+    first = header or _first_data_row(sample, used)
     if n_above := sum(line < first for line in sample):
         notes.append(f"Skipped {plural(n_above, row_word)} of titles above {row_word} {first}.")
     if header:
         names = [label(cell) for cell in filled[header]]
         names[0] = names[0].removeprefix("#") or names[0]
     else:
-        names = [""] * max(len(filled[first]), max(used) + 1)
+        names = [""] * max(len(filled[first]), max(used, default=0) + 1)
         notes.append("The table has no header, so its columns are column1, column2 and so on.")
 
     unit_lines = _unit_lines(sample, header, numeric) if header else []
@@ -51,6 +51,8 @@ def lay_out(
         notes.append(f"Took {row_word} {unit_lines[0]} for the columns' units.")
     headings = [filled[line] for line in ([header, *unit_lines] if header else [])]
     start = max([header or first - 1, *unit_lines])
+    if len(names) > 1 and re.fullmatch("[-=:]{6,}", "".join(sample.get(start + 1, []))):
+        start += 1  # a rule under the headings
     # Files joined end to end repeat their headings.
     body = {line: cells for line, cells in filled.items() if line > start and cells not in headings}
     _drop_footers(body, len(names), spaced, notes, row_word)
@@ -75,7 +77,7 @@ def lay_out(
 
 
 def _text(cell: object) -> str:
-    return _METRES if cell == "m" else plain(cell)  # whereas "M" is missing
+    return _LENGTH if cell in ("m", "mm") else plain(cell)  # whereas "M" and "MM" are missing
 
 
 def _cell(cells: list[str], column: int) -> str:
@@ -100,6 +102,11 @@ def _first_full_row(sample: Rows, used: list[int]) -> int:
     needed = max(min(2, len(used)), 0.6 * len(used))
     full = (i for i, cells in sample.items() if sum(bool(_cell(cells, c)) for c in used) >= needed)
     return next(full, next(iter(sample)))
+
+
+def _first_data_row(sample: Rows, used: list[int]) -> int:
+    wordless = [line for line, cells in sample.items() if not any(map(is_word, cells))]
+    return min([_first_full_row(sample, used), *wordless])
 
 
 def _find_header(
@@ -149,7 +156,7 @@ def _is_point(text: str) -> bool:
 def _is_unit_row(cells: list[str]) -> bool:
     units = {cell for cell in cells if is_unit(cell) and not is_missing(cell)}
     if any(map(_is_point, cells)):
-        units.discard(_METRES)  # "m" beside "NE" is an animal's sex and heading
+        units.discard(_LENGTH)  # "m" beside "NE" is an animal's sex and heading
     return bool(units) and not any(map(is_value, cells))
 
 

@@ -19,6 +19,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]+)?")
 _DEGREES_MINUTES = re.compile(
     r"([-+]?)(\d+) ?° ?([0-5]?\d(?:[.,]\d+)?) ?['′’](?: ?([0-5]?\d(?:[.,]\d+)?) ?(?:\"|′′|''))?"
 )
@@ -48,6 +49,8 @@ def parse_numbers(
 
     `unwrap` turns a cell's text into a value, or into the text of its number alone.
     """
+    if decimal != "," and (quick := _plain_numbers(cells)) is not None:
+        return quick
     items = [
         float(cell) if isinstance(cell, int | float | np.number) else _unwrapped(cell, unwrap)
         for cell in cells
@@ -67,6 +70,19 @@ def parse_numbers(
         if math.isinf(values[i]):
             raise CellError(cell, "is not a finite number. Correct it, or give it to --missing")
     return values
+
+
+def _plain_numbers(cells: Sequence[object]) -> Floats | None:
+    """The quick way, for a column of bare numbers in which some point is surely decimal."""
+    values = np.full(len(cells), np.nan)
+    proved = False
+    for i, cell in enumerate(cells):
+        if isinstance(cell, str) and _PLAIN_NUMBER.fullmatch(cell):
+            values[i] = float(cell)
+            proved = proved or bool(marks_shown([cell]))
+        elif not is_missing(plain(cell)):
+            return None
+    return values if proved else None
 
 
 def _unwrapped(cell: object, unwrap: Callable[[str], str | float]) -> str | float:

@@ -55,7 +55,7 @@ def read_times(table: Table, columns: Sequence[str], dayfirst: bool | None) -> D
             return table.floats(day) + _hours_of_day(table, parts) / 24
     if len(parts) < len(columns):
         by_position = dict(zip(_PART_NAMES, columns[:6], strict=False))
-        if parts.items() <= by_position.items() and np.nanmin(table.floats(columns[0])) >= 1000:
+        if parts.items() <= by_position.items() and (table.floats(columns[0]) >= 1000).any():
             parts = by_position
             table.note(f"Took {quote_all(columns)} for {', '.join(parts)}.")
     skips_a_part = ("day" in parts and "month" not in parts) or (

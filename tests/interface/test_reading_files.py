@@ -68,7 +68,9 @@ SPELLINGS = {
     "commented header": "# a note\n# " + CLEAN,
     "units row": f"{HEADER}\n,UTC,deg,m/s\n{BODY}",
     "units row of metres": f"{HEADER}\n,,,m\n{BODY}",
+    "units row of millimetres": f"{HEADER}\n,,,mm\n{BODY}",
     "logger": f"TOA5,mast,CR1000,1234,Std.32\n{HEADER}\n,TS,Deg,m/s\n,,WVc,Avg\n{BODY}",
+    "ruled": f"{HEADER}\n----,----,---,-----\n{BODY}",
     "group names above": "where,when,wind,wind\n" + CLEAN,
     "names with units": "SITE,Time,Dir (°),Speed [m/s]\n" + BODY,
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
@@ -110,11 +112,21 @@ def test_named_encoding(save):
         ("100\n200\n300\n", [100, 200, 300]),
         ("dir\ns\nn\n", [180, 0]),
         ("dir\nNE\n100\n200\n300\n", [45, 100, 200, 300]),
+        ("dir\n100 °\n200 °\n", [100, 200]),
+        ("peak\n6:45 PM\n7:15 AM\n", [18.75, 7.25]),
         ("N\nSW\nE\n", [0, 225, 90]),
     ],
 )
 def test_a_lone_column(save, content, expected):
     assert_array_equal(read_observations(save(content)).frame.iloc[:, 0], expected)
+
+
+@pytest.mark.parametrize(
+    "content", ["dir,a,b\n100\n200\n300,1,2\n50\n", "100,,\n200,,\n300,1,2\n50,1,2\n"]
+)
+def test_sparse_rows_are_data(save, content):
+    table = read_table(save(content))
+    assert list(table.numbers(table.columns[0])) == [100, 200, 300, 50]
 
 
 def test_a_first_row_of_words_is_data(save):
