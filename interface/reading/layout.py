@@ -167,7 +167,9 @@ def _unit_lines(sample: Rows, header: int, numeric: list[int]) -> list[int]:
         cells = sample[line]
         words = [text for text in (_cell(cells, column) for column in numeric) if is_word(text)]
         describes = len(words) > 1 and not any(map(is_value, cells))
-        if not ((describes and not any(map(_is_point, cells))) or _is_unit_row(cells)):
+        # A dash means "no unit", unless other rows use it for a missing value.
+        dashes = set(cells) - {""} == {"-"} and sum("-" in row for row in sample.values()) == 1
+        if not ((describes and not any(map(_is_point, cells))) or dashes or _is_unit_row(cells)):
             break
         lines.append(line)
     return lines

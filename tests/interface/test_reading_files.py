@@ -69,6 +69,7 @@ SPELLINGS = {
     "units row": f"{HEADER}\n,UTC,deg,m/s\n{BODY}",
     "units row of metres": f"{HEADER}\n,,,m\n{BODY}",
     "units row of millimetres": f"{HEADER}\n,,,mm\n{BODY}",
+    "units row of dashes": f"{HEADER}\n,,-,-\n{BODY}",
     "logger": f"TOA5,mast,CR1000,1234,Std.32\n{HEADER}\n,TS,Deg,m/s\n,,WVc,Avg\n{BODY}",
     "ruled": f"{HEADER}\n----,----,---,-----\n{BODY}",
     "group names above": "where,when,wind,wind\n" + CLEAN,
