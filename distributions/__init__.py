@@ -1,0 +1,1 @@
+"""Marginals, kernels, Gaussian solvers, copulas and the PyMC distribution."""

@@ -1,0 +1,32 @@
+"""Correlation kernels."""
+
+from circopula.distributions.kernels.autoregressive import AR, AR1, ContinuousAR1
+from circopula.distributions.kernels.base import Kernel
+from circopula.distributions.kernels.gp import FromGP
+from circopula.distributions.kernels.positions import Exchangeable, Unstructured
+from circopula.distributions.kernels.separable import Separable
+from circopula.distributions.kernels.stationary import (
+    Exponential,
+    Matern32,
+    Matern52,
+    Spherical,
+    SquaredExponential,
+    Stationary,
+)
+
+__all__ = [
+    "AR",
+    "AR1",
+    "ContinuousAR1",
+    "Exchangeable",
+    "Exponential",
+    "FromGP",
+    "Kernel",
+    "Matern32",
+    "Matern52",
+    "Separable",
+    "Spherical",
+    "SquaredExponential",
+    "Stationary",
+    "Unstructured",
+]

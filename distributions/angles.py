@@ -1,0 +1,33 @@
+"""Arithmetic on the circle, in radians."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+TURN = 2 * np.pi
+
+
+def wrap(angle: ArrayLike, period: ArrayLike = TURN) -> np.ndarray:
+    """The equivalent angle nearest zero. Small angles keep every digit."""
+    return np.subtract(angle, np.multiply(period, np.rint(np.divide(angle, period))))
+
+
+def wrap_positive(angle: ArrayLike, period: ArrayLike = TURN) -> np.ndarray:
+    """The equivalent angle in [0, period)."""
+    rest = np.mod(angle, period)
+    return np.where(rest == period, 0.0, rest)  # mod rounds a tiny negative up to the period
+
+
+def resultant(angles: ArrayLike, period: float = TURN, axis: int | None = None) -> np.ndarray:
+    """The mean of the angles as unit complex numbers, skipping NaN."""
+    return np.nanmean(np.exp(1j * np.asarray(angles) * (TURN / period)), axis=axis)
+
+
+def circular_mean(angles: ArrayLike, period: float = TURN, axis: int | None = None) -> np.ndarray:
+    """The mean direction, in [0, period)."""
+    return wrap_positive(np.angle(resultant(angles, period, axis)) * (period / TURN), period)
+
+
+def unwrap_about_mean(angles: np.ndarray, period: float = TURN) -> np.ndarray:
+    """Shift by whole periods to lie around the mean over axis 0, so linear statistics hold."""
+    mean = circular_mean(angles, period, axis=0)
+    return mean + wrap(angles - mean, period)

@@ -1,0 +1,55 @@
+"""The Gaussian copula of Lagona and Mingione."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import ndtr
+
+from circopula.distributions.copulas.base import Copula, Target, moments
+from circopula.distributions.kernels import Kernel
+from circopula.distributions.ops import Tensor
+from circopula.distributions.solvers.base import NO_BLUR, Scores
+
+
+class GaussianLaw(NamedTuple):
+    mean: np.ndarray
+    sd: np.ndarray
+    marginal_sd: np.ndarray
+    """Above 1 where rounding blurs the score."""
+
+    def cdf(self, z: np.ndarray) -> np.ndarray:
+        return ndtr((z - self.mean) / self.sd)
+
+    def log_ratio(self, z: np.ndarray) -> np.ndarray:
+        squares = (z / self.marginal_sd) ** 2 - ((z - self.mean) / self.sd) ** 2
+        return squares / 2 + np.log(self.marginal_sd / self.sd)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.mean + self.sd * rng.normal(size=(count, *self.mean.shape))
+
+
+class Gaussian(Copula):
+    """The scores are N(0, Ω). It has a seam at the origin."""
+
+    has_seam = True
+    law_type = GaussianLaw
+
+    def log_density(self, kernel: Kernel, scores: Scores) -> Tensor:
+        alone = scores.z**2
+        if scores.blur is not NO_BLUR:
+            alone = alone / (1 + scores.blur) + pt.log1p(scores.blur)
+        return kernel.solver().logp(scores) + pt.switch(scores.present, alone, 0).sum(axis=1) / 2
+
+    def from_noise(self, kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
+        return kernel.solver().colour(first)
+
+    def law(self, kernel: Kernel, scores: Scores, target: Target) -> list[Tensor]:
+        mean, sd = moments(kernel.solver(), scores, target)
+        blurred = isinstance(target, str) and scores.blur is not NO_BLUR
+        return [mean, sd, pt.sqrt(1 + scores.blur) if blurred else pt.ones_like(sd)]
+
+    def simulate(
+        self, kernel: Kernel, scores: Scores, new: Any, seed: Tensor, count: Tensor
+    ) -> Tensor:
+        return kernel.solver().simulate(scores, new, seed, count)

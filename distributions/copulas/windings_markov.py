@@ -1,0 +1,209 @@
+"""Sums over winding numbers for a first-order Markov kernel, by the forward algorithm.
+
+Values v are known up to multiples of `period`; v + j · period is standard normal for some j.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.native import jit
+from circopula.distributions.normal import Arrays
+from circopula.distributions.ops import CompiledOp, Tensor
+
+TRUNCATION = 1e-10  # the most probability that an outermost winding may hold
+NEGLIGIBLE = -36.0  # the log of a term, relative to the largest, that is lost in rounding
+MOST_WINDINGS = 200
+
+
+@jit
+def _link(steps: np.ndarray, start: int, stop: int) -> float:
+    """The correlation of positions `start` and `stop`; 0 if there is no start."""
+    if start < 0:
+        return 0.0
+    product = 1.0
+    for k in range(start, stop):
+        product *= steps[min(k, steps.size - 1)]
+    return product
+
+
+@jit
+def _log_sum(terms: np.ndarray) -> float:
+    top, total = -np.inf, 0.0
+    for term in terms:
+        top = max(top, term)
+    for term in terms:
+        if term > top + NEGLIGIBLE:
+            total += math.exp(term - top)
+    return top + math.log(total)
+
+
+@jit
+def _sweep(v: np.ndarray, known: np.ndarray, steps: np.ndarray, period: float) -> tuple:
+    """Candidate values, log forward and backward sums [known, winding], links, the log-density.
+
+    The windings double until the outermost hold a negligible share at every position.
+    """
+    n, reach = known.size, int(min(6.5 / period + 1.5, MOST_WINDINGS))
+    links = np.empty(n)
+    for i in range(n):
+        links[i] = _link(steps, known[i - 1] if i else -1, known[i])
+    while True:
+        width = 2 * reach + 1
+        values, ahead, behind = np.empty((n, width)), np.empty((n, width)), np.zeros((n, width))
+        terms, total, edge = np.empty(width), 0.0, -np.inf
+        for i in range(n):
+            variance = (1 - links[i]) * (1 + links[i])
+            constant, scale = -0.5 * math.log(variance), -0.5 / variance
+            for j in range(width):
+                values[i, j] = v[known[i]] + (j - reach) * period
+                for h in range(width if i else 0):
+                    step = values[i, j] - links[i] * values[i - 1, h]
+                    terms[h] = ahead[i - 1, h] + scale * step * step
+                ahead[i, j] = constant + (_log_sum(terms) if i else scale * values[i, j] ** 2)
+        if n:
+            total = _log_sum(ahead[n - 1])
+        for i in range(n - 1, -1, -1):
+            edge = max(edge, ahead[i, 0] + behind[i, 0], ahead[i, -1] + behind[i, -1])
+            variance = (1 - links[i]) * (1 + links[i])
+            constant, scale = -0.5 * math.log(variance), -0.5 / variance
+            for h in range(width if i else 0):
+                for j in range(width):
+                    step = values[i, j] - links[i] * values[i - 1, h]
+                    terms[j] = behind[i, j] + scale * step * step
+                behind[i - 1, h] = constant + _log_sum(terms)
+        if not edge - total > math.log(TRUNCATION):
+            return values, ahead, behind, links, total
+        if reach >= MOST_WINDINGS:
+            return values, ahead, behind, links, np.nan
+        reach = min(2 * reach, MOST_WINDINGS)
+
+
+@jit
+def _logp(v: np.ndarray, steps: np.ndarray, period: float, present: np.ndarray) -> Arrays:
+    logp, by_v, by_period = np.empty(len(v)), np.zeros(v.shape), np.zeros(len(v))
+    by_steps, prefix = np.zeros((len(v), steps.shape[1])), np.empty(v.shape[1])
+    for row in range(len(v)):
+        known, own = np.flatnonzero(present[row]), steps[min(row, len(steps) - 1)]
+        values, ahead, behind, links, logp[row] = _sweep(v[row], known, own, period)
+        width = values.shape[1]
+        for i in range(known.size):
+            link, variance, by_link = links[i], (1 - links[i]) * (1 + links[i]), 0.0
+            base = -0.5 * math.log(variance) - logp[row]
+            for j in range(width):
+                for h in range(width if i else 1):
+                    before = values[i - 1, h] if i else 0.0
+                    pull = (values[i, j] - link * before) / variance
+                    term = base + behind[i, j] - 0.5 * pull * pull * variance
+                    term += ahead[i - 1, h] if i else 0.0
+                    if term > NEGLIGIBLE:
+                        share = math.exp(term)
+                        by_v[row, known[i]] -= share * pull
+                        by_v[row, known[i - 1]] += share * pull * link
+                        by_period[row] += share * pull * (link * (h - width // 2) - j + width // 2)
+                        by_link += share * (link / variance + pull * before - pull * pull * link)
+            if i:
+                product = 1.0
+                for k in range(known[i - 1], known[i]):
+                    prefix[k] = product
+                    product *= own[min(k, own.size - 1)]
+                for k in range(known[i] - 1, known[i - 1] - 1, -1):
+                    by_steps[row, min(k, own.size - 1)] += by_link * prefix[k]
+                    by_link *= own[min(k, own.size - 1)]
+    return logp, by_v, by_steps, by_period
+
+
+def weighted_gradient(inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict:
+    """The gradient of an operation that gives each replicate's derivatives beside its logp."""
+    weight, (_, by_v, by_kernel, by_period) = cotangents[0], outputs
+    to_kernel: Tensor = weight[:, None] * by_kernel
+    if inputs[1].type.shape[0] == 1:
+        to_kernel = to_kernel.sum(axis=0, keepdims=True)
+    return {0: weight[:, None] * by_v, 1: to_kernel, 2: pt.sum(weight * by_period)}
+
+
+@jit
+def _components(
+    v: np.ndarray,
+    steps: np.ndarray,
+    period: float,
+    present: np.ndarray,
+    wanted: np.ndarray,
+    use_own: bool,
+    use_later: bool,
+) -> Arrays:
+    """One series: for each wanted position, a normal mixture over its neighbours' windings."""
+    known = np.flatnonzero(present)
+    values, ahead, behind, _, _ = _sweep(v, known, steps, period)
+    width, most = values.shape[1], 1
+    weights, means = np.zeros((wanted.size, width * width)), np.zeros((wanted.size, width * width))
+    variance, terms = np.empty(wanted.size), np.empty(width * width)
+    for out in range(wanted.size):
+        k = wanted[out]
+        after = np.searchsorted(known, k + 1)
+        before = after - (2 if present[k] and not use_own else 1)
+        has_before, has_after = before >= 0, use_later and after < known.size
+        a = _link(steps, known[before], k) if has_before else 0.0
+        b = _link(steps, k, known[after]) if has_after else 0.0
+        across = (1 - a * b) * (1 + a * b)
+        variance[out] = (1 - a * a) * (1 - b * b) / across
+        count = 0
+        for h in range(width if has_before else 1):
+            for j in range(width if has_after else 1):
+                left = values[before, h] if has_before else 0.0
+                right = values[after, j] if has_after else 0.0
+                terms[count] = ahead[before, h] if has_before else 0.0
+                if has_after:
+                    terms[count] += behind[after, j] - 0.5 * (right - a * b * left) ** 2 / across
+                means[out, count] = (a * (1 - b * b) * left + b * (1 - a * a) * right) / across
+                count += 1
+        total, kept = _log_sum(terms[:count]), 0
+        for c in range(count):
+            if terms[c] > total + NEGLIGIBLE:
+                weights[out, kept], means[out, kept] = math.exp(terms[c] - total), means[out, c]
+                kept += 1
+        most = max(most, kept)
+    return weights[:, :most], means[:, :most], variance
+
+
+def components(
+    v: np.ndarray, steps: np.ndarray, period: float, present: np.ndarray, *options: object
+) -> list[Arrays]:
+    """For each series: weights and means (position, component), and variances."""
+    rows = zip(v, np.broadcast_to(steps, (len(v), steps.shape[1])), present, strict=True)
+    return [
+        _components(np.array(row), np.array(own), float(period), np.array(known), *options)
+        for row, own, known in rows
+    ]
+
+
+@jit
+def _unwrap(
+    v: np.ndarray, steps: np.ndarray, period: float, present: np.ndarray, uniform: np.ndarray
+) -> np.ndarray:
+    """For each layer of uniform numbers, the values with windings drawn from their posterior."""
+    drawn = np.zeros(uniform.shape)
+    for row in range(len(v)):
+        known = np.flatnonzero(present[row])
+        values, ahead, _, links, _ = _sweep(v[row], known, steps[min(row, len(steps) - 1)], period)
+        terms = np.empty(values.shape[1])
+        for layer in range(len(uniform)):
+            for i in range(known.size - 1, -1, -1):
+                for j in range(terms.size):
+                    terms[j] = ahead[i, j]
+                    if i + 1 < known.size:
+                        step = drawn[layer, row, known[i + 1]] - links[i + 1] * values[i, j]
+                        terms[j] -= 0.5 * step * step / (1 - links[i + 1] ** 2)
+                total, left = _log_sum(terms), uniform[layer, row, known[i]]
+                for j in range(terms.size):
+                    drawn[layer, row, known[i]] = values[i, j]
+                    left -= math.exp(terms[j] - total)
+                    if left < 0:
+                        break
+    return drawn
+
+
+logp = CompiledOp(_logp, "f2 f2 f0 b2 -> f1 f2 f2 f1", weighted_gradient)
+unwrap = CompiledOp(_unwrap, "f2 f2 f0 b2 f3 -> f3").run

@@ -1,0 +1,159 @@
+"""The wrapped copula: a Gaussian field wound round the circle."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import logsumexp, ndtr
+
+from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.copulas import windings_dense, windings_markov
+from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL, Copula, Target, spread
+from circopula.distributions.kernels import AR, Kernel, Separable
+from circopula.distributions.kernels.autoregressive import Markov
+from circopula.distributions.kernels.base import known_value
+from circopula.distributions.marginals.base import wrap_tensor
+from circopula.distributions.marginals.wrapped_normal import (
+    invert_wrapped_normal,
+    standardise_wrapped_normal,
+)
+from circopula.distributions.normal import LOG_ROOT_TURN
+from circopula.distributions.ops import ArrayOp, Tensor
+from circopula.distributions.parameters import Positive
+from circopula.distributions.solvers.base import Scores, spread_out
+
+
+class WrappedLaw(NamedTuple):
+    """A mixture of wrapped normals, with components on the last axis."""
+
+    weights: np.ndarray
+    means: np.ndarray
+    sd: np.ndarray
+    sigma: np.ndarray
+
+    def _components(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each component's cdf, counting whole turns, and its log-density."""
+        deviation = w[..., None] - self.means
+        z, log_density = standardise_wrapped_normal.run(wrap(deviation), self.sd[..., None])
+        return ndtr(z) + np.rint(deviation / TURN), log_density
+
+    def cdf(self, z: np.ndarray) -> np.ndarray:
+        end = self._components(invert_wrapped_normal.run(z, self.sigma)[0])[0]
+        return (self.weights * (end - self._components(np.array(-np.pi))[0])).sum(axis=-1)
+
+    def log_ratio(self, z: np.ndarray) -> np.ndarray:
+        w, marginal = invert_wrapped_normal.run(z, self.sigma)
+        return logsumexp(self._components(w)[1], b=self.weights, axis=-1) - marginal
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        shape = (count, *self.sd.shape)
+        chosen = (rng.random((*shape, 1)) > self.weights.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+        mean = np.take_along_axis(self.means[None], chosen[..., None], axis=-1)[..., 0]
+        w = wrap(mean + self.sd * rng.normal(size=shape))
+        return standardise_wrapped_normal.run(w, self.sigma)[0]
+
+
+def _tabulated(find: Any, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Mixtures of unequal sizes as arrays (replicate, point, component), and their variances."""
+    weights, means, variances = zip(*find(*arrays), strict=True)
+    most = max(len(point) for replicate in weights for point in replicate)
+    tables = np.zeros((2, len(weights), len(weights[0]), most))
+    for table, part in zip(tables, (weights, means), strict=True):
+        for row, replicate in enumerate(part):
+            if isinstance(replicate, np.ndarray):
+                table[row, :, : replicate.shape[1]] = replicate
+                continue
+            for point, values in enumerate(replicate):
+                table[row, point, : len(values)] = values
+    return *tables, np.array(variances)
+
+
+def _markov_components(use_own: bool, use_later: bool, *arrays: np.ndarray) -> Sequence:
+    *data, wanted = arrays
+    return windings_markov.components(*data, np.array(wanted), use_own, use_later)  # type: ignore[arg-type]
+
+
+def _unwrapped(unwrap: Any, *arrays: np.ndarray) -> np.ndarray:
+    *data, seed, count = arrays
+    uniform = np.random.default_rng([int(seed), 1]).random((count, *data[0].shape))
+    return unwrap(*data, uniform).reshape(-1, uniform.shape[-1])
+
+
+def _is_first_order(kernel: Kernel) -> bool:
+    return isinstance(kernel, Markov) and not isinstance(kernel, AR)
+
+
+class Wrapped(Copula):
+    """W ~ N(0, sigma² Ω), and Φ(z) is the wrapped normal cdf of W. It has no seam.
+
+    As sigma → 0 it becomes the Gaussian copula. The winding numbers are summed out.
+    """
+
+    parameters = {"sigma": Positive(start=1.0, spread=1.0)}
+    law_type = WrappedLaw
+
+    def check(self, kernel: Kernel) -> None:
+        if self.sigma.ndim:
+            raise ValueError("The wrapped copula takes one sigma, not an array.")
+        if _is_first_order(kernel):
+            return
+        size = kernel.size if isinstance(kernel.size, int) else known_value(kernel.length())
+        exact = getattr(kernel, "neighbours", None) is None and not isinstance(kernel, Separable)
+        if size is None or size > windings_dense.LARGEST_SIZE or not exact:
+            raise ValueError(
+                "The wrapped copula needs AR1, ContinuousAR1, or an exact kernel for at most "
+                f"{windings_dense.LARGEST_SIZE} angles. For {type(kernel).__name__} here, "
+                'use copula="projected", which takes every kernel.'
+            )
+
+    def _windings(self, kernel: Kernel, scores: Scores) -> tuple[Any, list[Tensor], Tensor]:
+        """The module that sums the windings, its arguments, and the wrapped normal log-density."""
+        w, log_density = invert_wrapped_normal(scores.z, self.sigma)
+        markov: Any = kernel if _is_first_order(kernel) else None
+        links = markov.steps() if markov else kernel.packed()
+        arguments = [w / self.sigma, links, TURN / self.sigma, scores.present]
+        return windings_markov if markov else windings_dense, arguments, log_density
+
+    def _scores(self, field: Tensor) -> Tensor:
+        return standardise_wrapped_normal(wrap_tensor(self.sigma * field), self.sigma)[0]
+
+    def log_density(self, kernel: Kernel, scores: Scores) -> Tensor:
+        windings, arguments, alone = self._windings(kernel, scores)
+        alone += pt.log(self.sigma) + LOG_ROOT_TURN
+        return windings.logp(*arguments)[0] - pt.switch(scores.present, alone, 0).sum(axis=1)
+
+    def from_noise(self, kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
+        return self._scores(kernel.solver().colour(first))
+
+    def law(self, kernel: Any, scores: Scores, target: Target) -> list[Tensor]:
+        own, present, size = isinstance(target, str), scores.present, scores.z.shape[1]
+        if _is_first_order(kernel):
+            wanted = pt.arange(size)
+            if not own:
+                kernel, places, wanted = kernel.extended(target)
+                scores = spread_out(scores, places, kernel.size)
+            find = partial(_markov_components, not own, target is not SEQUENTIAL)
+            op = ArrayOp(partial(_tabulated, find), "f2 f2 f0 b2 i1 -> f3 f3 f2")
+            weights, means, variance = op(*self._windings(kernel, scores)[1], wanted)
+        else:
+            cross = kernel.full() if own else kernel.cross(target)
+            usable = pt.ones_like(cross[0]) if not own else pt.tri(size, k=-1)
+            usable = usable + usable.T if target is LEAVE_ONE_OUT else usable
+            given = present[:, None] & (usable > 0)
+            op = ArrayOp(
+                partial(_tabulated, windings_dense.components), "f2 f2 f0 b3 f3 -> f3 f3 f2"
+            )
+            weights, means, variance = op(*self._windings(kernel, scores)[1][:3], given, cross)
+        sigma = self.sigma
+        return [weights, sigma * means, sigma * spread(variance), pt.full_like(variance, sigma)]
+
+    def simulate(
+        self, kernel: Kernel, scores: Scores, new: Any, seed: Tensor, count: Tensor
+    ) -> Tensor:
+        windings, arguments, _ = self._windings(kernel, scores)
+        op = ArrayOp(partial(_unwrapped, windings.unwrap), "f2 f2 f0 b2 i0 i0 -> f2")
+        unwrapped = Scores(op(*arguments, seed, count), pt.tile(scores.present, (count, 1)))
+        field = kernel.solver().simulate(unwrapped, new, seed, 1)
+        return self._scores(field.reshape((count, scores.z.shape[0], -1)))

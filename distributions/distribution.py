@@ -1,0 +1,231 @@
+"""`CircularCopula`, the PyMC distribution: a thin shell over `Joint`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import convert_dims, rv_size_is_none, shape_from_dims
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import CircularTransform
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param
+from pytensor.graph import Variable
+from pytensor.tensor.random.utils import normalize_size_param
+
+from circopula.distributions.component import as_float
+from circopula.distributions.copulas import COPULAS, Copula, Projected, Wrapped
+from circopula.distributions.joint import Joint
+from circopula.distributions.kernels import Kernel
+from circopula.distributions.kernels.base import known_value
+from circopula.distributions.kernels.positions import Positional
+from circopula.distributions.marginals.columns import Columns, as_marginal
+from circopula.distributions.observed import as_observed
+from circopula.distributions.ops import Tensor
+from circopula.distributions.predictive import Conditional
+from circopula.distributions.wall_warning import warn_of_walls
+
+
+class CircularCopulaRV(SymbolicRandomVariable):
+    name = "circular_copula"
+    _print_name = ("CircularCopula", "\\operatorname{CircularCopula}")
+    template: Joint
+
+    @classmethod
+    def rv_op(cls, joint: Joint, *, size: Any = None, rng: Any = None) -> Tensor:
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = normalize_size_param(joint.batch_shape())
+        template = joint.map_tensors(lambda tensor: tensor.type())
+        inner_rng, inner_size = rng.type(), size.type()
+        shape = (2, *tuple(inner_size), template.kernel.length())
+        next_rng, noise = pt.random.normal(size=shape, rng=inner_rng, return_next_rng=True)
+        length = joint.kernel.size if isinstance(joint.kernel.size, int) else None
+        draws = pt.specify_shape(template.from_noise(noise), (*[None] * size.type.shape[0], length))
+        cores = [
+            f"({','.join(f'p{i}_{axis}' for axis in range(tensor.ndim))})"
+            for i, tensor in enumerate(joint.tensors())
+        ]
+        op = cls(
+            inputs=[inner_rng, inner_size, *template.tensors()],
+            outputs=[next_rng, draws],
+            extended_signature=f"[rng],[size],{','.join(cores)}->[rng],(k)",
+        )
+        op.template, op.warned = template, set()
+        return op(rng, size, *joint.tensors())
+
+    def rebuild_rv(self, *tensors: Tensor, **options: Any) -> Tensor:
+        return self.rv_op(self.template.with_tensors(tensors), **options)
+
+
+def joint_of(variable: Tensor) -> Joint:
+    """The parts of a `CircularCopula` variable."""
+    op = getattr(getattr(variable, "owner", None), "op", None)
+    if not isinstance(op, CircularCopulaRV):
+        raise TypeError(f"Expected a CircularCopula variable or .dist(...), not {variable!r}.")
+    return op.template.with_tensors(variable.owner.inputs[2:])
+
+
+class CircularCopula(Continuous):
+    """Correlated angles: circular marginals bound by a copula with a correlation kernel.
+
+    The last axis holds the correlated angles, in radians, modulo 2π; leading axes are independent
+    replicates. NaN in `observed` is integrated out. Draws lie in [−π, π).
+
+    Args:
+        marginal: One marginal, whose parameters broadcast against the angles, or a list with one
+            for each coordinate.
+        kernel: The correlation of the normal scores.
+        copula: "gaussian" (the paper's), "wrapped" or "projected". In a model the last two add
+            the variables `<name>_sigma` and `<name>_radius`; `Wrapped(sigma)` takes your own.
+        origin: Where each cdf starts; by default opposite the mean. If it moves with a free
+            parameter the Gaussian copula's likelihood has walls: use `circopula.sample`.
+        resolution: The step, in radians, to which the angles were rounded.
+    """
+
+    rv_type = CircularCopulaRV
+    rv_op = CircularCopulaRV.rv_op
+
+    def __new__(
+        cls, name: str, marginal: Any, kernel: Kernel, *, observed: Any = None, **options: Any
+    ) -> Tensor:
+        model, known = pm.modelcontext(None), None
+        if options.get("dims") is not None and not {"size", "shape"} & options.keys():
+            options["shape"] = shape_from_dims(convert_dims(options["dims"]), model)
+        if observed is not None:
+            observed = as_observed(observed)
+            known = known_value(observed)
+            if not {"size", "shape"} & options.keys():
+                static = zip(observed.type.shape, tuple(observed.shape), strict=True)
+                options["shape"] = tuple(fixed or symbolic for fixed, symbolic in static)
+        if known is not None:
+            _check_length(kernel, known.shape[-1])
+        if options.get("copula") == "wrapped":
+            domain: Any = Wrapped.parameters["sigma"]
+            sigma = pm.LogNormal(f"{name}_sigma", np.log(domain.start), domain.spread)
+            options["copula"] = Wrapped(sigma)
+        if options.get("copula") == "projected" and observed is not None:
+            options["copula"] = Projected(rayleigh(f"{name}_radius", observed.shape))
+        return super().__new__(
+            cls, name, marginal, kernel, observed=observed, _known=known, **options
+        )
+
+    @classmethod
+    def dist(
+        cls,
+        marginal: Any,
+        kernel: Kernel,
+        *,
+        copula: str | Copula = "gaussian",
+        origin: Tensor | None = None,
+        resolution: float | None = None,
+        _known: np.ndarray | None = None,
+        **options: Any,
+    ) -> Tensor:
+        marginal, shape = as_marginal(marginal), options.get("shape")
+        length = None if shape is None else shape[-1] if isinstance(shape, Sequence) else shape
+        if isinstance(marginal, Columns):
+            length = len(marginal.marginals)
+        if isinstance(kernel, Positional) and kernel.size is None:
+            kernel = kernel.replace(size=length)
+        if isinstance(origin, str):
+            raise ValueError(
+                'Give origin an angle or a random variable; "auto" is for ready models.'
+            )
+        joint = Joint(marginal, kernel, _as_copula(copula), origin, resolution).prepared(_known)
+        for found in (
+            length,
+            *(batch.type.shape[-1] for batch in marginal.batches() if batch.ndim),
+        ):
+            _check_length(kernel, found if found != 1 or found is length else None)
+        return super().dist([joint], **options)
+
+
+def rayleigh(name: str, shape: Any) -> Tensor:
+    """The projected copula's latent radii."""
+    return pm.Weibull(name, 2.0, np.sqrt(2), shape=shape)
+
+
+def _as_copula(copula: str | Copula) -> Copula:
+    if isinstance(copula, Copula):
+        return copula
+    if copula == "wrapped":
+        raise ValueError(
+            "Outside a model the wrapped copula needs its sigma: copula=Wrapped(sigma)."
+        )
+    if copula not in COPULAS:
+        raise ValueError(f"copula must be one of {', '.join(COPULAS)}, not {copula!r}.")
+    return COPULAS[copula]()
+
+
+def _check_length(kernel: Kernel, length: Any) -> None:
+    size = kernel.size if isinstance(kernel, Kernel) else np.nan
+    if size is None and not isinstance(kernel, Positional):
+        size = known_value(kernel.length())
+    if all(isinstance(n, int | np.integer | np.ndarray) for n in (size, length)) and size != length:
+        raise ValueError(
+            f"The kernel is for {size} angles, but the last axis of the angles or of the "
+            f"marginal has {length}. Correlated angles go on the last axis."
+        )
+
+
+@_logprob.register(CircularCopulaRV)
+def _logp(op: CircularCopulaRV, values: Sequence, *inputs: Tensor, **_: Any) -> Tensor:
+    (value,), (_, size, *tensors) = values, inputs
+    joint = op.template.with_tensors(tensors)
+    if isinstance(joint.kernel.size, int):
+        _check_length(joint.kernel, value.type.shape[-1])
+        value = pt.specify_shape(value, (*[None] * (value.ndim - 1), joint.kernel.size))
+    warn_of_walls(joint, op.warned)
+    logp = joint.logp(as_float(value))
+    if logp.ndim < size.type.shape[0]:
+        logp = pt.broadcast_to(logp, tuple(size))
+    conditions = [domain.holds(tensor) for tensor, domain in joint.declared()]
+    return check_parameters(logp, *conditions, msg="a parameter is outside its domain")
+
+
+@_support_point.register(CircularCopulaRV)
+def _start(op: CircularCopulaRV, variable: Tensor, *inputs: Tensor) -> Tensor:
+    joint = op.template.with_tensors(inputs[2:])
+    centre = joint.marginal.centre()
+    if joint.origin is not None or np.isnan(joint.marginal.periods()).any():
+        centre = joint.marginal.from_scores(pt.zeros((joint.kernel.length(),)), joint.origin)
+    return pt.full((*tuple(inputs[1]), joint.kernel.length()), centre, dtype="float64")
+
+
+class _Circular(CircularTransform):
+    """PyMC's circular transform, for a vector of angles."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.zeros_like(value[..., 0])
+
+
+@_default_transform.register(CircularCopulaRV)
+def _transform(op: CircularCopulaRV, variable: Tensor) -> Any:
+    return None if np.isnan(op.template.marginal.periods()).any() else _Circular()
+
+
+def conditional(dist: Variable, observed: Any, at: Any = None) -> Conditional:
+    """The distribution of angles given others, for a `CircularCopula.dist` with known parameters.
+
+    Args:
+        observed: Angles (..., K) in radians, with NaN where unknown.
+        at: New sites or times. By default the kernel's own, to fill in the NaN.
+    """
+    joint, given = joint_of(dist), as_observed(observed)
+    _check_length(joint.kernel, given.type.shape[-1])
+    joint = joint.prepared(known_value(given))
+    if at is not None and any(b.ndim and b.type.shape[-1] != 1 for b in joint.marginal.batches()):
+        raise ValueError(
+            "The marginal varies from point to point, so it is unknown at new ones. "
+            "Put them in the kernel, with NaN in `observed`."
+        )
+    if at is not None and isinstance(joint.marginal, Columns):
+        raise ValueError("With a marginal for each coordinate, mark the targets by NaN instead.")
+    target = joint.kernel.own_points() if at is None else joint.kernel.locate(at)
+    return Conditional(joint, given, target)

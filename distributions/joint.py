@@ -1,0 +1,113 @@
+"""A marginal, a kernel and a copula joined: the one definition behind density, draws and kriging."""
+
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.component import Component, as_float
+from circopula.distributions.copulas import Copula
+from circopula.distributions.copulas.base import Target
+from circopula.distributions.kernels import Kernel
+from circopula.distributions.marginals import Marginal
+from circopula.distributions.ops import Tensor
+from circopula.distributions.solvers.base import Scores
+
+
+def _rows(values: Tensor) -> Tensor:
+    if values.ndim <= 2:
+        return pt.atleast_2d(values)
+    return values.reshape((-1, values.shape[-1]))
+
+
+class Joint(Component):
+    """The distribution of angles (..., K); leading axes are independent replicates."""
+
+    def __init__(
+        self,
+        marginal: Marginal,
+        kernel: Kernel,
+        copula: Copula,
+        origin: Tensor | None = None,
+        resolution: float | None = None,
+    ) -> None:
+        if not isinstance(kernel, Kernel):
+            raise TypeError(f"Expected a kernel such as AR1(rho, size=5), not {kernel!r}.")
+        if resolution is not None and not 0 < resolution <= np.pi / 2:
+            raise ValueError(
+                f"resolution must be above 0 and at most π/2, not {resolution} radians."
+            )
+        copula.check(kernel)
+        self.marginal, self.kernel, self.copula = marginal, kernel, copula
+        self.origin = None if origin is None else as_float(origin)
+        self.resolution = resolution
+
+    def seam(self) -> Tensor:
+        """The origin, given or implied."""
+        if self.origin is not None:
+            return self.origin
+        return self.marginal.centre() + np.nan_to_num(self.marginal.periods()) / 2
+
+    def batch_shape(self) -> tuple[Tensor, ...]:
+        """The leading axes that the parameters imply."""
+        parts = [*self.marginal.batches(), *(batch[..., None] for batch in self.kernel.batches())]
+        return tuple(pt.broadcast_shape(self.seam(), pt.zeros(1), *parts))[:-1]
+
+    def transform(self, y: Tensor) -> tuple[Tensor, ...]:
+        """The angles' scores, their marginal log-densities and, if rounded, the scores' blur."""
+        if self.resolution is None:
+            return self.marginal.transform(y, self.origin)
+        return self.marginal.transform_rounded(y, self.origin, self.resolution)
+
+    def _arrange(self, y: Tensor) -> tuple[Tensor, Kernel, Scores, Tensor]:
+        """The broadcast angles; the kernel, scores and marginal log-densities row by row."""
+        batches = [batch[..., None] for batch in self.kernel.batches() if batch.ndim]
+        y = pt.broadcast_arrays(y, *batches)[0]
+        z, log_density, *blur = self.transform(y)
+        if any(n == 1 for n in pt.atleast_Nd(y, n=z.ndim).type.shape[:-1]):
+            y = pt.broadcast_arrays(y, z)[0]  # the marginal's parameters may add replicates
+        kernel = self.kernel.flattened(tuple(y.shape)[:-1])
+        blurred = self.copula.has_seam and kernel.solver().takes_blur
+        scores = Scores(_rows(z), _rows(~pt.isnan(y)), *map(_rows, blur if blurred else []))
+        return y, kernel, scores, _rows(log_density)
+
+    def marginal_logp(self, y: Tensor) -> Tensor:
+        """The log-density of all the angles, were they independent."""
+        return pt.switch(pt.isnan(y), 0, self.transform(y)[1]).sum()
+
+    def logp(self, y: Tensor) -> Tensor:
+        """The log-density of each replicate, with NaN integrated out."""
+        y, kernel, scores, log_density = self._arrange(y)
+        logp = pt.switch(scores.present, log_density, 0).sum(axis=1)
+        logp += self.copula.log_density(kernel, scores)
+        return logp if y.ndim == 2 else logp.reshape(y.shape[:-1], ndim=y.ndim - 1)
+
+    def from_noise(self, noise: Tensor) -> Tensor:
+        """Angles drawn from standard normal noise of shape (2, ..., K)."""
+        shape = tuple(noise.shape)[1:]
+        kernel = self.kernel.flattened(shape[:-1])
+        z = self.copula.from_noise(kernel, _rows(noise[0]), _rows(noise[1]))
+        y = self.marginal.from_scores(z.reshape(shape), self.origin)
+        periods = self.marginal.periods()
+        if self.resolution is not None:
+            y = pt.switch(np.isnan(periods), y, pt.round(y / self.resolution) * self.resolution)
+        return pt.switch(np.isnan(periods), y, (y + periods / 2) % periods - periods / 2)
+
+    def law(self, y: Tensor, target: Target) -> list[Tensor]:
+        """The arguments of the copula's law, each of shape (..., point) or (..., point, part)."""
+        y, kernel, scores, _ = self._arrange(y)
+        arguments = self.copula.law(kernel, scores, target)
+        return [a.reshape((*tuple(y.shape)[:-1], *tuple(a.shape)[1:])) for a in arguments]
+
+    def simulate(self, y: Tensor, new: Any, seed: Tensor, count: Tensor) -> Tensor:
+        """Joint draws (count, ..., point) of the scores at new points, given y."""
+        y, kernel, scores, _ = self._arrange(y)
+        z = self.copula.simulate(kernel, scores, new, seed, count)
+        return z.reshape((count, *tuple(y.shape)[:-1], z.shape[-1]))
+
+    def prepared(self, observed: np.ndarray | None) -> Self:
+        """With the kernel ready for these angles, if they are known."""
+        present = None if observed is None else ~np.isnan(observed).reshape(-1, observed.shape[-1])
+        return self.replace(
+            kernel=self.kernel.prepared(present if present is None else present.any(0))
+        )

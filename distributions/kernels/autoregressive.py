@@ -1,0 +1,138 @@
+"""Markov kernels for series. None of them forms a matrix to fit or to predict."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.component import Component
+from circopula.distributions.evaluate import evaluate
+from circopula.distributions.kernels.base import Kernel, known_value
+from circopula.distributions.kernels.positions import Positional
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Domain, Interval, Positive
+from circopula.distributions.solvers.banded import Banded
+from circopula.distributions.solvers.base import Solver
+
+
+class Markov(Kernel):
+    """A kernel whose angles depend on the last few alone."""
+
+    def solver(self) -> Solver:
+        return Banded(self)
+
+    def steps(self) -> Tensor:
+        """(batch, step): correlations of successive angles; the last repeats. First order only."""
+        raise NotImplementedError
+
+    def innovations(self) -> Tensor:
+        """(batch, row, lag): the rows that `Banded` describes."""
+        steps = self.steps()
+        previous = pt.concatenate([pt.zeros((steps.shape[0], 1)), steps], axis=1)
+        scale = 1 / pt.sqrt((1 - previous) * (1 + previous))
+        return pt.stack([scale, -previous * scale], axis=-1)
+
+    def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
+        """This kernel on a series that holds the new times too, and where old and new ones lie."""
+        own, wanted = np.arange(int(evaluate(self.length())[0])), new.ravel().astype(int)
+        return self.replace(size=max(own.size, int(wanted.max()) + 1)), own, wanted
+
+
+class AR1(Positional, Markov):
+    """Ω[h, k] = rho^|h − k|, for evenly spaced times."""
+
+    parameters = {"rho": Interval(-1, 1)}
+
+    def __init__(self, rho: Tensor, size: int | None = None) -> None:
+        Component.__init__(self, rho)
+        self._set_size(size)
+
+    def steps(self) -> Tensor:
+        return pt.atleast_2d(self.rho[..., None])
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        lag = abs(a - b)[:, 0]
+        return pt.switch(lag > 0, self.rho[..., None] ** pt.maximum(lag, 1), 1.0)
+
+
+@dataclass(frozen=True)
+class _Lags(Interval):
+    core_ndim = 1
+
+
+class AR(Positional, Markov):
+    """The stationary AR(p) process with these p partial autocorrelations, each in (−1, 1)."""
+
+    parameters = {"pacf": _Lags(-1, 1)}
+
+    def __init__(self, pacf: Tensor, size: int | None = None) -> None:
+        Component.__init__(self, pacf)
+        self._set_size(size)
+        self.order = self.pacf.type.shape[-1]
+        if self.order is None:
+            raise ValueError("AR needs to know its order: give pacf a fixed shape.")
+
+    def _levinson(self) -> list[tuple[Tensor, Tensor]]:
+        """The regression coefficients and residual variance at each order from 0 to p."""
+        pacf = pt.atleast_2d(self.pacf)
+        stages = [(pacf[:, :0], pt.ones_like(pacf[:, :1]))]
+        for lag in range(self.order):
+            (before, variance), last = stages[-1], pacf[:, lag, None]
+            joined = pt.concatenate([before - last * before[:, ::-1], last], axis=1)
+            stages.append((joined, variance * (1 - last) * (1 + last)))
+        return stages
+
+    def coefficients(self) -> Tensor:
+        """φ in zₖ = Σ φⱼ z[k − j] + noise."""
+        return self._levinson()[-1][0].reshape(self.pacf.shape)
+
+    def innovations(self) -> Tensor:
+        rows = [
+            pt.concatenate(
+                [pt.ones_like(variance), -phi, pt.zeros((phi.shape[0], self.order - lag))], axis=1
+            )
+            / pt.sqrt(variance)
+            for lag, (phi, variance) in enumerate(self._levinson())
+        ]
+        return pt.stack(rows, axis=1)
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        lag = abs(a - b)[:, 0].astype("int64")
+        times = pt.arange(pt.concatenate([lag, [0]]).max() + 1)
+        behind = times[:, None] - times
+        rows = self.innovations()[
+            :, pt.minimum(times, self.order)[:, None], behind.clip(0, self.order)
+        ]
+        whitening = rows * ((behind >= 0) & (behind <= self.order))
+        # The first innovation is z₀ itself, so its column of B⁻¹ holds the autocorrelations.
+        first = pt.eq(times, 0).astype("float64")
+        return pt.linalg.solve_triangular(whitening, first, lower=True, b_ndim=1)[:, lag]
+
+
+class ContinuousAR1(Markov):
+    """Ω[h, k] = exp(−decay · |t[h] − t[k]|), for increasing times with any spacing."""
+
+    parameters = {"decay": Positive()}
+
+    def __init__(self, times: Any, decay: Tensor) -> None:
+        super().__init__(times, decay)
+        known = known_value(self.points)
+        if known is not None and (known.shape[1] != 1 or (np.diff(known[:, 0]) <= 0).any()):
+            raise ValueError("ContinuousAR1 needs a vector of strictly increasing times.")
+
+    @classmethod
+    def domains(cls, points: np.ndarray) -> dict[str, Domain]:
+        return {"decay": Positive(start=0.2 / float(np.median(np.diff(points[:, 0]))))}
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        return pt.exp(-self.decay[..., None] * abs(a - b)[:, 0])
+
+    def steps(self) -> Tensor:
+        return pt.atleast_2d(self.correlation(self.points[1:], self.points[:-1]))
+
+    def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
+        own = evaluate(self.points)[0].ravel()
+        times = np.union1d(own, new)
+        longer = self.replace(points=pt.constant(times[:, None]), size=times.size)
+        return longer, np.searchsorted(times, own), np.searchsorted(times, new.ravel())

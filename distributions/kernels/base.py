@@ -1,0 +1,128 @@
+"""The interface of a kernel."""
+
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.component import Component, as_float
+from circopula.distributions.evaluate import evaluate
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Domain
+from circopula.distributions.solvers.base import Solver
+from circopula.distributions.solvers.dense import Dense, pair_indices
+
+
+class Kernel(Component):
+    """The correlation between the normal scores of angles at `points`.
+
+    A subclass declares its `parameters` and overrides `correlation`. A parameter may have batch
+    axes, which broadcast against the angles' leading axes.
+    """
+
+    points: Tensor
+    """(size, dimensions): sites, times or positions."""
+    size: Any
+
+    def __init__(self, points: Any, *values: Tensor, **named: Tensor) -> None:
+        super().__init__(*values, **named)
+        self.points = as_points(points)
+        self.size = self.points.type.shape[0]
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        """The correlations (..., n) of distinct angles at the points a[i] and b[i]."""
+        raise NotImplementedError(f"{type(self).__name__} must define correlation(a, b).")
+
+    @classmethod
+    def domains(cls, points: np.ndarray) -> dict[str, Domain]:
+        """The parameters that a ready model estimates, with starts that suit these points."""
+        return cls.parameters
+
+    @classmethod
+    def on(cls, points: Tensor, size: int, **parameters: Any) -> Self:
+        """How a ready model builds this kernel on its times or sites."""
+        return cls(points, **parameters)
+
+    def solver(self) -> Solver:
+        return Dense(self)
+
+    def prepared(self, observed: np.ndarray | None) -> Self:
+        """This kernel with whatever its solver works out beforehand from the observed points."""
+        return self
+
+    def length(self) -> Tensor:
+        """The number of angles in a replicate."""
+        return self.points.shape[0]
+
+    def own_points(self) -> Any:
+        """`points` as an array, to predict at."""
+        return evaluate(self.points)[0]
+
+    def locate(self, new: Any) -> Any:
+        """New sites or times in the form of `points`."""
+        located = as_points(new).data
+        if located.shape[1] != (wanted := evaluate(self.points)[0].shape[1]):
+            raise ValueError(f"New points need {wanted} coordinates each, not {located.shape[1]}.")
+        return located
+
+    def packed(self, new: Any = None) -> Tensor:
+        """(batch, pair): correlations among the own or the new points, above the diagonal."""
+        points = self.points if new is None else pt.constant(new)
+        first, second = pair_indices(points.shape[0])
+        return pt.atleast_2d(self.correlation(points[first], points[second]))
+
+    def cross(self, new: np.ndarray) -> Tensor:
+        """(batch, new, own): correlations of new points with the own ones."""
+        count = self.points.shape[0]
+        a, b = pt.repeat(new, count, axis=0), pt.tile(self.points, (len(new), 1))
+        return self.correlation(a, b).reshape((-1, len(new), count))
+
+    def coincides(self, new: np.ndarray) -> Tensor:
+        """(new, own): which points are the same."""
+        return pt.eq(new[:, None], self.points).all(axis=-1)
+
+    def full(self) -> Tensor:
+        """(batch, own, own): the whole correlation matrix."""
+        packed, size = self.packed(), self.length()
+        first, second = pair_indices(size)
+        upper = pt.zeros((packed.shape[0], size, size))[:, first, second].set(packed)
+        matrices = upper + upper.mT + pt.eye(size)
+        return pt.specify_broadcastable(matrices, 0) if packed.type.shape[0] == 1 else matrices
+
+    def matrix(self) -> np.ndarray:
+        """The correlation matrix Ω, as an array."""
+        matrices = evaluate(self.full())[0]
+        return matrices[0] if len(matrices) == 1 else matrices
+
+    def flattened(self, batch_shape: Tensor) -> Self:
+        """With one batch axis, for replicates of this shape that are laid out in rows."""
+        core = {id(tensor): domain.core_ndim for tensor, domain in self.declared()}
+
+        def flatten(tensor: Tensor) -> Tensor:
+            ndim = core.get(id(tensor), tensor.ndim)
+            if tensor.ndim == ndim:
+                return tensor
+            own = tuple(tensor.shape)[tensor.ndim - ndim :]
+            return pt.broadcast_to(tensor, (*batch_shape, *own)).reshape((-1, *own))
+
+        return self.map_tensors(flatten)
+
+
+def as_points(points: Any) -> Tensor:
+    """A (size, dimensions) tensor; a vector holds points on a line."""
+    tensor = as_float(points)
+    if tensor.ndim not in (1, 2):
+        raise ValueError(f"Coordinates need the shape (sites, dimensions), not {np.shape(points)}.")
+    if not hasattr(tensor, "data"):
+        return tensor if tensor.ndim == 2 else tensor[:, None]
+    if not np.isfinite(tensor.data).all():
+        raise ValueError("Coordinates and times must be finite. Drop the points that lack them.")
+    return pt.constant(tensor.data.reshape(len(tensor.data), -1))
+
+
+def known_value(tensor: Tensor) -> np.ndarray | None:
+    """The tensor's value, unless it is random or symbolic."""
+    try:
+        return evaluate(tensor)[0]
+    except ValueError:
+        return None

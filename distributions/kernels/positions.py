@@ -1,0 +1,89 @@
+"""Kernels on the positions 0, 1, 2, … of a vector of angles."""
+
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.component import Component
+from circopula.distributions.kernels.base import Kernel
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Correlation, Domain, Interval
+
+
+class Positional(Kernel):
+    """Its `size` may be left out, for the distribution to take from the angles' shape."""
+
+    def _set_size(self, size: Any) -> None:
+        if size is not None and not hasattr(size, "owner") and (size != int(size) or size < 1):
+            raise ValueError(f"{type(self).__name__}: size must be a positive integer, not {size}.")
+        self.size = size if size is None or hasattr(size, "owner") else int(size)
+
+    @classmethod
+    def on(cls, points: Tensor, size: int, **parameters: Any) -> Self:
+        build: Any = cls
+        return build(**parameters, size=size)
+
+    def length(self) -> Tensor:
+        if self.size is None:
+            raise ValueError(f"{type(self).__name__} needs size=, the number of angles in a row.")
+        return pt.as_tensor(self.size, dtype="int64") if isinstance(self.size, int) else self.size
+
+    @property
+    def points(self) -> Tensor:
+        return pt.arange(self.length(), dtype="float64")[:, None]
+
+    def locate(self, new: Any) -> np.ndarray:
+        located = super().locate(new)
+        if (located < 0).any() or (located % 1).any():
+            raise ValueError(
+                f"{type(self).__name__} predicts at whole positions from 0 on. "
+                "ContinuousAR1 predicts at any time."
+            )
+        return located
+
+
+class Exchangeable(Positional):
+    """Ω[h, k] = rho for h ≠ k, with rho above −1 / (size − 1)."""
+
+    parameters = {"rho": Interval(-1, 1)}
+
+    def __init__(self, rho: Tensor, size: int | None = None) -> None:
+        Component.__init__(self, rho)
+        self._set_size(size)
+        if isinstance(self.size, int):
+            self._set_parameter("rho", rho, self.domains(np.empty(self.size))["rho"])
+
+    @classmethod
+    def domains(cls, points: np.ndarray) -> dict[str, Domain]:
+        return {"rho": Interval(-1 / max(len(points) - 1, 1), 1)}
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        return pt.switch(pt.eq(a, b)[:, 0], 1.0, self.rho[..., None])
+
+
+class Unstructured(Positional):
+    """Any correlation matrix. `pm.LKJCorr` gives a Cholesky factor L: pass `L @ L.T`."""
+
+    parameters = {"corr": Correlation()}
+
+    def __init__(self, corr: Tensor) -> None:
+        Component.__init__(self, corr)
+        if "lkjcorr" in str(getattr(getattr(corr, "owner", None), "op", "")).lower():
+            raise ValueError("pm.LKJCorr gives a Cholesky factor L. Pass L @ L.T to Unstructured.")
+        if hasattr(self.corr, "data") and np.linalg.eigvalsh(self.corr.data).min() <= 0:
+            raise ValueError("Unstructured: corr must be positive definite.")
+        self._set_size(self.corr.type.shape[-1] or self.corr.shape[-1])
+
+    @classmethod
+    def on(cls, points: Tensor, size: int, **parameters: Any) -> Self:
+        return cls(**parameters)
+
+    def locate(self, new: Any) -> np.ndarray:
+        located = super().locate(new)
+        if isinstance(self.size, int) and located.max() >= self.size:
+            raise ValueError("An unstructured kernel knows only its own positions.")
+        return located
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        return self.corr[..., a[:, 0].astype("int64"), b[:, 0].astype("int64")]

@@ -1,0 +1,42 @@
+"""The separable space × time kernel."""
+
+from typing import Any
+
+import numpy as np
+
+from circopula.distributions.kernels.base import Kernel
+from circopula.distributions.ops import Tensor
+from circopula.distributions.solvers.base import Solver
+from circopula.distributions.solvers.dense import pair_indices
+from circopula.distributions.solvers.kronecker import Kronecker
+
+
+class Separable(Kernel):
+    """Ω = Ω_time ⊗ Ω_space. A row of angles is a (time, site) table, flattened.
+
+    New points are a pair (times, sites), and stand for every combination of the two.
+    """
+
+    def __init__(self, time: Kernel, space: Kernel) -> None:
+        self.time, self.space = time, space
+        sizes = [time.size, space.size]
+        self.size = sizes[0] * sizes[1] if all(isinstance(n, int) for n in sizes) else None
+
+    def solver(self) -> Solver:
+        return Kronecker(self)
+
+    def length(self) -> Tensor:
+        return self.time.length() * self.space.length()
+
+    def own_points(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.time.own_points(), self.space.own_points()
+
+    def locate(self, new: Any) -> tuple[np.ndarray, np.ndarray]:
+        times, sites = new
+        return self.time.locate(times), self.space.locate(sites)
+
+    def packed(self, new: Any = None) -> Tensor:
+        sites = self.space.length()
+        first, second = pair_indices(self.length())
+        in_time = self.time.full()[:, first // sites, second // sites]
+        return in_time * self.space.full()[:, first % sites, second % sites]

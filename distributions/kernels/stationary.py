@@ -1,0 +1,158 @@
+"""Kernels that depend on distance."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from circopula.distributions.evaluate import evaluate
+from circopula.distributions.kernels.base import Kernel, as_points, known_value
+from circopula.distributions.kernels.distances import Chordal, distance
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Angle, Domain, Interval, Positive
+from circopula.distributions.solvers.base import Solver
+from circopula.distributions.solvers.dense import Dense
+from circopula.distributions.solvers.neighbours import sequential
+from circopula.distributions.solvers.vecchia import Vecchia
+
+DENSE_LIMIT = 2000
+DEFAULT_NEIGHBOURS = 20
+NUGGET = Interval(0, 1, allow_low=True)
+
+type Neighbours = int | Literal["auto"] | None
+
+
+def count_neighbours(neighbours: Neighbours, sites: int) -> int | None:
+    """How many neighbours the Vecchia solver takes; None for the dense solver."""
+    if neighbours == "auto":
+        return DEFAULT_NEIGHBOURS if sites > DENSE_LIMIT else None
+    if neighbours is not None and (not isinstance(neighbours, int | np.integer) or neighbours < 1):
+        raise ValueError(
+            f'neighbours must be a positive integer, "auto" or None, not {neighbours}.'
+        )
+    return neighbours
+
+
+class Stationary(Kernel):
+    """Ω = (1 − nugget) · profile(decay · distance) off the diagonal. Override `profile`.
+
+    Args:
+        coords: (sites, dimensions), or a vector of points on a line.
+        nugget: The share of the variance that no other site explains.
+        ratio: Geometric anisotropy: the range along `angle` over the range across it.
+        angle: The direction of the longest range, anticlockwise from the first axis (east).
+        lonlat: The coordinates are longitude and latitude in degrees; distances are chords in km.
+        neighbours: A count selects the Vecchia approximation and None the exact solver. "auto"
+            takes 20 neighbours above 2,000 sites.
+    """
+
+    parameters = {"decay": Positive()}
+
+    def __init__(
+        self,
+        coords: Any,
+        *values: Tensor,
+        nugget: Tensor | None = None,
+        ratio: Tensor | None = None,
+        angle: Tensor | None = None,
+        lonlat: bool = False,
+        neighbours: Neighbours = "auto",
+        **named: Tensor,
+    ) -> None:
+        super().__init__(coords, *values, **named)
+        known = known_value(self.points)
+        if known is None and (lonlat or neighbours not in ("auto", None)):
+            raise ValueError("lonlat= and neighbours= need coordinates that are numbers.")
+        self.globe = Chordal.around(known) if lonlat and known is not None else None
+        if self.globe and known is not None:
+            known = self.globe.embed(known)
+            self._set(points=pytensor.shared(known))
+        if (ratio is None) != (angle is None):
+            raise ValueError("Anisotropy needs both ratio= and angle=.")
+        if ratio is not None and known is not None and known.shape[1] < 2:
+            raise ValueError("Anisotropy needs at least two coordinates.")
+        self.nugget = self.ratio = self.angle = self.neighbourhoods = None
+        extras = {
+            "nugget": (nugget, NUGGET),
+            "ratio": (ratio, Positive()),
+            "angle": (angle, Angle()),
+        }
+        for name, (value, domain) in extras.items():
+            if value is not None:
+                self._set_parameter(name, value, domain)
+        if nugget is None and known is not None and len(np.unique(known, axis=0)) < len(known):
+            raise ValueError(
+                "Some sites are repeated, which makes the correlation matrix singular. "
+                "Add a nugget, or average the repeats."
+            )
+        self.neighbours = None if known is None else count_neighbours(neighbours, len(known))
+
+    def profile(self, r: Tensor) -> Tensor:
+        """The correlation at r = decay · distance; 1 at r = 0."""
+        raise NotImplementedError(f"{type(self).__name__} must define profile(r).")
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        smooth = self.profile(self.decay[..., None] * distance(a, b, self.ratio, self.angle))
+        return smooth if self.nugget is None else (1 - self.nugget[..., None]) * smooth
+
+    @classmethod
+    def domains(cls, points: np.ndarray) -> dict[str, Domain]:
+        # The prior's median range is the sites' spread, whatever their unit.
+        spread = float(np.sqrt(points.var(axis=0).sum()))
+        return cls.parameters | {"decay": Positive(start=1 / (spread or 1.0))}
+
+    def locate(self, new: Any) -> np.ndarray:
+        return self.globe.embed(as_points(new).data) if self.globe else super().locate(new)
+
+    def prepared(self, observed: np.ndarray | None) -> Self:
+        if self.neighbours is None or (self.neighbourhoods is not None and observed is None):
+            return self
+        points = evaluate(self.points)[0]
+        observed = np.ones(len(points), bool) if observed is None else observed
+        # Sites without data come last, so that no other site relies on them.
+        groups = [np.flatnonzero(observed), np.flatnonzero(~observed)]
+        sets = sequential(points, np.empty(0, int), groups, self.neighbours)
+        shared = tuple(pytensor.shared(part, borrow=True) for part in sets)
+        return self.replace(neighbourhoods=shared, observed=pytensor.shared(observed))
+
+    def solver(self) -> Solver:
+        return Dense(self) if self.neighbours is None else Vecchia(self.prepared(None))
+
+
+class Exponential(Stationary):
+    """exp(−r), with r = decay · distance: rough fields, and the paper's kernel."""
+
+    def profile(self, r: Tensor) -> Tensor:
+        return pt.exp(-r)
+
+
+class Matern32(Stationary):
+    """(1 + √3 r) exp(−√3 r), with r = decay · distance: once differentiable fields."""
+
+    def profile(self, r: Tensor) -> Tensor:
+        scaled = np.sqrt(3) * r
+        return (1 + scaled) * pt.exp(-scaled)
+
+
+class Matern52(Stationary):
+    """(1 + √5 r + 5r²/3) exp(−√5 r), with r = decay · distance: twice differentiable fields."""
+
+    def profile(self, r: Tensor) -> Tensor:
+        scaled = np.sqrt(5) * r
+        return (1 + scaled + scaled**2 / 3) * pt.exp(-scaled)
+
+
+class SquaredExponential(Stationary):
+    """exp(−r²/2), with r = decay · distance. So smooth that it nearly always needs a nugget."""
+
+    def profile(self, r: Tensor) -> Tensor:
+        return pt.exp(-(r**2) / 2)
+
+
+class Spherical(Stationary):
+    """1 − 3r/2 + r³/2 up to r = decay · distance = 1, then 0. Valid in up to three dimensions."""
+
+    def profile(self, r: Tensor) -> Tensor:
+        inside = pt.minimum(r, 1.0)
+        return 1 - 1.5 * inside + 0.5 * inside**3

@@ -1,0 +1,119 @@
+"""The interface of a marginal."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from scipy.special import ndtr, ndtri
+
+from circopula.distributions.angles import TURN, circular_mean
+from circopula.distributions.component import Component, as_float
+from circopula.distributions.evaluate import evaluate
+from circopula.distributions.marginals import quadrature
+from circopula.distributions.marginals.inverse import invert
+from circopula.distributions.normal import arc_tails, rebase
+from circopula.distributions.ops import Tensor
+
+
+def wrap_tensor(angle: Tensor) -> Tensor:
+    """The equivalent angle in [−π, π]."""
+    return angle - TURN * pt.floor(disconnected_grad(angle) / TURN + 0.5)
+
+
+class Marginal(Component):
+    """The distribution of one angle.
+
+    A subclass declares its `parameters`, with the mean direction as `mu`, and overrides
+    `log_density`. Its normalising constant, cdf, quantiles and gradients then follow by
+    quadrature. Parameters broadcast against the angles.
+    """
+
+    period: ClassVar[float | None] = TURN
+    """2π for directions, π for axes, None for values on a line."""
+    concentration_name: ClassVar[str | None] = "kappa"
+    """The parameter that covariates on the concentration act on."""
+
+    def log_density(self, x: Tensor) -> Tensor:
+        """The log-density, up to a constant, at the deviation x = y − mu in [−π, π].
+
+        Where the period is π, x is the doubled deviation.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define log_density(x).")
+
+    def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The normal score and the normalised log-density of a deviation."""
+        return quadrature.standardise(self.log_density, x)
+
+    def quadrature_error(self) -> Tensor:
+        """The estimated error of the log normalising constant; 0 in closed form."""
+        if type(self).standardise is not Marginal.standardise:
+            return pt.zeros(())
+        return quadrature.error(self.log_density, max(t.ndim for t in self.tensors()))
+
+    @classmethod
+    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+        """Starting values from a sample. Parameters left out start where their domains say."""
+        return {"mu": circular_mean(values, cls.period)} if cls.period else {}
+
+    def centre(self) -> Tensor:
+        """The direction opposite the marginal's own origin."""
+        return self.mu
+
+    def periods(self) -> np.ndarray:
+        """The period, with NaN for a linear value; one for each column if they differ."""
+        return np.asarray(self.period or np.nan)
+
+    def deviation(self, y: Tensor) -> Tensor:
+        turns = TURN / self.periods()
+        return wrap_tensor(y - self.centre() if turns == 1 else (y - self.centre()) * turns)
+
+    def transform(self, y: Tensor, origin: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Normal scores and log-densities of angles. What it gives for NaN is arbitrary."""
+        z, log_density = self.standardise(self.deviation(pt.switch(pt.isnan(y), 1.0, y)))
+        if origin is not None:
+            z = rebase(z, self.standardise(self.deviation(origin))[0])
+        turns = TURN / self.periods()
+        return z, log_density if turns == 1 else log_density + np.log(turns)
+
+    def transform_rounded(
+        self, y: Tensor, origin: Tensor | None, resolution: float
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """For angles known to ±resolution/2: scores, mean log-densities and the scores' blur.
+
+        The blur is the variance that rounding adds to a score.
+        """
+        y, half = pt.switch(pt.isnan(y), 1.0, y), resolution / 2
+        period = float(self.periods())
+        start = self.centre() + period / 2 if origin is None else origin
+        gap = wrap_tensor((y - start) * (TURN / period)) * (period / TURN)
+        # Push an interval that holds the origin, smoothly, to the side of its recorded value.
+        side = pt.switch(gap >= 0, 1.0, -1.0)
+        z, at_middle = self.transform(y + side * half * pt.exp(-side * gap / half), origin)
+        blur = resolution**2 / 12 * TURN * pt.exp(2 * at_middle + z**2)
+        log_mass, _ = arc_tails(self.transform(y + half)[0], self.transform(y - half)[0])
+        return z, log_mass - np.log(resolution), blur
+
+    def from_scores(self, z: Tensor, origin: Tensor | None = None) -> Tensor:
+        """The inverse of `transform`: values within half a period of the centre."""
+        if origin is not None:
+            z = rebase(z, -self.standardise(self.deviation(origin))[0])
+        return self.centre() + invert(self, z) * (self.periods() / TURN)
+
+    def logpdf(self, y: Any) -> np.ndarray:
+        """The log-density at `y`, as an array."""
+        return np.where(np.isnan(y), np.nan, evaluate(self.transform(as_float(y))[1])[0])
+
+    def scores(self, y: Any, origin: float | None = None) -> np.ndarray:
+        """Φ⁻¹(F(y)), as an array. F starts at `origin`, by default opposite the mean."""
+        z = self.transform(as_float(y), None if origin is None else as_float(origin))[0]
+        return np.where(np.isnan(y), np.nan, evaluate(z)[0])
+
+    def cdf(self, y: Any, origin: float | None = None) -> np.ndarray:
+        """The probability of the anticlockwise arc from the origin to `y`, as an array."""
+        return ndtr(self.scores(y, origin))
+
+    def quantile(self, probability: Any, origin: float | None = None) -> np.ndarray:
+        """The inverse of `cdf`, as an array."""
+        start = None if origin is None else as_float(origin)
+        return evaluate(self.from_scores(as_float(ndtri(probability)), start))[0]

@@ -1,0 +1,67 @@
+"""Quantiles of any marginal, by inverting its normal scores."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.evaluate import Function
+from circopula.distributions.normal import LOG_ROOT_TURN
+from circopula.distributions.ops import ArrayOp, Tensor, shaped_like
+from circopula.distributions.roots import solve_increasing
+
+# Deviations that crowd towards the centre and towards ±π, where scores change fastest.
+_HALF = np.concatenate([np.geomspace(1e-5, 1.5, 90), np.pi - np.geomspace(1.6, 1e-15, 60)])
+_TABLE = np.concatenate([-_HALF[::-1], _HALF])
+
+
+def deviations(standardise: Callable, z: np.ndarray, same_for_all: bool) -> np.ndarray:
+    """The x in [−π, π] whose scores are z; `standardise` gives scores and log-densities."""
+    start = np.where(np.isnan(z), np.nan, 0.0)
+    if same_for_all:
+        table = standardise(_TABLE.reshape(-1, *[1] * (z.ndim - 1)))[0].ravel()
+        start = np.interp(z, table, _TABLE)
+
+    def excess(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        score, log_density = standardise(np.nan_to_num(x))
+        return score - z, np.exp(np.minimum(log_density + score**2 / 2 + LOG_ROOT_TURN, 700))
+
+    return solve_increasing(excess, start, -np.pi, np.pi, tolerance=1e-12)
+
+
+class _Inverse:
+    """`deviations` for a marginal whose parameters arrive with each call."""
+
+    __name__ = "quantile"
+
+    def __init__(self, marginal: Any, ndim: int) -> None:
+        self.marginal = marginal.map_tensors(lambda tensor: tensor.type())
+        self.x = pt.tensor(shape=(None,) * ndim)
+
+    @cached_property
+    def standardise(self) -> Function:
+        return Function([self.x], self.marginal.standardise(self.x), self.marginal.tensors())
+
+    def __getstate__(self) -> dict:
+        return {"marginal": self.marginal, "x": self.x}
+
+    def __call__(self, z: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
+        shape_parameters = [
+            (tensor, domain)
+            for tensor, domain in self.marginal.declared()
+            if tensor is not self.marginal.centre()
+        ]
+        same_for_all = all(tensor.ndim == domain.core_ndim for tensor, domain in shape_parameters)
+        return deviations(self.standardise.bind(*parameters), z, same_for_all)
+
+
+def invert(marginal: Any, z: Tensor) -> Tensor:
+    """The deviations from the marginal's centre whose scores are z."""
+    z = pt.broadcast_arrays(z, *marginal.batches())[0]
+    wide = pt.atleast_1d(z)
+    parameters = marginal.tensors()
+    takes = " ".join(f"f{tensor.ndim}" for tensor in [wide, *parameters])
+    op = ArrayOp(_Inverse(marginal, wide.ndim), f"{takes} -> f{wide.ndim}")
+    return shaped_like(op(wide, *parameters), z)

@@ -1,0 +1,35 @@
+"""The Jones–Pewsey marginal."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.marginals.von_mises import VonMises
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Angle, Positive, Real
+
+
+class JonesPewsey(Marginal):
+    """f(y) ∝ (cosh(kappa psi) + sinh(kappa psi) cos(y − mu))^(1/psi).
+
+    psi = −1, 0 and 1 give the wrapped Cauchy, the von Mises and the cardioid.
+    """
+
+    parameters = {"mu": Angle(), "kappa": Positive(), "psi": Real(spread=1.0)}
+
+    def log_density(self, x: Tensor) -> Tensor:
+        near, far = pt.cos(x / 2) ** 2, pt.sin(x / 2) ** 2
+        rate = 2 * self.kappa * self.psi
+        # The formula is 0/0 at psi = 0, where its series takes over.
+        small = abs(rate) < 1e-4
+        series = -far + rate * near * far * (1 / 2 - rate * (near - far) / 6)
+        safe = pt.switch(small, 1.0, rate)
+        up, down = pt.maximum(safe, 0), pt.maximum(safe, 0) - safe
+        exact = (pt.log(near * pt.exp(-down) + far * pt.exp(-up) + 1e-300) + down) / safe
+        return 2 * self.kappa * pt.switch(small, series, exact)
+
+    @classmethod
+    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+        return VonMises.guess(values)

@@ -1,0 +1,32 @@
+"""The wrapped Cauchy marginal."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.angles import TURN, resultant
+from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.normal import NEAREST_GAP, scores_from_tails
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Angle, Interval
+
+
+class WrappedCauchy(Marginal):
+    """f(y) = (1 − c²) / (2π (1 + c² − 2c cos(y − mu))), with c the `concentration`."""
+
+    parameters = {"mu": Angle(), "concentration": Interval(0, 1, allow_low=True)}
+    concentration_name = "concentration"
+
+    def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        width = (1 - self.concentration) / (1 + self.concentration)
+        sine, cosine = pt.sin(x / 2), pt.maximum(pt.cos(x / 2), NEAREST_GAP / 2)
+        side = pt.switch(x > 0, 1.0, -1.0)
+        tail = pt.arctan2(width * cosine, side * sine) / np.pi
+        z = -side * scores_from_tails(pt.log(tail), np.float64(0))
+        return z, pt.log(width / TURN / (sine**2 + (width * cosine) ** 2))
+
+    @classmethod
+    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+        length = np.clip(abs(resultant(values, cls.period or TURN)), 0.05, 0.99)
+        return super().guess(values) | {"concentration": length}

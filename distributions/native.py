@@ -1,0 +1,83 @@
+"""Numba settings, and calls to machine code by name, which Numba can cache on disk."""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+from scipy.special import cython_special
+
+# Fused multiply-add alone: the other fast-math flags would break NaN and infinity checks.
+jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+jit_sums = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+
+
+def scipy_routine(module: str, name: str, signature: Any) -> Callable:
+    """A routine of one of SciPy's Cython modules, callable from compiled code."""
+    symbol = f"circopula_{name}"
+    llvm.add_symbol(symbol, get_cython_function_address(module, name))
+    return types.ExternalFunction(symbol, signature)
+
+
+def special_function(name: str, arguments: int = 1) -> Callable:
+    """A real function of `scipy.special`. Call it with one more argument, 0, for Cython."""
+    capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
+    real = f"double ({'double, ' * arguments}int".encode()
+    export = next(
+        key
+        for key, capsule in cython_special.__pyx_capi__.items()
+        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name
+        and capsule_name(capsule).startswith(real)
+    )
+    signature = types.float64(*[types.float64] * arguments, types.int32)
+    return scipy_routine("scipy.special.cython_special", export, signature)
+
+
+def link_by_name(function: Any, argument_types: tuple, symbol: str) -> Callable:
+    """A stand-in for a compiled function, to be called with a tuple of its arguments.
+
+    Numba copies a callee into each caller and optimises it again, several times over in a
+    PyTensor graph. A call through a symbol is compiled once.
+    """
+    compiled = function.overloads[argument_types]
+    returned = compiled.signature.return_type
+    llvm.add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name))
+
+    @intrinsic
+    def call(typing_context: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            given = zip(cgutils.unpack_tuple(builder, values[0]), arguments, strict=True)
+            cast = [
+                context.cast(builder, value, found, wanted)
+                for (value, found), wanted in zip(given, argument_types, strict=True)
+            ]
+            convention = context.call_conv
+            callee = cgutils.get_or_insert_function(
+                builder.module, convention.get_function_type(returned, argument_types), symbol
+            )
+            status, result = convention.call_function(
+                builder, callee, returned, argument_types, cast
+            )
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return result
+
+        return returned(arguments), generate
+
+    return call
+
+
+@intrinsic
+def as_pointer(typing_context: Any, address: Any) -> Any:
+    """An integer address as a void pointer."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], cgutils.voidptr_t)
+
+    return types.voidptr(address), generate

@@ -1,0 +1,224 @@
+"""The three copulas: density, marginals, draws and conditionals agree with each other."""
+
+import itertools
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from helpers import assert_gradient, gap
+from scipy import stats
+
+import circopula as cc
+from circopula.distributions.copulas import Gaussian, Projected
+from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL
+from circopula.distributions.evaluate import Function, evaluate
+from circopula.distributions.joint import Joint
+from circopula.distributions.marginals.columns import Columns
+from circopula.distributions.predictive import Conditional
+
+MARGINALS = [cc.WrappedCauchy(2, 0.3), cc.VonMises(2, 2)]
+VON_MISES = cc.VonMises(1.0, 0.8)
+SERIES = np.array([[0.3, 5.9, np.nan, 4.6, 3.9], [np.nan, 2.0, 3.3, 4.4, 5.0]])
+
+
+def logp(joint, y):
+    return evaluate(joint.logp(pt.constant(np.asarray(y, dtype=float))))[0]
+
+
+def pair(copula, rho=0.6):
+    return Joint(Columns(MARGINALS), cc.AR1(rho, 2), copula)
+
+
+def pair_density(name, y):
+    """The density at angles (n, 2); the projected copula's radii are integrated out."""
+    if name != "projected":
+        return np.exp(logp(pair(Gaussian() if name == "gaussian" else cc.Wrapped(1.4)), y))
+    radius = pt.dvector()
+    density = Function([radius], [pair(Projected(radius)).logp(pt.constant(y))]).bind()
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    radii = 3.5 * (1 + nodes)
+    rule = list(zip(radii, 3.5 * weights * stats.rayleigh.pdf(radii), strict=True))
+    return sum(
+        u * v * np.exp(density([r, s])[0]) for (r, u), (s, v) in itertools.product(rule, rule)
+    )
+
+
+def draws_of(joint, shape, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(2, *shape))
+    return evaluate(joint.from_noise(pt.constant(noise)))[0]
+
+
+@pytest.mark.parametrize("name", ["gaussian", "wrapped", "projected"])
+def test_pair_integrates_to_one_has_its_marginals_and_agrees_with_its_draws(name):
+    # Equal steps in the scores put nodes close to the Gaussian copula's singular corners.
+    z, step = np.linspace(-6, 6, 120, endpoint=False, retstep=True)
+    z += step / 2
+    axes = [marginal.quantile(stats.norm.cdf(z)) for marginal in MARGINALS]
+    margins = [np.exp(m.logpdf(axis)) for m, axis in zip(MARGINALS, axes, strict=True)]
+    widths = [stats.norm.pdf(z) * step / margin for margin in margins]
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    density = pair_density(name, grid.reshape(-1, 2)).reshape(120, 120)
+    assert widths[0] @ density @ widths[1] == pytest.approx(1, abs=1e-5)
+    np.testing.assert_allclose((density @ widths[1])[30:90], margins[0][30:90], rtol=1e-4)
+    np.testing.assert_allclose((widths[0] @ density)[30:90], margins[1][30:90], rtol=1e-4)
+
+    copula = {"gaussian": Gaussian(), "wrapped": cc.Wrapped(1.4), "projected": Projected()}[name]
+    draws = draws_of(pair(copula), (20_000, 2))
+    edges = [0, 50, 60, 70, 120]
+    mass = np.add.reduceat(np.add.reduceat(density * np.outer(*widths), edges[:-1]), edges[:-1], 1)
+    scores = [marginal.scores(column) for marginal, column in zip(MARGINALS, draws.T, strict=True)]
+    counts = np.histogram2d(*scores, bins=[np.array(edges) * step - 6] * 2)[0]
+    assert stats.chisquare(counts.ravel(), (mass / mass.sum()).ravel() * 20_000).pvalue > 0.01
+
+
+@pytest.mark.parametrize("name", ["gaussian", "wrapped", "projected"])
+def test_only_the_gaussian_copula_has_a_seam(name):
+    origin = 2 + np.pi
+    before, after = pair_density(name, np.array([[origin - 1e-7, 4.5], [origin + 1e-7, 4.5]]))
+    assert (before == pytest.approx(after, rel=1e-5)) == (name != "gaussian")
+
+
+def test_wrapped_tends_to_gaussian():
+    wrapped, gaussian = (
+        Joint(VON_MISES, cc.AR1(0.7, 5), c) for c in (cc.Wrapped(0.05), Gaussian())
+    )
+    np.testing.assert_allclose(logp(wrapped, SERIES), logp(gaussian, SERIES), rtol=1e-9)
+
+
+@pytest.mark.parametrize("sigma", [0.6, 1.5, 4.0])
+@pytest.mark.parametrize("dense", [False, True])
+def test_wrapped_equals_the_sum_over_windings(sigma, dense):
+    matrix = cc.AR1(0.85, 5).matrix()
+    joint = Joint(
+        VON_MISES, cc.Unstructured(matrix) if dense else cc.AR1(0.85, 5), cc.Wrapped(sigma)
+    )
+    windings = 2 * np.pi * np.array(list(itertools.product(range(-6, 7), repeat=4)))
+    for y, found in zip(SERIES, logp(joint, SERIES), strict=True):
+        known, margin = ~np.isnan(y), cc.WrappedNormal(0, sigma)
+        w = margin.quantile(VON_MISES.cdf(y[known]))
+        normal = stats.multivariate_normal(cov=sigma**2 * matrix[np.ix_(known, known)])
+        rest = (VON_MISES.logpdf(y[known]) - margin.logpdf(w)).sum()
+        assert found == pytest.approx(np.log(normal.pdf(w + windings).sum()) + rest, abs=1e-8)
+
+
+def test_a_series_that_keeps_turning_gets_more_windings():
+    y = np.arange(120) * 0.3
+    joint = Joint(cc.VonMises(0, 0), cc.AR1(0.9995, 120), cc.Wrapped(3.0))
+    w = np.unwrap(cc.WrappedNormal(0, 3.0).quantile(cc.VonMises(0, 0).cdf(y)))
+    normal = stats.multivariate_normal(cov=9 * joint.kernel.matrix())
+    total = np.logaddexp.reduce([normal.logpdf(w + 2 * np.pi * j) for j in range(-9, 4)])
+    expected = total - cc.WrappedNormal(0, 3.0).logpdf(w).sum() - 120 * np.log(2 * np.pi)
+    assert logp(joint, y) == pytest.approx(expected, abs=1e-6)
+
+
+KERNELS = {
+    "ar1": lambda rho: cc.AR1(rho, 5),
+    "car1": lambda rho: cc.ContinuousAR1([0, 1, 1.5, 4, 5], rho),
+    "dense": lambda rho: cc.Exchangeable(rho, 5),
+}
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("name", ["gaussian", "rounded", "wrapped", "projected"])
+def test_gradient(name, kernel):
+    def build(mu, kappa, rho, extra):
+        copula = {"wrapped": cc.Wrapped(extra[0]), "projected": Projected(extra)}.get(
+            name, Gaussian()
+        )
+        step = 0.3 if name == "rounded" else None
+        joint = Joint(cc.VonMises(mu, kappa), KERNELS[kernel](rho), copula, resolution=step)
+        return joint.logp(pt.constant(SERIES)) + extra.sum()
+
+    assert_gradient(build, 1.0, 0.8, 0.6, [1.3, 0.5, 0.9, 2.0, 1.1])
+
+
+def joint_for(name, kernel):
+    radius = np.array([1.3, 0.5, 0.9, 2.0, 1.1])
+    copula = {"wrapped": cc.Wrapped(1.6), "projected": Projected(radius)}.get(name, Gaussian())
+    return Joint(VON_MISES, KERNELS[kernel](0.7), copula)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("name", ["gaussian", "wrapped"])
+def test_conditional_densities_are_ratios_of_joint_ones(name, kernel):
+    joint, y = joint_for(name, kernel), pt.constant(SERIES)
+    whole = logp(joint, SERIES)
+    in_turn = Conditional(joint, y, SEQUENTIAL).logpdf(SERIES)
+    np.testing.assert_allclose(np.nansum(in_turn, axis=1), whole, atol=1e-8)
+    alone = Conditional(joint, y, LEAVE_ONE_OUT).logpdf(SERIES)
+    for k in (1, 3, 4):
+        rest = np.where(np.arange(5) == k, np.nan, SERIES)
+        np.testing.assert_allclose(alone[:, k], whole - logp(joint, rest), atol=1e-8)
+        imputed = Conditional(joint, pt.constant(rest), joint.kernel.own_points())
+        np.testing.assert_allclose(imputed.logpdf(SERIES)[:, k], alone[:, k], atol=1e-8)
+
+
+def test_projected_conditional_integrates_the_radius_out():
+    joint, radii = joint_for("projected", "ar1"), np.linspace(0, 8, 161)[1:]
+    radius = np.tile(joint.copula.radius.data, (radii.size, 1))
+    radius[:, 3] = radii
+    each = logp(joint.replace(copula=Projected(radius)), np.tile(SERIES[0], (radii.size, 1)))
+    rest = logp(joint, np.where(np.arange(5) == 3, np.nan, SERIES[0]))
+    expected = np.log(0.05 * stats.rayleigh.pdf(radii) @ np.exp(each - rest))
+    found = Conditional(joint, pt.constant(SERIES[0]), LEAVE_ONE_OUT).logpdf(SERIES[0])[3]
+    assert found == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("kernel", ["ar1", "dense"])
+@pytest.mark.parametrize("name", ["gaussian", "wrapped", "projected"])
+def test_arcs_draws_and_joint_draws_agree_with_the_conditional_density(name, kernel):
+    joint, y = joint_for(name, kernel), pt.constant(SERIES[0])
+    new = joint.kernel.locate([2, 5, 7])
+    law = Conditional(joint, y, new)
+    arc, steps = law.arc(0.9), (np.arange(4000)[:, None] + 0.5) / 4000
+
+    def mass(start, length):
+        return np.exp(law.logpdf(start + steps * length)).mean(axis=0) * length
+
+    np.testing.assert_allclose(mass(arc["lower"], arc["arc_length"]), 0.9, atol=1e-5)
+    np.testing.assert_allclose(
+        mass(law.cut, (arc["median"] - law.cut) % (2 * np.pi)), 0.5, atol=1e-3
+    )
+    if name != "gaussian":
+        assert gap(arc["median"], law.cut + np.pi).max() < 1e-6
+    together = evaluate(VON_MISES.from_scores(joint.simulate(y, new, 5, 3000)))[0]
+    for draws in (law.draw(3000, 1), together):
+        assert stats.kstest(law.cdf(draws), "uniform").pvalue.min() > 0.002
+
+
+@pytest.mark.parametrize("name", ["gaussian", "wrapped", "projected"])
+def test_prediction_at_an_observed_point_is_the_observation(name):
+    joint = joint_for(name, "ar1")
+    arc = Conditional(joint, pt.constant(SERIES), joint.kernel.own_points()).arc()
+    known = ~np.isnan(SERIES)
+    assert gap(arc["median"], SERIES)[known].max() < 1e-7
+    assert arc["arc_length"][known].max() < 1e-7 < arc["arc_length"][~known].min()
+
+
+def test_rounding_bounds_the_spike_at_a_wall():
+    def near_wall(resolution):
+        joints = (
+            Joint(cc.VonMises(np.pi + gap, 1), cc.AR1(0.8, 5), Gaussian(), resolution=resolution)
+            for gap in (1e-2, 1e-5, 1e-8, 1e-11)
+        )
+        return np.array([logp(joint, np.zeros(5)) for joint in joints])
+
+    np.testing.assert_allclose(near_wall(None), [6, 29, 53, 77], atol=0.6)
+    assert np.ptp(near_wall(np.radians(10))) < 0.1
+
+
+def test_rounded_likelihood_is_close_to_the_exact_rectangle_probability():
+    step, marginal, kernel = np.radians(10), cc.VonMises(0, 20), cc.AR1(0.9, 3)
+    y = np.radians([[0, 0, 10], [-10, -10, -10], [20, 10, 10]])
+    found = logp(Joint(marginal, kernel, Gaussian(), resolution=step), y) + 3 * np.log(step)
+    normal = stats.multivariate_normal(cov=kernel.matrix(), seed=1)
+    exact = normal.cdf(marginal.scores(y + step / 2), lower_limit=marginal.scores(y - step / 2))
+    np.testing.assert_allclose(found, np.log(exact), atol=0.05)
+
+
+def test_unsupported_combinations_name_a_supported_one():
+    with pytest.raises(ValueError, match='copula="projected"'):
+        cc.CircularCopula.dist(VON_MISES, cc.Exponential(np.arange(20), 1), copula=cc.Wrapped(1))
+    with pytest.raises(ValueError, match="latent radii"):
+        pm.logp(cc.CircularCopula.dist(VON_MISES, cc.AR1(0.5, 5), copula="projected"), SERIES)

@@ -1,0 +1,276 @@
+"""One table that every kernel passes, with its solver, against plain dense algebra."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from helpers import assert_gradient
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, stats
+from scipy.spatial.distance import cdist
+
+from circopula.distributions import kernels as k
+from circopula.distributions.evaluate import evaluate
+from circopula.distributions.solvers import neighbours
+from circopula.distributions.solvers.base import NO_BLUR, Scores
+from circopula.distributions.solvers.lapack import invert_in_place
+
+RNG = np.random.default_rng(3)
+SITES = RNG.random((9, 2)) * 3  # the kernels hold six; the other three are new
+TIMES = np.array([0.0, 0.4, 1.5, 1.6, 3.0, 4.1, 5.0, 0.9, -1.0])
+STEPS = np.array([0, 1, 2, 3, 4, 5, 6, 7, 9.0])
+R, LAG = 0.8 * cdist(SITES, SITES), abs(STEPS[:, None] - STEPS)
+CORR = np.corrcoef(RNG.normal(size=(6, 30)))
+
+
+def ar2(lags):
+    first, second = 0.6 * (1 + 0.3), -0.3  # from the partial autocorrelations 0.6 and −0.3
+    acf = [1, first / (1 - second)]
+    for _ in range(10):
+        acf.append(first * acf[-1] + second * acf[-2])
+    return np.array(acf)[lags.astype(int)]
+
+
+def anisotropic():
+    along, across = (SITES @ [[np.cos(0.7), -np.sin(0.7)], [np.sin(0.7), np.cos(0.7)]]).T
+    moved = np.column_stack([along / np.sqrt(3), across * np.sqrt(3)])
+    return 0.8 * np.exp(-0.8 * cdist(moved, moved)) + 0.2 * np.eye(9)
+
+
+def spatial(family, **options):
+    return lambda decay: family(SITES[:6], decay, **options)
+
+
+def stretched(**options):
+    return lambda d, n, r, a: k.Exponential(SITES[:6], d, nugget=n, ratio=r, angle=a, **options)
+
+
+def space_time():
+    whole = np.kron(0.5 ** LAG[:3, :3], np.exp(-R[:4, :4]))
+    index = [0, 1, 4, 5, 8, 9, 2, 6, 10]  # three times at two sites, then at a third
+    return whole[np.ix_(index, index)]
+
+
+SPACE_TIME = ([0, 1, 2], SITES[2:3])
+# Name: the kernel from its parameters, their values, the new points, and Ω over own and new.
+TABLE = {
+    "AR1": (lambda rho: k.AR1(rho, 6), [-0.6], STEPS[6:], (-0.6) ** LAG),
+    "AR": (lambda pacf: k.AR(pacf, 6), [[0.6, -0.3]], STEPS[6:], ar2(LAG)),
+    "ContinuousAR1": (
+        lambda decay: k.ContinuousAR1(TIMES[:6], decay),
+        [0.7],
+        TIMES[6:],
+        np.exp(-0.7 * abs(TIMES[:, None] - TIMES)),
+    ),
+    "Exchangeable": (lambda rho: k.Exchangeable(rho, 6), [0.4], STEPS[6:], 0.4 + 0.6 * np.eye(9)),
+    "Unstructured": (
+        lambda weight: k.Unstructured(weight * CORR + (1 - weight) * np.eye(6)),
+        [1.0 - 1e-15],
+        None,
+        CORR,
+    ),
+    "Exponential": (spatial(k.Exponential), [0.8], SITES[6:], np.exp(-R)),
+    "Matern32": (spatial(k.Matern32), [0.8], SITES[6:], (1 + 3**0.5 * R) * np.exp(-(3**0.5) * R)),
+    "Matern52": (
+        spatial(k.Matern52),
+        [0.8],
+        SITES[6:],
+        (1 + 5**0.5 * R + 5 * R**2 / 3) * np.exp(-(5**0.5) * R),
+    ),
+    "SquaredExponential": (spatial(k.SquaredExponential), [0.8], SITES[6:], np.exp(-(R**2) / 2)),
+    "Spherical": (spatial(k.Spherical), [0.8], SITES[6:], (1 - 1.5 * R + R**3 / 2) * (R < 1)),
+    "nugget and anisotropy": (stretched(), [0.8, 0.2, 3.0, 0.7], SITES[6:], anisotropic()),
+    "Vecchia": (stretched(neighbours=8), [0.8, 0.2, 3.0, 0.7], SITES[6:], anisotropic()),
+    "FromGP": (
+        lambda decay: k.FromGP(SITES[:6], 4 * pm.gp.cov.ExpQuad(2, ls_inv=decay)),
+        [0.8],
+        SITES[6:],
+        np.exp(-(R**2) / 2),
+    ),
+    "Separable": (
+        lambda rho, decay: k.Separable(k.AR1(rho, 3), k.Exponential(SITES[:2], decay)),
+        [0.5, 0.8],
+        SPACE_TIME,
+        space_time(),
+    ),
+}
+Z = RNG.normal(size=(5, 6))
+PRESENT = np.array([[1] * 6, [1, 0, 1, 1, 0, 1], [0, 0, 1, 1, 1, 0], [1] * 6, [0] * 6], bool)
+BLUR = RNG.random((5, 6)) / 5
+
+every_kernel = pytest.mark.parametrize("name", TABLE)
+blurred_or_not = pytest.mark.parametrize("blurred", [False, True])
+
+
+def case(name, blurred=False):
+    """The kernel, its scores, and for each replicate the indices, values and covariance."""
+    build, values, _, whole = TABLE[name]
+    kernel = build(*values)
+    blurred = blurred and kernel.solver().takes_blur
+    scores = Scores(pt.constant(Z), pt.constant(PRESENT), pt.constant(BLUR) if blurred else NO_BLUR)
+    replicates = []
+    for z, present, blur in zip(Z[:4], PRESENT, BLUR * blurred, strict=False):
+        known = np.flatnonzero(present)
+        replicates.append((known, z[known], whole[np.ix_(known, known)] + np.diag(blur[known])))
+    return kernel, scores, replicates
+
+
+def test_every_kernel_is_in_the_table():
+    assert set(k.__all__) - {"Kernel", "Stationary"} <= set(TABLE)
+
+
+@every_kernel
+def test_matrix_has_its_formula_and_is_positive_definite(name):
+    matrix = case(name)[0].matrix()
+    np.testing.assert_allclose(matrix, TABLE[name][3][:6, :6], atol=1e-12)
+    assert np.linalg.eigvalsh(matrix).min() > 0
+
+
+@blurred_or_not
+@every_kernel
+def test_logp_equals_scipy(name, blurred):
+    kernel, scores, replicates = case(name, blurred)
+    expected = [
+        stats.multivariate_normal(cov=cov).logpdf(z) + z.size * np.log(2 * np.pi) / 2
+        for _, z, cov in replicates
+    ]
+    found = evaluate(kernel.solver().logp(scores))[0]
+    np.testing.assert_allclose(found, [*expected, 0], rtol=1e-9, atol=1e-10)
+
+
+@blurred_or_not
+@every_kernel
+def test_gradient(name, blurred):
+    build, values, *_ = TABLE[name]
+
+    def logp(z, blur, *parameters):
+        solver = build(*parameters).solver()
+        noise = blur if blurred and solver.takes_blur else NO_BLUR
+        return solver.logp(Scores(z, pt.constant(PRESENT), noise)) + 0 * blur.sum()
+
+    assert_gradient(logp, Z, BLUR, *values, rtol=1e-5)
+
+
+@blurred_or_not
+@pytest.mark.parametrize("name", [name for name in TABLE if name != "Unstructured"])
+def test_conditioning_and_joint_draws(name, blurred):
+    kernel, scores, replicates = case(name, blurred)
+    new, whole = kernel.locate(TABLE[name][2]), TABLE[name][3]
+    solver = kernel.solver()
+    mean, variance, draws = evaluate(
+        *solver.condition(scores, new), solver.simulate(scores, new, 1, 8000)
+    )
+    for row, (known, z, cov) in enumerate(replicates):
+        weights = linalg.solve(cov, whole[known, 6:])
+        joint = whole[6:, 6:] - whole[6:, known] @ weights
+        np.testing.assert_allclose(mean[row], z @ weights, atol=1e-8)
+        np.testing.assert_allclose(variance[row], np.diag(joint), atol=1e-8)
+        np.testing.assert_allclose(draws[:, row].mean(axis=0), z @ weights, atol=0.05)
+        np.testing.assert_allclose(np.cov(draws[:, row].T), joint, atol=0.06)
+
+
+@blurred_or_not
+@every_kernel
+def test_leave_one_out_equals_brute_force(name, blurred):
+    kernel, scores, replicates = case(name, blurred)
+    mean, variance = evaluate(*kernel.solver().leave_one_out(scores))
+    for row, (known, z, cov) in enumerate(replicates):
+        for i, position in enumerate(known):
+            rest = np.delete(np.arange(z.size), i)
+            weights = linalg.solve(cov[np.ix_(rest, rest)], cov[rest, i])
+            assert mean[row, position] == pytest.approx(weights @ z[rest], abs=1e-7)
+            assert variance[row, position] == pytest.approx(cov[i, i] - weights @ cov[rest, i])
+
+
+@blurred_or_not
+@every_kernel
+def test_sequential_conditionals_multiply_to_the_density(name, blurred):
+    kernel, scores, replicates = case(name, blurred)
+    mean, variance = evaluate(*kernel.solver().sequential(scores))
+    for row, (known, z, cov) in enumerate(replicates):
+        if name == "Separable" and known.size < 6:
+            continue  # its holes are drawn, not integrated out
+        found = stats.norm.logpdf(z, mean[row, known], np.sqrt(variance[row, known])).sum()
+        assert found == pytest.approx(stats.multivariate_normal(cov=cov).logpdf(z))
+
+
+@every_kernel
+def test_colouring_gives_the_correlation(name):
+    root = evaluate(case(name)[0].solver().colour(pt.eye(6)))[0]
+    np.testing.assert_allclose(root.T @ root, TABLE[name][3][:6, :6], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["AR1", "ContinuousAR1", "Exponential", "Vecchia", "Separable"])
+def test_a_parameter_for_each_replicate(name):
+    build, (first, *rest), *_ = TABLE[name]
+    firsts, scores = first * np.linspace(0.5, 1, 5), case(name)[1]
+    expected = [evaluate(build(f, *rest).solver().logp(scores))[0][i] for i, f in enumerate(firsts)]
+    np.testing.assert_allclose(evaluate(build(firsts, *rest).solver().logp(scores))[0], expected)
+    assert_gradient(lambda value: build(value, *rest).solver().logp(scores), firsts)
+
+
+@given(st.permutations(range(6)), st.sampled_from([None, 5]))
+def test_the_order_of_sites_does_not_matter(order, count):
+    def logp(order):
+        kernel = k.Matern32(SITES[order], 0.8, neighbours=count)
+        return evaluate(kernel.solver().logp(Scores(Z[:, order], PRESENT[:, order])))[0]
+
+    np.testing.assert_allclose(logp(list(order)), logp(list(range(6))), atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [1, 16, 17, 70, 245])
+def test_blocked_inverse(size):
+    matrix = np.cov(RNG.normal(size=(size, 2 * size + 2))).reshape(size, size)
+    work = np.triu(matrix)
+    assert invert_in_place(work) == pytest.approx(np.linalg.slogdet(matrix)[1])
+    np.testing.assert_allclose(work @ matrix, np.eye(size), atol=1e-9)
+    assert invert_in_place(-matrix) == np.inf
+
+
+def test_max_min_order_and_neighbours_match_brute_force():
+    points = RNG.random((300, 2))
+    order, gaps = neighbours.max_min_order(points), cdist(points, points)
+    for i in range(1, 300):
+        assert order[i] == gaps[:, order[:i]].min(axis=1).argmax()
+    sets = neighbours.sequential(points, np.empty(0, int), [np.arange(300)], 7)
+    for i, row in enumerate(sets.members[sets.order]):
+        nearest = order[:i][np.argsort(gaps[order[i], order[:i]])[:7]]
+        assert row[-1] == order[i] and set(row[:-1]) - {-1} == set(nearest)
+
+
+def test_threaded_vecchia_is_close_to_exact_on_a_line():
+    times = np.sort(RNG.random(4500)) * 500  # Markov, so two neighbours either side nearly suffice
+    exact = k.ContinuousAR1(times, 0.5).solver()
+    z = evaluate(exact.colour(RNG.normal(size=(1, 4500))))[0]
+    scores = Scores(pt.constant(z), np.ones(z.shape, bool))
+    found, expected = evaluate(k.Exponential(times, 0.5).solver().logp(scores), exact.logp(scores))
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_longitude_and_latitude_across_the_date_line_and_the_pole():
+    sites = [[179.5, 0], [-179.5, 0], [0, 89.5], [180, 89.5]]
+    matrix = k.Exponential(sites, 0.01, lonlat=True).matrix()
+    np.testing.assert_allclose(-100 * np.log([matrix[0, 1], matrix[2, 3]]), 111.19, rtol=1e-4)
+    globe = np.column_stack([RNG.uniform(-180, 180, 80), RNG.uniform(-90, 90, 80)])
+    assert np.linalg.eigvalsh(k.Matern52(globe, 2e-4, lonlat=True).matrix()).min() > 0
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: k.AR1(1.0, 3), r"rho must be in \(-1, 1\)"),
+        (lambda: k.Exchangeable(-0.6, 3), r"in \(-0.5, 1\)"),
+        (lambda: k.Exponential([[0, 0], [0, 0]], 1), "nugget"),
+        (lambda: k.Exponential([[180, 0], [-180, 0]], 1, lonlat=True), "nugget"),
+        (lambda: k.Exponential([[0, 95], [1, 0]], 1, lonlat=True), "in that order"),
+        (lambda: k.Exponential([[0, np.nan]], 1), "finite"),
+        (lambda: k.ContinuousAR1([0, 2, 1], 1), "increasing"),
+        (lambda: k.Unstructured([[1, 0], [0.5, 1]]), "symmetric"),
+        (lambda: k.Unstructured([[1, 2], [2, 1]]), "positive definite"),
+        (lambda: k.Unstructured(pm.LKJCorr.dist(3, 2)), "Cholesky"),
+    ],
+)
+def test_bad_kernels_are_named(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
