@@ -144,9 +144,9 @@ class CircularCopula(Continuous):
         return super().dist([joint], **options)
 
 
-def rayleigh(name: str, shape: Any) -> Tensor:
+def rayleigh(name: str, shape: Any, dims: Any = None) -> Tensor:
     """The projected copula's latent radii."""
-    return pm.Weibull(name, 2.0, np.sqrt(2), shape=shape)
+    return pm.Weibull(name, 2.0, np.sqrt(2), shape=shape, dims=dims)
 
 
 def _as_copula(copula: str | Copula) -> Copula:
@@ -228,4 +228,4 @@ def conditional(dist: Variable, observed: Any, at: Any = None) -> Conditional:
     if at is not None and isinstance(joint.marginal, Columns):
         raise ValueError("With a marginal for each coordinate, mark the targets by NaN instead.")
     target = joint.kernel.own_points() if at is None else joint.kernel.locate(at)
-    return Conditional(joint, given, target)
+    return Conditional.of(joint, given, target)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -20,38 +21,64 @@ PILOT_DRAWS = 200
 TOLERANCE = 1e-7
 
 
+class Part(NamedTuple):
+    """The targets' distribution at one value of the parameters."""
+
+    weight: float
+    law: Law
+    transform: Callable
+    inverse: Callable
+    seam: np.ndarray | None
+
+
+def parts_of(
+    joint: Joint,
+    observed: Tensor,
+    target: Target,
+    at_target: Joint | None = None,
+    parameters: Sequence[Tensor] = (),
+    values: Sequence[Sequence[np.ndarray]] = ((),),
+    data: Mapping[str, np.ndarray] | None = None,
+) -> list[Part]:
+    """One part for each draw in `values`. `at_target` has the targets' marginal, if it differs."""
+
+    def bound(inputs: list, outputs: Sequence) -> list[Callable]:
+        function = Function(inputs, outputs, parameters).load(data)
+        return [function.bind(*draw) for draw in values]
+
+    there, arguments = at_target or joint, joint.law(observed, target)
+    many = pt.tensor(shape=(None,) * (observed.ndim + 1))
+    each = zip(
+        bound([], [there.seam(), *arguments]),
+        bound([many], there.marginal.transform(many, there.origin)),
+        bound([many], [there.marginal.from_scores(many, there.origin)]),
+        strict=True,
+    )
+    parts = []
+    for fixed, transform, inverse in each:
+        seam, *arrays = fixed()
+        law, seam = joint.copula.law_type(*arrays), seam if joint.copula.has_seam else None
+        parts.append(Part(1 / len(values), law, transform, inverse, seam))
+    return parts
+
+
 class Conditional:
     """The distribution of each target angle given the observed ones, in radians.
 
-    With several parameter draws it is their mixture. Probabilities count anticlockwise from
+    From a posterior it is the mixture over the draws. Probabilities count anticlockwise from
     `cut`: the origin under the Gaussian copula, and otherwise the point opposite the median.
     """
 
-    def __init__(
-        self,
-        joint: Joint,
-        observed: Tensor,
-        target: Target,
-        at_target: Joint | None = None,
-        parameters: Sequence[Tensor] = (),
-        values: Sequence[Sequence[np.ndarray]] = ((),),
-        data: Mapping[str, np.ndarray] | None = None,
-    ) -> None:
-        """`at_target` has the targets' marginal; `values` holds draws of the `parameters`."""
-
-        def bound(inputs: list, outputs: Sequence) -> list[Callable]:
-            function = Function(inputs, outputs, parameters).load(data)
-            return [function.bind(*draw) for draw in values]
-
-        there, arguments = at_target or joint, joint.law(observed, target)
-        self._laws: list[Law] = [joint.copula.law_type(*law()) for law in bound([], arguments)]
-        self.shape: tuple[int, ...] = self._laws[0].sd.shape  # type: ignore[attr-defined]
-        many = pt.tensor(shape=(None,) * (len(self.shape) + 1))
-        self._transforms = bound([many], there.marginal.transform(many, there.origin))
-        self._inverses = bound([many], [there.marginal.from_scores(many, there.origin)])
-        self._seams = bound([], [there.seam()]) if joint.copula.has_seam else None
-        self._period = np.broadcast_to(there.marginal.periods(), self.shape)
+    def __init__(self, parts: Sequence[Part], periods: np.ndarray, stacked: bool = False) -> None:
+        self._parts = parts
+        self._at_seam = not stacked and parts[0].seam is not None
+        self.shape: tuple[int, ...] = parts[0].law.sd.shape
+        self._period = np.broadcast_to(periods, self.shape)
         self._linear = np.isnan(self._period)
+
+    @classmethod
+    def of(cls, joint: Joint, observed: Tensor, target: Target, **options: Any) -> "Conditional":
+        return cls(parts_of(joint, observed, target, **options), joint.marginal.periods())
 
     def _many(self, y: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
         shape = np.broadcast_shapes(np.shape(y), self.shape)
@@ -60,23 +87,20 @@ class Conditional:
         return np.broadcast_to(np.asarray(y, dtype=float), shape).reshape(-1, *self.shape), shape
 
     def _circulation(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The probability from y[0] anticlockwise to each y (the cdf if linear), and the density."""
-        swept, density, plain = np.zeros((3, *y.shape))
-        for law, transform in zip(self._laws, self._transforms, strict=True):
-            z, log_density = transform(y)
-            cdf = law.cdf(z)
-            plain += cdf
-            swept += cdf - cdf[0] + (z < z[0])
-            density += np.exp(log_density + law.log_ratio(z))
-        return np.where(self._linear, plain, swept) / len(self._laws), density / len(self._laws)
+        """The probability from y[0] anticlockwise to each y (the cdf, if linear); the density."""
+        swept, density = np.zeros((2, *y.shape))
+        for part in self._parts:
+            z, log_density = part.transform(y)
+            cdf = part.law.cdf(z)
+            swept += part.weight * np.where(self._linear, cdf, cdf - cdf[0] + (z < z[0]))
+            density += part.weight * np.exp(log_density + part.law.log_ratio(z))
+        return swept, density
 
     @cached_property
     def _pilot(self) -> np.ndarray:
-        return self.draw(max(PILOT_DRAWS, len(self._laws)), np.random.default_rng(0))
+        return self.draw(max(PILOT_DRAWS, len(self._parts)), np.random.default_rng(0))
 
-    def _solve(
-        self, excess: Callable, start: np.ndarray, low: ArrayLike, high: ArrayLike
-    ) -> np.ndarray:
+    def _solve(self, excess: Callable, start: np.ndarray, low: Any, high: Any) -> np.ndarray:
         # An observed point has no spread, and no slope to follow.
         offsets = self._pilot - self._pilot[0]
         spread = np.ptp(np.where(self._linear, offsets, wrap(offsets, self._period)), axis=0)
@@ -89,8 +113,8 @@ class Conditional:
     def cut(self) -> np.ndarray:
         """Where the circle is cut open; NaN for a linear value."""
         period = np.nan_to_num(self._period, nan=TURN)
-        if self._seams is not None:
-            seams = sum(np.exp(1j * TURN / period * seam()[0]) for seam in self._seams)
+        if self._at_seam:
+            seams = sum(np.exp(1j * TURN / period * part.seam) for part in self._parts)
             return np.angle(seams) * self._period / TURN
         # The median minimises the expected arc distance, and its diameter halves the probability.
         pilot = self._pilot[:: max(len(self._pilot) // PILOT_DRAWS, 1)]
@@ -98,8 +122,7 @@ class Conditional:
         start = np.take_along_axis(pilot, np.argmin(risks, axis=0)[None], axis=0)[0]
 
         def excess(median: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            behind = np.where(self._linear, np.nan, median - period / 2)
-            swept, density = self._circulation(np.stack([behind, median]))
+            swept, density = self._circulation(np.stack([median - self._period / 2, median]))
             return swept[1] - 0.5, density[1] - np.where(self._linear, 0, density[0])
 
         return self._solve(excess, start, start - period / 4, start + period / 4) - self._period / 2
@@ -108,9 +131,9 @@ class Conditional:
         """Quantiles along a new first axis, increasing from `cut`."""
         if ((probabilities <= 0) | (probabilities >= 1)).any():
             raise ValueError(f"Probabilities must lie between 0 and 1, not {probabilities}.")
-        levels, law = probabilities.reshape(-1, *[1] * len(self.shape)), self._laws[0]
-        if len(self._laws) == 1 and isinstance(law, GaussianLaw):
-            return self._from_cut(self._inverses[0](law.mean + law.sd * ndtri(levels))[0])
+        levels, first = probabilities.reshape(-1, *[1] * len(self.shape)), self._parts[0]
+        if len(self._parts) == 1 and isinstance(first.law, GaussianLaw):
+            return self._from_cut(first.inverse(first.law.mean + first.law.sd * ndtri(levels))[0])
 
         def excess(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             swept, density = self._circulation(np.concatenate([self.cut[None], y]))
@@ -127,11 +150,12 @@ class Conditional:
 
     def logpdf(self, y: ArrayLike) -> np.ndarray:
         """The log-density at y, which broadcasts against the targets."""
-        (many, shape), total = self._many(y), -np.inf
-        for law, transform in zip(self._laws, self._transforms, strict=True):
-            z, log_density = transform(many)
-            total = np.logaddexp(total, log_density + law.log_ratio(z))
-        return np.where(np.isnan(many), np.nan, total - np.log(len(self._laws))).reshape(shape)
+        many, shape = self._many(y)
+        total = np.full(many.shape, -np.inf)
+        for part in self._parts:
+            z, log_density = part.transform(many)
+            total = np.logaddexp(total, np.log(part.weight) + log_density + part.law.log_ratio(z))
+        return np.where(np.isnan(many), np.nan, total).reshape(shape)
 
     def cdf(self, y: ArrayLike) -> np.ndarray:
         """The probability of the anticlockwise arc from `cut` to y."""
@@ -145,7 +169,7 @@ class Conditional:
         return self._wrapped(quantiles).reshape(np.shape(probability) + self.shape)
 
     def arc(self, prob: float = 0.95) -> dict[str, np.ndarray]:
-        """`median`, and the equal-tailed arc: `arc_length` anticlockwise from `lower` to `upper`."""
+        """`median`, and the equal-tailed arc: `arc_length` anticlockwise, `lower` to `upper`."""
         if not 0 < prob < 1:
             raise ValueError(f"prob must lie between 0 and 1, not {prob}.")
         quantiles = self._unwrapped_quantiles(np.array([1 - prob, 1, 1 + prob]) / 2)
@@ -156,16 +180,12 @@ class Conditional:
     def draw(self, draws: int, random_seed: int | np.random.Generator | None = None) -> np.ndarray:
         """Draws along a new first axis, independent from target to target."""
         rng = np.random.default_rng(random_seed)
-        parts = [
-            inverse(law.draw(rng, count))[0]
-            for law, inverse, count in zip(
-                self._laws, self._inverses, share_out(draws, len(self._laws)), strict=True
-            )
-            if count
-        ]
-        return self._wrapped(np.concatenate([np.empty((0, *self.shape)), *parts]))
+        counts = share_out(draws, [part.weight for part in self._parts])
+        pairs = zip(self._parts, counts, strict=True)
+        drawn = [part.inverse(part.law.draw(rng, count))[0] for part, count in pairs if count]
+        return self._wrapped(rng.permutation(np.concatenate([np.empty((0, *self.shape)), *drawn])))
 
 
-def share_out(total: int, parts: int) -> np.ndarray:
-    """Counts that sum to `total`, as equal and as evenly spread as possible."""
-    return np.diff(np.arange(parts + 1) * total // parts)
+def share_out(total: int, weights: Sequence[float]) -> np.ndarray:
+    """Counts that sum to `total`, as nearly in proportion to the weights as they can be."""
+    return np.diff(np.rint(np.cumsum([0, *weights]) / np.sum(weights) * total)).astype(int)

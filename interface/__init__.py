@@ -22,6 +22,14 @@ _HOMES = {
         "AR AR1 ContinuousAR1 Exchangeable Exponential FromGP Kernel Matern32 Matern52 Separable "
         "Spherical SquaredExponential Stationary Unstructured"
     ),
+    "models.series": "TimeSeriesModel",
+    "models.spatial": "SpatialModel",
+    "models.multivariate": "MultivariateModel",
+    "models.spacetime": "SpaceTimeModel",
+    "models.inference.sampler": "sample",
+    "models.validation": "fit_each",
+    "models.storage": "load",
+    "models.findings": "FitWarning",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)

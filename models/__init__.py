@@ -1,0 +1,1 @@
+"""Ready models, their fits, predictions and checks."""

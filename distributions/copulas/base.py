@@ -18,6 +18,10 @@ type Target = Any
 class Law(Protocol):
     """The conditional distributions of normal scores, as arrays."""
 
+    @property
+    def sd(self) -> np.ndarray:
+        """The spread of the Gaussian values behind each score."""
+
     def cdf(self, z: np.ndarray) -> np.ndarray: ...
 
     def log_ratio(self, z: np.ndarray) -> np.ndarray:

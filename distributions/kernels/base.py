@@ -65,11 +65,16 @@ class Kernel(Component):
             raise ValueError(f"New points need {wanted} coordinates each, not {located.shape[1]}.")
         return located
 
+    def between(self, first: Tensor, second: Tensor) -> Tensor:
+        """(batch, pair): correlations of the own points with these indices."""
+        return pt.atleast_2d(self.correlation(self.points[first], self.points[second]))
+
     def packed(self, new: Any = None) -> Tensor:
         """(batch, pair): correlations among the own or the new points, above the diagonal."""
-        points = self.points if new is None else pt.constant(new)
-        first, second = pair_indices(points.shape[0])
-        return pt.atleast_2d(self.correlation(points[first], points[second]))
+        if new is None:
+            return self.between(*pair_indices(self.length()))
+        first, second = np.triu_indices(len(new), 1)
+        return pt.atleast_2d(self.correlation(pt.constant(new[first]), pt.constant(new[second])))
 
     def cross(self, new: np.ndarray) -> Tensor:
         """(batch, new, own): correlations of new points with the own ones."""

@@ -7,7 +7,6 @@ import pytensor.tensor as pt
 
 from circopula.distributions.kernels.base import Kernel, as_points
 from circopula.distributions.ops import Tensor
-from circopula.distributions.solvers.dense import pair_indices
 
 
 class FromGP(Kernel):
@@ -19,11 +18,12 @@ class FromGP(Kernel):
         # Held as a tensor, so that PyMC sees which random variables the kernel depends on.
         self.covariance = cov(self.points)
 
+    def between(self, first: Tensor, second: Tensor) -> Tensor:
+        sd = pt.sqrt(pt.diagonal(self.covariance))
+        return (self.covariance[first, second] / (sd[first] * sd[second]))[None]
+
     def packed(self, new: Any = None) -> Tensor:
-        covariance = self.covariance if new is None else self.cov(new)
-        first, second = pair_indices(covariance.shape[0])
-        sd = pt.sqrt(pt.diagonal(covariance))
-        return (covariance[first, second] / (sd[first] * sd[second]))[None]
+        return super().packed() if new is None else FromGP(new, self.cov).packed()
 
     def cross(self, new: np.ndarray) -> Tensor:
         variances = pt.outer(self.cov(new, diag=True), pt.diagonal(self.covariance))

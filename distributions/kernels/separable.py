@@ -7,7 +7,6 @@ import numpy as np
 from circopula.distributions.kernels.base import Kernel
 from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import Solver
-from circopula.distributions.solvers.dense import pair_indices
 from circopula.distributions.solvers.kronecker import Kronecker
 
 
@@ -35,8 +34,7 @@ class Separable(Kernel):
         times, sites = new
         return self.time.locate(times), self.space.locate(sites)
 
-    def packed(self, new: Any = None) -> Tensor:
+    def between(self, first: Tensor, second: Tensor) -> Tensor:
         sites = self.space.length()
-        first, second = pair_indices(self.length())
         in_time = self.time.full()[:, first // sites, second // sites]
         return in_time * self.space.full()[:, first % sites, second % sites]

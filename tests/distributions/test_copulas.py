@@ -144,13 +144,13 @@ def joint_for(name, kernel):
 def test_conditional_densities_are_ratios_of_joint_ones(name, kernel):
     joint, y = joint_for(name, kernel), pt.constant(SERIES)
     whole = logp(joint, SERIES)
-    in_turn = Conditional(joint, y, SEQUENTIAL).logpdf(SERIES)
+    in_turn = Conditional.of(joint, y, SEQUENTIAL).logpdf(SERIES)
     np.testing.assert_allclose(np.nansum(in_turn, axis=1), whole, atol=1e-8)
-    alone = Conditional(joint, y, LEAVE_ONE_OUT).logpdf(SERIES)
+    alone = Conditional.of(joint, y, LEAVE_ONE_OUT).logpdf(SERIES)
     for k in (1, 3, 4):
         rest = np.where(np.arange(5) == k, np.nan, SERIES)
         np.testing.assert_allclose(alone[:, k], whole - logp(joint, rest), atol=1e-8)
-        imputed = Conditional(joint, pt.constant(rest), joint.kernel.own_points())
+        imputed = Conditional.of(joint, pt.constant(rest), joint.kernel.own_points())
         np.testing.assert_allclose(imputed.logpdf(SERIES)[:, k], alone[:, k], atol=1e-8)
 
 
@@ -161,7 +161,7 @@ def test_projected_conditional_integrates_the_radius_out():
     each = logp(joint.replace(copula=Projected(radius)), np.tile(SERIES[0], (radii.size, 1)))
     rest = logp(joint, np.where(np.arange(5) == 3, np.nan, SERIES[0]))
     expected = np.log(0.05 * stats.rayleigh.pdf(radii) @ np.exp(each - rest))
-    found = Conditional(joint, pt.constant(SERIES[0]), LEAVE_ONE_OUT).logpdf(SERIES[0])[3]
+    found = Conditional.of(joint, pt.constant(SERIES[0]), LEAVE_ONE_OUT).logpdf(SERIES[0])[3]
     assert found == pytest.approx(expected, abs=1e-3)
 
 
@@ -170,7 +170,7 @@ def test_projected_conditional_integrates_the_radius_out():
 def test_arcs_draws_and_joint_draws_agree_with_the_conditional_density(name, kernel):
     joint, y = joint_for(name, kernel), pt.constant(SERIES[0])
     new = joint.kernel.locate([2, 5, 7])
-    law = Conditional(joint, y, new)
+    law = Conditional.of(joint, y, new)
     arc, steps = law.arc(0.9), (np.arange(4000)[:, None] + 0.5) / 4000
 
     def mass(start, length):
@@ -190,7 +190,7 @@ def test_arcs_draws_and_joint_draws_agree_with_the_conditional_density(name, ker
 @pytest.mark.parametrize("name", ["gaussian", "wrapped", "projected"])
 def test_prediction_at_an_observed_point_is_the_observation(name):
     joint = joint_for(name, "ar1")
-    arc = Conditional(joint, pt.constant(SERIES), joint.kernel.own_points()).arc()
+    arc = Conditional.of(joint, pt.constant(SERIES), joint.kernel.own_points()).arc()
     known = ~np.isnan(SERIES)
     assert gap(arc["median"], SERIES)[known].max() < 1e-7
     assert arc["arc_length"][known].max() < 1e-7 < arc["arc_length"][~known].min()

@@ -1,0 +1,125 @@
+"""Findings about how the model meets the data: rounding, the seam, and numerical limits."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.copulas import Gaussian
+from circopula.distributions.copulas.base import LEAVE_ONE_OUT
+from circopula.distributions.evaluate import Function
+from circopula.models.base import CopulaModel
+from circopula.models.findings import Finding
+
+STRONG = 0.5
+COARSE = np.radians(4.9)
+
+
+def rounding_step(angles: np.ndarray) -> float | None:
+    """The step of the lattice that the angles lie on, in radians, if they tie and lie on one."""
+    known = np.sort(angles[~np.isnan(angles)] % TURN)
+    gaps = np.diff(known, append=known[:1] + TURN)
+    distinct = gaps[gaps > 1e-6]
+    if distinct.size < 3 or distinct.size > 0.9 * known.size:
+        return None
+    for parts in (1, 2, 3):
+        step = TURN / np.rint(TURN / distinct.min() * parts)
+        if step <= np.pi / 2 and abs(wrap(known - known[0], step)).max() < 0.02 * step:
+            return float(step)
+    return None
+
+
+def _rounding(model: CopulaModel) -> list[Finding]:
+    if model.resolution is not None:
+        return []
+    angles = np.where(np.isnan(model.periods), np.nan, model.angles)
+    pairs = list(model.neighbour_pairs().values())[:1]
+    gaps = np.concatenate([[], *(wrap(angles[:, i] - angles[:, j]).ravel() for i, j in pairs)])
+    ties, step = int((abs(gaps) < 1e-9).sum()), rounding_step(angles)
+    if step is None and not ties:
+        return []
+    matters = ties > max(0.1 * np.isfinite(gaps).sum(), 1) or (step or 0) > COARSE and ties > 0
+    seen = f"{ties} pairs of neighbours tie"
+    remedy = "the step to which they were rounded as resolution="
+    if step:
+        seen = f"The angles look rounded to {model.units.show(step)}, and {seen}"
+        remedy = f"resolution={model.units.length(step):.6g}"
+    harm = "Ties bias the correlation, and at a wall make the likelihood unbounded"
+    text = (
+        f"{seen}. {harm}: give {remedy}." if matters else f"{seen}; to allow for it give {remedy}."
+    )
+    return [Finding("rounding", text, serious=bool(matters))]
+
+
+def _seam(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
+    graph, classes = model.graph, model.neighbour_pairs()
+    # The nearest neighbours in space and in time; or all pairs of variables.
+    closest = [pairs for name, pairs in classes.items() if name.endswith(" 1") or " and " in name]
+    if not graph.joint.copula.has_seam or not closest:
+        return []
+    first, second = np.concatenate(closest, axis=1)
+    indices = pt.lvectors(2)
+    seam, correlation = graph.density.cached(
+        "seam check",
+        lambda: Function(
+            indices,
+            [graph.joint.seam(), graph.joint.kernel.between(*indices)],
+            graph.model.free_RVs,
+        ),
+    ).bind(*values)(first, second)
+    offsets = wrap(model.angles - seam, model.periods) / model.periods
+    a, b = offsets[:, first], offsets[:, second]
+    # Within a quarter turn of each other, yet on opposite sides as the copula sees them.
+    split = (
+        (a * b * np.sign(correlation) < 0) & (abs(a) + abs(b) < 0.25) & (abs(correlation) >= STRONG)
+    )
+    if not split.any():
+        return []
+    remedy = (
+        '"wrapped"'
+        if any(name == "lag 1" for name in classes) and len(model.axes) == 2
+        else '"projected"'
+    )
+    text = (
+        f"{split.sum()} of {np.isfinite(a * b).sum()} pairs of strongly correlated neighbours "
+        "straddle the origin. The Gaussian copula treats them as far apart (its seam), which "
+        f"weakens the fit and misleads predictions there. Use copula={remedy}."
+    )
+    return [Finding("seam", text)]
+
+
+def _numerics(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
+    graph, found = model.graph, []
+
+    def build() -> Function:
+        plain = graph.joint.replace(copula=Gaussian())
+        sd = plain.law(graph.observed, LEAVE_ONE_OUT)[1]
+        return Function(
+            [], [sd.min(), graph.joint.marginal.quadrature_error()], graph.model.free_RVs
+        )
+
+    sd, error = graph.density.cached("numerics", build).load(model.data).bind(*values)()
+    if not sd > 3e-6:
+        text = (
+            "The correlation matrix is nearly singular, so rounding errors may decide the fit. "
+            "Add a nugget, choose a rougher kernel, or give a resolution."
+        )
+        found.append(Finding("numerics", text, serious=True))
+    if not error < 1e-5:
+        text = (
+            f"The marginal is too sharply peaked to integrate accurately (error {error:.1g}). "
+            'Use one in closed form: "vonmises", "wrappedcauchy" or "mixture".'
+        )
+        found.append(Finding("numerics", text, serious=True))
+    return found
+
+
+def data_findings(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
+    """The findings at these values of the free variables."""
+    found = _rounding(model) + _seam(model, values) + _numerics(model, values)
+    if count := getattr(model.graph.joint.kernel, "neighbours", None):
+        text = (
+            f"The likelihood is the Vecchia approximation with {count} neighbours; "
+            "neighbours=None gives the exact one."
+        )
+        found.append(Finding("method", text))
+    return found

@@ -1,0 +1,119 @@
+"""One Markov chain: jumps across walls by turns with NUTS inside a cell, and their warm-up."""
+
+import math
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from circopula.distributions.native import jit
+from circopula.models.inference import jumps, nuts
+from circopula.models.inference.compiled import Pointer
+from circopula.models.inference.metric import Metric
+from circopula.models.inference.search import Mode
+from circopula.models.progress import Progress
+
+STATS = ("acceptance_rate", "n_steps", "tree_depth", "diverging", "energy", "lp", "step_size")
+MAX_DEPTH = 10
+WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # the metric changes after each but the first and the last
+
+
+class Plan(NamedTuple):
+    """What all the chains share."""
+
+    pointer: Pointer
+    circle: jumps.Circle
+    summits: jumps.Summits
+    metric: Metric
+    starts: list[Mode]
+    draws: int
+    tune: int
+    target_accept: float
+    block: int
+    """Iterations between returns to Python, which reports progress and sees interruptions."""
+
+
+@jit
+def _adapt(tuner: np.ndarray, shortfall: float) -> None:
+    """Dual averaging (Hoffman and Gelman): count, mean shortfall, centre, log step, its mean."""
+    tuner[0] += 1
+    tuner[1] += (shortfall - tuner[1]) / (tuner[0] + 10)
+    tuner[3] = tuner[2] - math.sqrt(tuner[0]) / 0.1 * tuner[1]
+    tuner[4] += (tuner[3] - tuner[4]) * tuner[0] ** -0.75
+
+
+@jit
+def _advance(
+    target: nuts.Target,
+    state: nuts.State,
+    circle: jumps.Circle,
+    summits: jumps.Summits,
+    directions: tuple[np.ndarray, int, np.ndarray],
+    tuner: np.ndarray,
+    target_accept: float,
+    rng: np.random.Generator,
+    points: np.ndarray,
+    stats: np.ndarray,
+) -> None:
+    """Fill `points` with x or, while `target_accept` is set for tuning, with u and the gradient."""
+    trial, (axes, dimensions, oblique) = nuts.clone(state), directions
+    nuts.evaluate(target, state)
+    for i in range(len(stats)):
+        jumps.between_modes(target, state, trial, summits, rng)
+        jumps.between_cells(target, state, trial, circle, rng)
+        jumps.along_axes(target, state, trial, oblique, rng)
+        step_size = math.exp(tuner[3 if target_accept else 4]) * (0.85 + 0.3 * rng.random())
+        outcome = (1.0, 0.0, 0.0, 0.0, -state.logp[0])
+        if dimensions:
+            outcome = nuts.transition(target, state, axes, dimensions, step_size, MAX_DEPTH, rng)
+        for k in range(5):
+            stats[i, k] = outcome[k]
+        stats[i, 5], stats[i, 6] = state.logp[1], step_size
+        nuts.assign(points[i, 0], state.u if target_accept else state.x)
+        if target_accept:
+            nuts.assign(points[i, 1], state.gradient)
+            _adapt(tuner, (target_accept - outcome[0]) * (dimensions > 0))
+
+
+def _start(plan: Plan, target: nuts.Target, rng: np.random.Generator) -> nuts.State:
+    mode = plan.starts[rng.integers(len(plan.starts))]
+    low, width = (part.copy() for part in mode.chart)
+    state = nuts.State(mode.u.copy(), low, width, mode.x, mode.x, np.empty(2))
+    for scale in (1.0, 0.5, 0.1, 0.0):
+        state.u[:] = mode.u + scale * plan.metric.noise(rng)
+        nuts.evaluate(target, state)
+        if state.logp[0] > mode.value - 20 - 2 * mode.u.size:
+            return state
+    raise ValueError("The compiled density is not finite at the mode; try compile=False.")
+
+
+def run_chain(
+    plan: Plan, rng: np.random.Generator, progress: Progress, stop: threading.Event
+) -> tuple[np.ndarray, np.ndarray]:
+    """The draws (draw, coordinate) and their statistics (draw, `STATS`)."""
+    target, metric = nuts.Target(plan.pointer.address, plan.pointer.table), plan.metric
+    state, log_step = _start(plan, target, rng), np.log(0.7 * metric.tangled.size**-0.25)
+    tuner = np.array([0, 0, log_step, log_step, log_step])
+
+    def iterate(count: int, target_accept: float) -> tuple[np.ndarray, np.ndarray]:
+        points = np.empty((count, 2 if target_accept else 1, state.u.size))
+        stats, directions = np.empty((count, len(STATS))), metric.axes()
+        for first in range(0, count, plan.block):
+            if stop.is_set():
+                raise InterruptedError
+            part = slice(first, first + plan.block)
+            fixed = target, state, plan.circle, plan.summits, directions, tuner
+            _advance(*fixed, target_accept, rng, points[part], stats[part])
+            if plan.pointer.owners["errors"]:
+                raise plan.pointer.owners["errors"][0]
+            progress.advance(len(stats[part]))
+        return points, stats
+
+    lengths = np.diff(np.rint(np.array([0, *WINDOWS]) * plan.tune).astype(int))
+    for window, length in enumerate(lengths):
+        points, _ = iterate(length, plan.target_accept)
+        if 0 < window < len(WINDOWS) - 1 and length > 10:
+            metric = metric.updated(points[:, 0], points[:, 1])
+            tuner[:] = 0, 0, tuner[4], tuner[4], tuner[4]
+    points, stats = iterate(plan.draws, 0.0)
+    return points[:, 0], stats

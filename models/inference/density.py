@@ -1,0 +1,244 @@
+"""A PyMC model as functions of one flat vector of unconstrained values."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from pymc.logprob.transforms import CircularTransform, IntervalTransform, Transform
+from pymc.model.transform.conditioning import change_value_transforms
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
+from pytensor.graph import FunctionGraph, ancestors
+from pytensor.graph.rewriting.basic import in2out
+
+from circopula.distributions.angles import TURN
+from circopula.distributions.distribution import CircularCopulaRV, joint_of
+from circopula.distributions.evaluate import Function
+from circopula.distributions.kernels.base import known_value
+from circopula.distributions.ops import Tensor
+from circopula.models.inference.compiled import Compiled
+
+type Kind = Literal["margins", "likelihood", "map", "posterior"]
+type Data = Mapping[str, np.ndarray]
+
+
+class Folded(Transform):
+    """For a bounded mean: the angle itself, brought into its bounds by whole turns."""
+
+    name, ndim_supp = "folded", 0
+
+    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
+        self.low, self.high = low, high
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        folded = self.low + (value - self.low) % TURN
+        return pt.switch(self.high - self.low <= TURN + 1e-6, folded, value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.zeros_like(value)
+
+
+def copula_variables(model: pm.Model) -> list[Tensor]:
+    return [rv for rv in model.observed_RVs if isinstance(rv.owner.op, CircularCopulaRV)]
+
+
+def _fold_bounded_means(model: pm.Model) -> pm.Model:
+    """A logit would bend the walls' positions, and cut the circle at the bounds."""
+    joints = [joint_of(rv) for rv in copula_variables(model)]
+    seams = [joint.seam() for joint in joints if joint.copula.has_seam]
+    feeding, changes = set(ancestors(seams, blockers=model.free_RVs)), {}
+    for rv in model.free_RVs:
+        transform = model.rvs_to_transforms[rv]
+        if rv in feeding and isinstance(transform, IntervalTransform):
+            ends = transform.args_fn(*rv.owner.inputs)
+            low, high = (None if end is None else known_value(pt.as_tensor(end)) for end in ends)
+            if low is not None and high is not None and np.isfinite(high - low).all():
+                changes[rv] = Folded(low, high)
+    return change_value_transforms(model, changes) if changes else model
+
+
+class Density:
+    """The graphs of one model. They are built once, and serve any data of the same shape."""
+
+    def __init__(self, model: pm.Model) -> None:
+        if model.discrete_value_vars or not model.free_RVs:
+            raise ValueError(
+                "The model needs free variables, all continuous. Marginalise the discrete ones."
+            )
+        self.model = _fold_bounded_means(model)
+        self.variables = list(self.model.free_RVs)
+        self.values = [self.model.rvs_to_values[rv] for rv in self.variables]
+        self.transforms = [self.model.rvs_to_transforms[rv] for rv in self.variables]
+        start = self._initial_values()
+        self.shapes = [value.shape for value in start]
+        ends = np.cumsum([0, *(value.size for value in start)])
+        self.slices = [slice(*ends[i : i + 2]) for i in range(len(start))]
+        self.start = self.join(start)
+        self._cache: dict[Any, Any] = {}
+
+    def _initial_values(self) -> list[np.ndarray]:
+        graphs = make_initial_point_expression(
+            free_rvs=self.variables,
+            rvs_to_transforms=self.model.rvs_to_transforms,
+            initval_strategies=self.model.rvs_to_initial_values,
+            return_transformed=True,
+        )
+        folded = pm.pytensorf.constant_fold(graphs, raise_not_constant=False)
+        values = [known_value(pt.as_tensor(graph)) for graph in folded]
+        if any(value is None for value in values):
+            point = self.model.initial_point(random_seed=0)
+            values = [point[value.name] for value in self.values]
+        return [np.asarray(value, dtype=float) for value in values]
+
+    def split(self, x: np.ndarray) -> list[np.ndarray]:
+        return [
+            x[part].reshape(shape) for part, shape in zip(self.slices, self.shapes, strict=True)
+        ]
+
+    @staticmethod
+    def join(parts: Sequence[np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.ravel(part) for part in parts])
+
+    def locate(self, coordinate: int) -> tuple[int, int]:
+        """Which variable a coordinate belongs to, and its flat index there."""
+        which = next(i for i, part in enumerate(self.slices) if coordinate < part.stop)
+        return which, coordinate - self.slices[which].start
+
+    def mask(self, chosen: Callable[[Tensor], bool]) -> np.ndarray:
+        """Which coordinates belong to the chosen variables."""
+        pairs = zip(self.variables, self.shapes, strict=True)
+        return self.join([np.full(shape, chosen(rv)) for rv, shape in pairs])
+
+    def is_angle(self, rv: Tensor) -> bool:
+        transform = self.model.rvs_to_transforms[rv]
+        if isinstance(transform, Folded):
+            return bool(np.all(abs(transform.high - transform.low - TURN) < 1e-6))
+        return isinstance(transform, CircularTransform)
+
+    def cached(self, key: Any, build: Callable[[], Any]) -> Any:
+        if key not in self._cache:
+            self._cache[key] = build()
+        return self._cache[key]
+
+    def in_values(self, graphs: Sequence[Tensor]) -> list[Tensor]:
+        """Graphs of random variables as graphs of the unconstrained values, safe to evaluate."""
+        return self._without_asserts(self.model.replace_rvs_by_values(graphs))
+
+    def _without_asserts(self, graphs: Sequence[Tensor]) -> list[Tensor]:
+        keep = self.model.check_bounds
+        rewrite = local_check_parameter_to_ninf_switch if keep else local_remove_check_parameter
+        graph = FunctionGraph(outputs=graphs, clone=True, copy_inputs=False, copy_orphans=False)
+        in2out(rewrite).rewrite(graph)
+        return graph.outputs
+
+    def logp(self, kind: Kind) -> Tensor:
+        def build() -> Tensor:
+            model = self.model
+            if kind == "margins":
+                observed = copula_variables(model)
+                terms = [joint_of(rv).marginal_logp(model.rvs_to_values[rv]) for rv in observed]
+                return self.in_values([pt.add(*terms)])[0]
+            included = model.observed_RVs + model.potentials if kind == "likelihood" else None
+            return self._without_asserts([model.logp(included, jacobian=kind == "posterior")])[0]
+
+        return self.cached(kind, build)
+
+    def with_gradient(self, kind: Kind) -> list[Tensor]:
+        logp = self.logp(kind)
+        return self.cached(
+            (kind, "gradient"),
+            lambda: [logp, *pt.grad(logp, self.values, disconnected_inputs="ignore")],
+        )
+
+    def function(self, key: Any, graphs: Callable[[], Sequence[Tensor]], data: Data) -> Callable:
+        """x ↦ the values of graphs of the random variables."""
+        function = self.cached(key, lambda: Function(self.values, self.in_values(graphs())))
+        bound = function.load(data).bind()
+        return lambda x: bound(*self.split(x))
+
+    @cached_property
+    def reported(self) -> list[Tensor]:
+        return [*self.variables, *self.model.deterministics]
+
+    def expand(self, xs: np.ndarray, data: Data) -> dict[str, np.ndarray]:
+        """Every free and deterministic variable at each row of xs."""
+        function = self.function("expand", lambda: self.reported, data)
+        columns = zip(*(function(x) for x in xs), strict=True)
+        return {rv.name: np.array(c) for rv, c in zip(self.reported, columns, strict=True)}
+
+    def unconstrain(self, given: Mapping[str, Any], base: np.ndarray) -> np.ndarray:
+        """`base` with the named free variables set to the given, constrained values."""
+        x = base.copy()
+        each = zip(self.variables, self.transforms, self.slices, self.shapes, strict=True)
+        for rv, transform, part, shape in each:
+            if rv.name in given:
+                value = np.broadcast_to(
+                    np.asarray(given[rv.name], dtype=float), shape_of(rv, shape)
+                )
+                if transform is not None:
+                    value = known_value(transform.forward(pt.constant(value), *rv.owner.inputs))
+                x[part] = np.ravel(value)
+        return x
+
+
+def shape_of(rv: Tensor, unconstrained: tuple[int, ...]) -> tuple[int, ...]:
+    """A variable's shape; a simplex has one element more than its unconstrained form."""
+    return tuple(static or n for static, n in zip(rv.type.shape, unconstrained, strict=True))
+
+
+class Objective:
+    """One of a model's log-densities, on one data set."""
+
+    def __init__(self, density: Density, kind: Kind, data: Data) -> None:
+        self.density, self.kind, self.data = density, kind, data
+        self._partial: dict[int, Function] = {}
+
+    @cached_property
+    def _with_gradient(self) -> Callable:
+        density, kind = self.density, self.kind
+        function = density.cached(
+            (kind, "function"), lambda: Function(density.values, density.with_gradient(kind))
+        )
+        return function.load(self.data).bind()
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, *parts = self._with_gradient(*self.density.split(x))
+        gradient = self.density.join(parts)
+        if not np.isfinite(value + gradient.sum()):
+            return -np.inf, np.zeros(x.size)
+        return float(value), gradient
+
+    def along(self, coordinate: int, x: np.ndarray) -> Callable[[float], float]:
+        """The value as a function of one coordinate. The kernel is factorised once for all."""
+        density = self.density
+        which, index = density.locate(coordinate)
+        if which not in self._partial:
+            held = density.values[:which] + density.values[which + 1 :]
+            self._partial[which] = density.cached(
+                (self.kind, which),
+                lambda: Function([density.values[which]], [density.logp(self.kind)], held),
+            ).load(self.data)
+        parts = density.split(x.copy())
+        moving = parts.pop(which)
+        bound = self._partial[which].bind(*parts)
+
+        def value(position: float) -> float:
+            moving.flat[index] = position
+            found = float(bound(moving)[0])
+            return found if np.isfinite(found) else -np.inf
+
+        return value
+
+    def compiled(self) -> Any:
+        """The value and gradient as machine code; see `Compiled.bind`."""
+        density, kind = self.density, self.kind
+        code = density.cached(
+            (kind, "compiled"), lambda: Compiled(density.values, density.with_gradient(kind))
+        )
+        return code.bind(density.shapes, self.data)

@@ -1,0 +1,39 @@
+"""How much searching a model can afford. It follows from sizes, so results are reproducible."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from circopula.distributions.distribution import joint_of
+from circopula.distributions.evaluate import evaluate
+from circopula.distributions.kernels import Kernel, Separable
+from circopula.distributions.solvers.dense import Dense
+from circopula.models.inference.density import Density, copula_variables
+
+
+class Effort(NamedTuple):
+    seconds: float
+    """Roughly one evaluation with its gradient, on one core."""
+    looks: int
+    """Evaluations for one screen of the cells."""
+    refinements: int
+    """Local fits after one screen."""
+
+
+def _factorisation_seconds(kernel: Kernel) -> float:
+    if isinstance(kernel, Separable):
+        return sum(_factorisation_seconds(factor) for factor in (kernel.time, kernel.space))
+    size = float(evaluate(kernel.length())[0])
+    if getattr(kernel, "neighbours", None):
+        return 2e-7 * size * kernel.neighbours
+    return 4e-11 * size**3 + 1e-8 * size**2 if isinstance(kernel.solver(), Dense) else 0.0
+
+
+def effort_for(density: Density) -> Effort:
+    scoring, factorising = 1e-4, 2e-4
+    for rv in copula_variables(density.model):
+        count = evaluate(density.model.rvs_to_values[rv].size)[0]
+        scoring += 1.5e-7 * count
+        factorising += _factorisation_seconds(joint_of(rv).kernel)
+    seconds = scoring + factorising
+    return Effort(seconds, int(np.clip(2 / scoring, 120, 3000)), int(np.clip(0.3 / seconds, 2, 40)))

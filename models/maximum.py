@@ -1,0 +1,184 @@
+"""A ready model's maximum, its standard errors, and what is wrong with it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from circopula.distributions.angles import wrap, wrap_positive
+from circopula.models import starts
+from circopula.models.base import CopulaModel
+from circopula.models.findings import Finding
+from circopula.models.identification import require_estimable
+from circopula.models.inference.density import Kind, Objective
+from circopula.models.inference.effort import effort_for
+from circopula.models.inference.optimise import hessian, restricted
+from circopula.models.inference.sampler import as_idata
+from circopula.models.inference.search import Mode, Search
+from circopula.models.inference.walls import Terrain
+from circopula.models.parallel import blas_threads
+from circopula.models.progress import track
+
+MOST_MODES = 25
+FLAT = 30.0  # a standard error, on an unconstrained scale, that says the data are silent
+
+
+def search_modes(
+    model: CopulaModel, kind: Kind, start: Mapping[str, Any] | None = None
+) -> tuple[Search, list[Mode]]:
+    density = model.graph.density
+    objective = Objective(density, kind, model.data)
+    with track("Searching", None) as progress:
+        search = Search(objective, Terrain(density, model.data), progress=progress)
+        if start is None:
+            return search, search.run(starts.from_margins(model, objective), starts.turning(model))
+        search.climb(starts.from_caller(model, objective, start))
+        return search, search.modes()
+
+
+def _covariance(search: Search, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse negative Hessian in the mode's chart, and the coordinates that have none."""
+    step = 1e-4
+    if search.terrain.tangled.any():  # the differences must not straddle an oblique wall
+        step = min(step, search.terrain.clearance(mode.x) / 100 + 1e-9)
+    sound, curvature = ~mode.pinned, np.zeros((mode.u.size, mode.u.size))
+    function = restricted(search.in_chart(mode.chart), mode.u, sound)
+    curvature[np.ix_(sound, sound)] = -hessian(function, mode.u[sound], step)
+    while sound.any():
+        values, vectors = np.linalg.eigh(curvature[np.ix_(sound, sound)])
+        if values[0] > FLAT**-2:
+            break
+        sound[np.flatnonzero(sound)[abs(vectors[:, 0]).argmax()]] = False
+    covariance = np.zeros(curvature.shape)
+    covariance[np.ix_(sound, sound)] = np.linalg.inv(curvature[np.ix_(sound, sound)])
+    return covariance, ~sound
+
+
+def _standard_errors(
+    model: CopulaModel, mode: Mode, covariance: np.ndarray, unknown: np.ndarray
+) -> dict:
+    """By the delta method; NaN for what depends on a coordinate without curvature."""
+    density, steps = model.graph.density, 1e-6 * np.eye(mode.u.size)
+    ahead, behind = (
+        density.expand(mode.chart.to_x(mode.u + s), model.data) for s in (steps, -steps)
+    )
+    errors = {}
+    for name in ahead:
+        change, role = ahead[name] - behind[name], model.graph.declared.roles.get(name)
+        slopes = (wrap(change, role.period) if role and role.period else change) / 2e-6
+        variance = np.einsum("i...,ij,j...->...", slopes, covariance, slopes)
+        undefined = (slopes[unknown] != 0).any(axis=0) | (
+            unknown.any() & (variance == 0) & (slopes.ndim == 1)
+        )
+        errors[name] = np.where(undefined, np.nan, np.sqrt(variance))[None, None]
+    return errors
+
+
+def _names(model: CopulaModel, coordinates: np.ndarray) -> str:
+    density = model.graph.density
+    names = (density.variables[density.locate(j)[0]].name for j in np.flatnonzero(coordinates))
+    return ", ".join(dict.fromkeys(names))
+
+
+def _convergence(model: CopulaModel, best: Mode, unknown: np.ndarray) -> list[Finding]:
+    if best.spike:
+        text = (
+            "The fit did not converge: the likelihood climbs into a wall and has no summit here, so "
+            "these values are no estimate. Give resolution=, fix the origin, or use sample()."
+        )
+        return [Finding("convergence", text, serious=True)]
+    found = []
+    if not best.converged:
+        text = "The fit did not converge. Try other start= values, a simpler model, or sample()."
+        found.append(Finding("convergence", text, serious=True))
+    if (flat := unknown & ~best.pinned).any():
+        text = (
+            f"The likelihood is flat in {_names(model, flat)}: the estimate is at the edge of its "
+            "range or undetermined, and has no standard error. See intervals(), or simplify the model."
+        )
+        found.append(Finding("convergence", text, serious=True))
+    return found
+
+
+def _walls(
+    model: CopulaModel, search: Search, modes: list[Mode], scales: np.ndarray, local: bool
+) -> list[Finding]:
+    best, found, terrain = modes[0], [], search.terrain
+    clearance = best.chart.clearance(best.u)
+    if (near := (clearance < 2 * scales) | best.pinned).any():
+        gap = "against" if best.pinned.any() else f"{model.units.show(clearance[near].min())} from"
+        text = (
+            f"The estimate of {_names(model, near)} lies {gap} a wall of the likelihood, so its "
+            "standard error and Wald interval mislead. Use the profile interval."
+        )
+        found.append(Finding("wall", text))
+    if rivals := sum(mode.value > best.value - 1.92 for mode in modes[1:]):
+        text = (
+            f"{rivals} other maxima are within 1.92 log units of the best, so standard errors "
+            "understate the uncertainty. Use the profile intervals or sample()."
+        )
+        found.append(Finding("wall", text))
+    if local and (terrain.walls or terrain.tangled.any()):
+        text = "This is the local maximum above start=. Without start= every cell is searched."
+        found.append(Finding("wall", text))
+    elif terrain.tangled.any():
+        text = (
+            "Covariates on the mean make the walls oblique, so they were searched by restarts, not "
+            'cell by cell. A fixed origin= or copula="wrapped" has no walls.'
+        )
+        found.append(Finding("wall", text))
+    return found
+
+
+def find_maximum(model: CopulaModel, kind: Kind, start: Mapping[str, Any] | None) -> xr.DataTree:
+    """The tree behind a `PointFit`: the estimate as one draw, and what the search learned."""
+    require_estimable(model)
+    density = model.graph.density
+    with blas_threads(1 if effort_for(density).seconds < 0.05 else None):
+        search, modes = search_modes(model, kind, start)
+        best, modes = modes[0], modes[:MOST_MODES]
+        covariance, unknown = _covariance(search, best)
+        likelihood = Objective(density, "likelihood", model.data)
+        logliks = [m.value if kind == "likelihood" else likelihood(m.x)[0] for m in modes]
+    share = (best.x - best.chart.low) / np.where(best.chart.width > 0, best.chart.width, np.inf)
+    stretch = np.where(best.chart.width > 0, best.chart.width * share * (1 - share), 1)
+    scales = np.where(unknown, np.inf, np.sqrt(np.diag(covariance)) * stretch)
+
+    estimate = {
+        name: value[None] for name, value in density.expand(best.x[None], model.data).items()
+    }
+    for name, role in model.graph.declared.roles.items():
+        estimate[name] = (
+            wrap_positive(estimate[name], role.period) if role.period else estimate[name]
+        )
+    tree = as_idata(density, model.data, {"posterior": estimate})
+    errors = _standard_errors(model, best, covariance, unknown)
+    tree["std_errors"] = tree["posterior"].to_dataset().copy(data=errors)
+    table = ("mode", "coordinate")
+    tree["modes"] = xr.Dataset(
+        {
+            "x": (table, [mode.x for mode in modes]),
+            "low": (table, [mode.chart.low for mode in modes]),
+            "width": (table, [mode.chart.width for mode in modes]),
+            "height": ("mode", [mode.value for mode in modes]),
+            "loglik": ("mode", logliks),
+            "scale": ("coordinate", scales),
+        },
+        attrs={
+            "converged": int(best.converged and not best.spike),
+            "local": int(start is not None),
+        },
+    )
+    found = _convergence(model, best, unknown) + _walls(
+        model, search, modes, scales, start is not None
+    )
+    columns = zip(Finding._fields, (str, str, bool), strict=True)
+    tree["findings"] = xr.Dataset(
+        {
+            name: ("finding", np.array([f[k] for f in found], kind_))
+            for k, (name, kind_) in enumerate(columns)
+        }
+    )
+    tree.attrs["method"] = "mle" if kind == "likelihood" else "map"
+    return tree

@@ -1,0 +1,80 @@
+"""Progress on standard error, for work that turns out to be long."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Protocol
+
+from rich import progress as bars
+from rich.console import Console
+
+PATIENCE = 1.0  # seconds of silence before a bar appears
+LOG_INTERVAL = 15.0  # seconds between lines, where standard error is a file
+_busy: ContextVar[bool] = ContextVar("busy", default=False)
+
+
+class Progress(Protocol):
+    def advance(self, steps: int = 1) -> None: ...
+
+
+class Silent:
+    def advance(self, steps: int = 1) -> None:
+        pass
+
+
+class _Bar:
+    def __init__(self, title: str, total: int | None) -> None:
+        console = Console(stderr=True)
+        columns = "{task.description}", bars.BarColumn(), bars.TaskProgressColumn()
+        self.bar = bars.Progress(
+            *columns,
+            bars.TimeElapsedColumn(),
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+        )
+        self.task, self.done = self.bar.add_task(title, total=total), threading.Event()
+        self.live = console.is_terminal or console.is_jupyter
+
+    def advance(self, steps: int = 1) -> None:
+        self.bar.advance(self.task, steps)
+
+    def show(self) -> None:
+        began = time.monotonic()
+        if self.live and not self.done.wait(PATIENCE):
+            with self.bar:
+                self.done.wait()
+        while not self.done.wait(LOG_INTERVAL):
+            task = self.bar.tasks[0]
+            share = f"{task.percentage:.0f}%, " if task.total else ""
+            print(f"{task.description}: {share}{time.monotonic() - began:.0f} s", file=sys.stderr)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """No bars inside: the caller shows its own."""
+    token = _busy.set(True)
+    try:
+        yield
+    finally:
+        _busy.reset(token)
+
+
+@contextmanager
+def track(title: str, total: int | None, wanted: bool | None = None) -> Iterator[Progress]:
+    """A bar for the outermost piece of work, unless `wanted` is False."""
+    if wanted is False or _busy.get():
+        yield Silent()
+        return
+    bar = _Bar(title, total)
+    thread = threading.Thread(target=bar.show, daemon=True)
+    thread.start()
+    try:
+        with quietly():
+            yield bar
+    finally:
+        bar.done.set()
+        thread.join()

@@ -1,0 +1,133 @@
+"""Angles in time."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from circopula.distributions.kernels import Kernel
+from circopula.distributions.observed import as_array
+from circopula.models.base import CopulaModel, Pairs, Targets
+from circopula.models.priors import Declarer
+from circopula.models.times import TimeAxis, as_times
+
+if TYPE_CHECKING:
+    from circopula.models.fit import Fit
+
+LAGS = 5
+
+
+def _is_ragged(values: Any) -> bool:
+    return isinstance(values, list | tuple) and len(values) > 0 and np.ndim(values[0]) == 1
+
+
+def _is_time(index: pd.Index) -> bool:
+    return pd.api.types.is_numeric_dtype(index) or isinstance(
+        index, pd.DatetimeIndex | pd.PeriodIndex
+    )
+
+
+def _arrange(angles: Any, times: Any) -> tuple[np.ndarray, Any, Any, bool]:
+    """A (series, time) table, its labels if it has any, and whether it was one bare series."""
+    if _is_ragged(angles):
+        clocks = times if _is_ragged(times) else [times] * len(angles)
+        each = []
+        for values, clock in zip(angles, clocks, strict=True):
+            row, _, own, _ = _arrange(
+                values, clock if clock is None or _is_ragged(times) else clock[: len(values)]
+            )
+            each.append(pd.Series(row[0], index=own))
+        frame = pd.concat(each, axis=1, sort=True)
+        return frame.to_numpy().T, None, frame.index, False
+    series = own = None
+    if isinstance(angles, xr.DataArray):
+        angles = angles.transpose(..., "time") if "time" in angles.dims else angles
+        own = angles.indexes.get(angles.dims[-1])
+        series = angles.indexes.get(angles.dims[0]) if angles.ndim == 2 else None
+    elif isinstance(angles, pd.DataFrame):
+        angles = angles.T if isinstance(angles.index, pd.DatetimeIndex | pd.PeriodIndex) else angles
+        series, own = angles.index, angles.columns
+    elif isinstance(angles, pd.Series) and not pd.api.types.is_integer_dtype(angles.index):
+        own = angles.index  # whole numbers are more often row numbers left by a filter than times
+    table = as_array(angles)
+    if table.ndim not in (1, 2) or not table.size:
+        raise ValueError(
+            f"angles must have the shape (series, time) or (time,), not {table.shape}."
+        )
+    if times is None:
+        times = own if own is not None and _is_time(own) else range(table.shape[-1])
+    if len(times) != table.shape[-1]:
+        raise ValueError(f"There are {len(times)} times for {table.shape[-1]} angles in a series.")
+    return np.atleast_2d(table), series, as_times(times), table.ndim == 1
+
+
+class TimeSeriesModel(CopulaModel):
+    """Independent series of angles with one marginal and one kernel.
+
+    Args:
+        angles: (series, time) or (time,), with NaN where missing; or a list of series of unequal
+            lengths. pandas and xarray labels are kept, and dates in an index are the times.
+        times: Numbers or dates, evenly spaced or not; or a list of them, one for each series.
+        kernel: "ar1", "ar2", …, "car1", "exchangeable", "unstructured", a distance kernel such as
+            "matern32", or a class. The default is "ar1", or "car1" if the times are uneven.
+        nugget: For a distance kernel, add noise that no other time explains.
+        options: See `CopulaModel`.
+    """
+
+    replicate_axis = "series"
+
+    def __init__(
+        self,
+        angles: Any,
+        times: Any = None,
+        *,
+        kernel: Any = None,
+        nugget: bool = False,
+        **options: Any,
+    ) -> None:
+        table, series, labels, single = _arrange(angles, times)
+        self.time, self.dependence = TimeAxis.of(labels, kernel, nugget=nugget)
+        if isinstance(options.get("marginal"), list | tuple):
+            raise ValueError(
+                'For a mean at each time use groups="time"; for a marginal, MultivariateModel.'
+            )
+        self.dependence.check_size(self.time.places[-1] + 1, len(table))
+        axes = {"series": pd.Index(range(len(table)) if series is None else series), "time": labels}
+        arguments = {"kernel": kernel, "nugget": nugget}
+        super().__init__(table, axes, single, arguments, self.time.places, **options)
+
+    def _point_labels(self) -> tuple[str, Any]:
+        return "time", self.time.filled()
+
+    def _kernel(self, declare: Declarer) -> Kernel:
+        return self.dependence.build(self.time.points(self.time.filled()), declare, "time")
+
+    def _free_of_shape(self, shape: Sequence[int]) -> dict[str, Any]:
+        if shape[-1] == self.table.shape[-1]:
+            return {"times": self.time.labels, "kernel": self.dependence.choice}
+        start = self.time.labels[0] + pd.Index(np.arange(shape[-1])) * self.time.step
+        return {"times": start, "kernel": self.dependence.choice}
+
+    def targets(self, at: Any, ahead: int | None) -> Targets:
+        times = self.time.wanted(at, ahead)
+        return Targets({"time": times}, [self.time.points(times)], own=at is None and ahead is None)
+
+    def neighbour_pairs(self) -> dict[str, Pairs]:
+        lags = range(1, min(LAGS + 1, self.places.size))
+        return {f"lag {lag}": (self.places[:-lag], self.places[lag:]) for lag in lags}
+
+    def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        points = self.time.points(self.time.filled())[:, 0]
+        return abs(points[first] - points[second])
+
+    @classmethod
+    def select(cls, angles: Any, times: Any = None, **options: Any) -> "Fit":
+        """Compare marginals, kernels and copulas by one-step-ahead prediction, and stack the best.
+
+        The fit has the table as `comparison`. See `circopula.models.selection.select`.
+        """
+        from circopula.models.selection import select
+
+        return select(cls, {"angles": angles, "times": times}, **options)

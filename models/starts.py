@@ -1,0 +1,106 @@
+"""Starting values: the caller's own, or inference from margins (IFM)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pytensor.graph import ancestors
+
+from circopula.distributions.angles import TURN, circular_mean
+from circopula.models.base import CopulaModel
+from circopula.models.design import GROUP
+from circopula.models.inference.density import Objective
+from circopula.models.inference.optimise import maximise
+
+
+def with_values(model: CopulaModel, values: Mapping[str, Any], base: np.ndarray) -> np.ndarray:
+    """`base` with named values in radians; a positive parameter goes by its name or its log's."""
+    density, given = model.graph.density, {}
+    free = {rv.name for rv in density.variables}
+    with np.errstate(all="ignore"):
+        for name, value in values.items():
+            if name in free:
+                given[name] = value
+            elif f"log_{name}" in free:
+                given[f"log_{name}"] = np.log(value)
+            elif name.removeprefix("log_") in free:
+                given[name.removeprefix("log_")] = np.exp(value)
+            elif name not in model.graph.declared.roles:
+                raise ValueError(f"start names {name!r}, but the parameters are {sorted(free)}.")
+        return density.unconstrain(given, base)
+
+
+def latent(model: CopulaModel) -> np.ndarray:
+    """Coordinates that a mode does not estimate: the spreads of random intercepts."""
+    return model.graph.density.mask(lambda rv: "_by_" in rv.name and rv.name.endswith("_sd"))
+
+
+def turning(model: CopulaModel) -> np.ndarray:
+    """The angles that restarts turn round the circle."""
+    return model.graph.density.mask(
+        lambda rv: rv.name == "origin" or rv.name.split("_")[-1] == "mu"
+    )
+
+
+def _emptiest_direction(angles: np.ndarray, period: float) -> float:
+    """The middle of the widest gap between the angles."""
+    ordered = np.sort(angles[~np.isnan(angles)] % period)
+    gaps = np.diff(ordered, append=ordered[0] + period)
+    if gaps.max() < 1.001 * np.median(gaps[gaps > 1e-9]):  # rounded, and every step is taken
+        opposite = circular_mean(ordered, period) + period / 2
+        gaps = gaps * (2 + np.cos((ordered - opposite) * TURN / period)) / 3
+    return float(ordered[gaps.argmax()] + gaps.max() / 2)
+
+
+def _by_moments(model: CopulaModel) -> np.ndarray:
+    graph, angles = model.graph, model.angles
+    values = graph.margins.guess(angles[:, model.places], model.covariates()[0].get(GROUP))
+    if isinstance(model.origin, str):
+        columns = (
+            zip(angles.T, model.periods, strict=True)
+            if model.periods.ndim
+            else [(angles, model.periods)]
+        )
+        values["origin"] = np.squeeze(
+            [_emptiest_direction(*c) for c in columns if not np.isnan(c[1])]
+        )
+    x = graph.density.start
+    for chosen in (graph.declared.starts, values):
+        moved = with_values(model, chosen, x)
+        x = np.where(np.isfinite(moved), moved, x)  # a prior may exclude the guess
+    return x
+
+
+def from_margins(model: CopulaModel, objective: Objective) -> np.ndarray:
+    """Fit the marginal as if the angles were independent, then the rest with the marginal held."""
+    density, joint, x = model.graph.density, model.graph.joint, _by_moments(model)
+    feeding = set(ancestors(joint.marginal.tensors(), blockers=density.variables))
+    marginal = density.mask(feeding.__contains__) & ~latent(model)
+    margins, rng = Objective(density, "margins", model.data), np.random.default_rng(0)
+    # Slopes on the mean alias, a steep one fitting as a shallow one does, so try several.
+    slopes = density.mask(lambda rv: rv.name.endswith("mean_coef"))
+    trials = [x] + [x + slopes * rng.normal(0, 1.2, x.size) for _ in range(12 * slopes.any())]
+    fits = [maximise(margins, trial, marginal, tolerance=1e-4) for trial in trials]
+    best = max(fits, key=lambda fit: fit.value - 0.5 * (fit.u[slopes] ** 2).sum())
+    # With few angles the margins alone may run off, where the prior or the kernel would not.
+    if best.converged and abs(best.u - x).max() < 6:
+        x = best.u
+    for decay in np.flatnonzero(density.mask(lambda rv: rv.name.endswith("decay"))):
+        along = objective.along(int(decay), x)
+        x[decay] = max(x[decay] + np.array([-1.0, 0, 1, 2, 3.5, 5]), key=along)
+    rest = ~marginal & ~latent(model) & ~density.mask(lambda rv: rv.name == "origin")
+    return maximise(objective, x, rest, tolerance=1e-3).u
+
+
+def from_caller(model: CopulaModel, objective: Objective, start: Mapping[str, Any]) -> np.ndarray:
+    """The caller's values, in the caller's units; IFM gives the rest."""
+    roles, density = model.graph.declared.roles, model.graph.density
+    values = {
+        name: model.units.to_radians(value) if name in roles and roles[name].angular else value
+        for name, value in start.items()
+    }
+    x = with_values(model, values, np.full(density.start.size, np.nan))
+    named = with_values(model, values, np.zeros(x.size))
+    if not np.isfinite(named).all():
+        raise ValueError(f"A value in start={dict(start)} is outside its parameter's range.")
+    return np.where(np.isnan(x), from_margins(model, objective), x) if np.isnan(x).any() else x

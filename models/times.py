@@ -1,0 +1,106 @@
+"""A time axis: numbers or dates, on a lattice or not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circopula.models.dependence import Dependence
+
+SPARSEST = 50  # lattice points for each observed time
+
+
+def as_times(times: Any) -> pd.Index:
+    """Numbers, or dates in UTC without a zone."""
+    index = pd.Index(times)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not pd.api.types.is_numeric_dtype(index):
+        try:
+            index = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", utc=True)).tz_localize(
+                None
+            )
+        except (ValueError, TypeError):
+            raise ValueError("Times must be numbers, datetimes or ISO 8601 dates.") from None
+    if index.hasnans:
+        raise ValueError("Some times are missing. Drop those angles.")
+    return index.rename(None)
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Dates count in hours. A lattice kernel counts in steps, the smallest spacing."""
+
+    labels: pd.Index
+    lattice: bool
+    """Whether the kernel works on the lattice."""
+
+    @classmethod
+    def of(cls, labels: pd.Index, kernel: Any, **options: Any) -> tuple["TimeAxis", Dependence]:
+        """The axis and its kernel: by default AR(1) if the times allow, else its continuous form."""
+        if not (labels.is_monotonic_increasing and labels.is_unique):
+            raise ValueError(
+                "Times must increase strictly. Sort them; repeated times suggest several series."
+            )
+        steps = cls(labels, True).numbers(labels)
+        regular = np.allclose(steps, np.rint(steps), atol=1e-6, rtol=0)
+        regular = regular and steps[-1] < SPARSEST * len(labels)
+        dependence = Dependence(kernel or ("ar1" if regular else "car1"), **options)
+        if dependence.on_lattice and not regular:
+            raise ValueError(
+                f'The times are uneven, which kernel={kernel!r} cannot take. Use kernel="car1", '
+                "the AR(1) in continuous time."
+            )
+        return cls(labels, dependence.on_lattice), dependence
+
+    @property
+    def step(self) -> Any:
+        if len(self.labels) < 2:
+            return pd.Timedelta(hours=1) if self._dated else 1
+        gaps = self.labels[1:] - self.labels[:-1]
+        return gaps.min() if self.lattice else gaps.sort_values()[len(gaps) // 2]
+
+    @property
+    def _dated(self) -> bool:
+        return isinstance(self.labels, pd.DatetimeIndex)
+
+    def numbers(self, times: pd.Index) -> np.ndarray:
+        if isinstance(times, pd.DatetimeIndex) != self._dated:
+            raise ValueError(
+                f"The fit's times are {'dates' if self._dated else 'numbers'}; give the same."
+            )
+        unit = self.step if self.lattice else pd.Timedelta(hours=1) if self._dated else 1
+        return np.asarray((times - self.labels[0]) / unit, dtype=float)
+
+    def points(self, times: pd.Index) -> np.ndarray:
+        """Times as the kernel's points."""
+        numbers = self.numbers(times)
+        near = self.lattice & (abs(numbers - np.rint(numbers)) < 1e-6)
+        return np.where(near, np.rint(numbers), numbers)[:, None]
+
+    @property
+    def places(self) -> np.ndarray:
+        """Where the labels lie among the kernel's own points."""
+        return (
+            self.points(self.labels)[:, 0].astype(int)
+            if self.lattice
+            else np.arange(len(self.labels))
+        )
+
+    def filled(self) -> pd.Index:
+        """The labels of the kernel's own points."""
+        if self.places[-1] + 1 == len(self.labels):
+            return self.labels
+        return self.labels[0] + pd.Index(np.arange(self.places[-1] + 1)) * self.step
+
+    def wanted(self, at: Any, ahead: int | None) -> pd.Index:
+        if ahead is None:
+            if np.ndim(at) == 0 and at is not None:
+                raise ValueError(
+                    f"For {at} steps beyond the end use ahead={at}; for times, a list."
+                )
+            return self.labels if at is None else as_times(at)
+        if at is not None or not isinstance(ahead, int | np.integer) or ahead < 1:
+            raise ValueError("Give either the times or ahead=, a whole number of steps from 1 up.")
+        return self.labels[-1] + pd.Index(np.arange(1, ahead + 1)) * self.step
