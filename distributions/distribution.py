@@ -18,6 +18,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from circopula.distributions.component import as_float
 from circopula.distributions.copulas import COPULAS, Copula, Projected, Wrapped
+from circopula.distributions.copulas.radii import radius_sampler
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.kernels.base import known_value
@@ -27,6 +28,8 @@ from circopula.distributions.observed import as_observed
 from circopula.distributions.ops import Tensor
 from circopula.distributions.predictive import Conditional
 from circopula.distributions.wall_warning import warn_of_walls
+
+RADIUS_DRAWS = 1000  # in the mixture that integrates the projected copula's radii out
 
 
 class CircularCopulaRV(SymbolicRandomVariable):
@@ -228,4 +231,12 @@ def conditional(dist: Variable, observed: Any, at: Any = None) -> Conditional:
     if at is not None and isinstance(joint.marginal, Columns):
         raise ValueError("With a marginal for each coordinate, mark the targets by NaN instead.")
     target = joint.kernel.own_points() if at is None else joint.kernel.locate(at)
-    return Conditional.of(joint, given, target)
+    if not isinstance(joint.copula, Projected) or joint.copula.radius is not None:
+        return Conditional.of(joint, given, target)
+    radius, draw, rng = (
+        given.type(),
+        radius_sampler(joint, known_value(given)),
+        np.random.default_rng(0),
+    )
+    latent = {"parameters": [radius], "values": [[draw((), rng)] for _ in range(RADIUS_DRAWS)]}
+    return Conditional.of(joint.replace(copula=Projected(radius)), given, target, **latent)

@@ -41,6 +41,8 @@ class Positive(Domain):
     start: float = 1.0
     spread: float = 2.0
     allow_zero: bool = False
+    most: float | None = None
+    """Where a ready model's search and default prior stop."""
 
     def holds(self, value: Any) -> Any:
         return (value >= 0 if self.allow_zero else value > 0) & (value < np.inf)

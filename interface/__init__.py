@@ -30,6 +30,10 @@ _HOMES = {
     "models.validation": "fit_each",
     "models.storage": "load",
     "models.findings": "FitWarning",
+    "fitting": "fit",
+    "reading": "read",
+    "exporting": "export",
+    "reporting": "report",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)

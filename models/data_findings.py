@@ -28,16 +28,26 @@ def rounding_step(angles: np.ndarray) -> float | None:
     return None
 
 
-def _rounding(model: CopulaModel) -> list[Finding]:
-    if model.resolution is not None:
-        return []
+def _ties(model: CopulaModel) -> tuple[int, float | None, bool]:
+    """How many nearest neighbours tie, the step of rounding, and whether it matters."""
     angles = np.where(np.isnan(model.periods), np.nan, model.angles)
     pairs = list(model.neighbour_pairs().values())[:1]
     gaps = np.concatenate([[], *(wrap(angles[:, i] - angles[:, j]).ravel() for i, j in pairs)])
     ties, step = int((abs(gaps) < 1e-9).sum()), rounding_step(angles)
-    if step is None and not ties:
+    common = ties > max(0.1 * np.isfinite(gaps).sum(), 1)
+    return ties, step, bool(common or (ties and (step or 0) > COARSE))
+
+
+def rounding_that_matters(model: CopulaModel) -> float | None:
+    """The step in radians, if the angles are rounded coarsely enough to mislead a fit."""
+    _, step, matters = _ties(model)
+    return step if matters else None
+
+
+def _rounding(model: CopulaModel) -> list[Finding]:
+    ties, step, matters = _ties(model)
+    if model.resolution is not None or (step is None and not ties):
         return []
-    matters = ties > max(0.1 * np.isfinite(gaps).sum(), 1) or (step or 0) > COARSE and ties > 0
     seen = f"{ties} pairs of neighbours tie"
     remedy = "the step to which they were rounded as resolution="
     if step:
@@ -119,7 +129,7 @@ def data_findings(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]
     if count := getattr(model.graph.joint.kernel, "neighbours", None):
         text = (
             f"The likelihood is the Vecchia approximation with {count} neighbours; "
-            "neighbours=None gives the exact one."
+            'neighbours="exact" gives the exact one.'
         )
         found.append(Finding("method", text))
     return found

@@ -33,6 +33,13 @@ def _is_arithmetic(expression: str) -> bool:
     return True
 
 
+def formula_columns(*formulas: str | None) -> list[str]:
+    """The names that formulas use as columns: all but those of functions and their keywords."""
+    pattern = r"`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(=])"
+    found = (quoted or bare for f in formulas for quoted, bare in re.findall(pattern, f or ""))
+    return list(dict.fromkeys(name for name in found if name not in ("True", "False")))
+
+
 def _levels(column: pd.Series) -> list[str]:
     ordered = column.cat.categories if hasattr(column, "cat") else np.sort(column.dropna().unique())
     return [str(level) for level in ordered if (column == level).any()]
@@ -68,8 +75,7 @@ class Predictor:
                 f"(1|animal)', keep the intercept, and quote odd names in backticks. "
                 f"Functions: {', '.join(sorted(FUNCTIONS))}."
             )
-        words = {word for factor in factors for word in re.findall(r"[^\W\d]\w*", factor.expr)}
-        self.columns = sorted({self.aliases.get(w, w) for w in words} & set(frame) | set(grouped))
+        self.columns = [_column(frame, name).name for name in formula_columns(formula)]
         self.levels = {column: _levels(_column(frame, column)) for column in grouped}
         self.spec: Any = parsed
         self.categories = {c: _levels(frame[c]) for c in self.columns if not _is_number(frame[c])}

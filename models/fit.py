@@ -100,6 +100,11 @@ class Fit:
             )
         return Summary.of(table, texts)
 
+    @property
+    def estimates(self) -> dict[str, Any]:
+        """By parameter name, in the caller's units."""
+        raise NotImplementedError
+
     def summary(self, prob: float = 0.95) -> Summary:
         raise NotImplementedError
 

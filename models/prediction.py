@@ -9,9 +9,11 @@ import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
+from circopula.distributions.copulas.radii import radius_sampler
 from circopula.distributions.evaluate import Function
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels.autoregressive import Markov
+from circopula.distributions.kernels.base import UnknownTargetError
 from circopula.distributions.observed import as_array
 from circopula.distributions.predictive import Conditional, parts_of, share_out
 from circopula.models.base import CopulaModel, Targets
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from circopula.models.fit import Fit
 
 PARAMETER_DRAWS = 500  # posterior draws in a predictive mixture
+RADIUS_DRAWS = 200  # the same, where each needs new latent radii
 TILE = 4_000_000  # elements of the largest array that a tile needs
 DEFAULT_DRAWS, DEFAULT_VALUES = 1000, 10_000_000
 
@@ -79,7 +82,7 @@ def _covariates(model: CopulaModel, targets: Targets, data: Any) -> tuple[Arrays
         usable = np.broadcast_to(known, values.shape[:2])
         steady[name] = values[np.arange(len(values)), usable.argmax(axis=1)][:, None]
         if (values != steady[name])[usable].any():
-            raise ValueError(
+            raise UnknownTargetError(
                 f"Give data= with {', '.join(model.design.columns)} at the new points."
             )
     return steady, known.any(axis=1, keepdims=True)
@@ -143,18 +146,24 @@ def _tile_width(members: list[Member], others: int, draws: int) -> int:
     return max(TILE // max(linked, others * max(mixture, draws, 100)), 1)
 
 
+def _with_new_radii(model: CopulaModel, values: list[list[np.ndarray]]) -> list[list[np.ndarray]]:
+    """The fit's radii belong to its own angles, so draw those of the given ones."""
+    free, rng = model.graph.model.free_RVs, np.random.default_rng(0)
+    at, draw = (
+        [rv.name for rv in free].index("radius"),
+        radius_sampler(model.graph.joint, model.angles, free),
+    )
+    return [[*each[:at], draw(each, rng), *each[at + 1 :]] for each in values]
+
+
 def _member(weight: float, fit: "Fit", request: Request) -> tuple[Member, Targets, np.ndarray]:
-    model = fit.model
+    model, values = fit.model, fit.draws(max(int(PARAMETER_DRAWS * weight), 50))
     if request.given is not None:
-        if model.copula == "projected":
-            raise ValueError(
-                "The projected copula has latent radii for its own angles alone. To condition on "
-                'others, add them to the data and refit, or use copula="wrapped".'
-            )
         model = model.with_angles(request.given)
+        if model.copula == "projected":
+            values = _with_new_radii(model, fit.draws(RADIUS_DRAWS))
     targets = model.targets(request.at, request.ahead)
     covariates, known = _covariates(model, targets, request.data)
-    values = fit.draws(max(int(PARAMETER_DRAWS * weight), 50))
     return Member(weight, model, values, targets.points, covariates), targets, known
 
 
@@ -197,9 +206,12 @@ def predict(stack: Stack, request: Request, executor: Executor | None) -> xr.Dat
         results["draws"] = _joint_draws(list(members), draws, joint_seed)
     if truth is not None:
         results["observed"] = truth
-    return _labelled(model, targets, results, known).assign_attrs(
-        prob=request.prob, units=model.units.name
-    )
+    attributes = {"prob": request.prob, "units": model.units.name}
+    attributes |= {
+        k: v for k, v in stack[0][1].metadata.items() if k in ("convention", "direction")
+    }
+    attributes |= {"lonlat": 1} if model.arguments.get("lonlat") else {}
+    return _labelled(model, targets, results, known).assign_attrs(attributes)
 
 
 def _labelled(

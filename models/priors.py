@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Interval as Bounds
 from pymc.distributions.transforms import circular
 from pymc.logprob.transforms import Transform
 from pytensor.graph import Variable
@@ -136,9 +137,10 @@ class Declarer:
         self.roles[log_name], self.starts[log_name] = Role(), np.log(domain.start)
         # Shared, since it may follow the data, and compiled code must not.
         default = pm.Normal.dist(pytensor.shared(np.log(domain.start)), domain.spread)
-        logarithm = self._register(
-            log_name, prior if log_prior is None else log_prior, default, dims
-        )
+        capped = domain.most is not None and not isinstance(log_prior, Variable)
+        options = {"transform": Bounds(upper=np.log(domain.most or 1))} if capped else {}
+        chosen = prior if log_prior is None else log_prior
+        logarithm = self._register(log_name, chosen, default, dims, **options)
         return self.derived(name, pt.exp(logarithm), dims)
 
     def _correlation(self, name: str, dims: Dims, prior: Any) -> Tensor:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
+from circopula.distributions.angles import circular_mean, wrap
 from circopula.distributions.kernels.base import as_points
 
 RANKS = (1, 2, 4, 8)
@@ -17,6 +18,7 @@ RANKS = (1, 2, 4, 8)
 class Sites:
     frame: pd.DataFrame
     """A row for each site and a column for each coordinate."""
+    lonlat: bool
 
     @classmethod
     def of(cls, coords: Any, lonlat: bool, like: "Sites | None" = None) -> "Sites":
@@ -39,7 +41,9 @@ class Sites:
             if lonlat and names[0].lower().startswith("lat"):
                 raise ValueError("lonlat=True needs the columns in the order longitude, latitude.")
         names = known or (names if len(names) == count else [f"x{i}" for i in range(count)])
-        return cls(pd.DataFrame(points, index=coords.index if labelled else None, columns=names))
+        return cls(
+            pd.DataFrame(points, index=coords.index if labelled else None, columns=names), lonlat
+        )
 
     @property
     def points(self) -> np.ndarray:
@@ -52,6 +56,14 @@ class Sites:
             if self.frame.index.nlevels == 1
             else pd.RangeIndex(len(self.frame))
         )
+
+    def contiguous(self, points: np.ndarray | None = None) -> np.ndarray:
+        """These or the own points, with longitudes that no date line splits."""
+        points = self.points if points is None else points
+        if not self.lonlat:
+            return points
+        centre = wrap(circular_mean(self.points[:, 0], 360), 360)
+        return np.column_stack([centre + wrap(points[:, 0] - centre, 360), points[:, 1]])
 
     def as_coords(self) -> dict[str, Any]:
         return {name: ("site", column.to_numpy()) for name, column in self.frame.items()}

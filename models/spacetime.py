@@ -56,8 +56,8 @@ class SpaceTimeModel(CopulaModel):
         labels = as_times(own_times if times is None else times)
         if len(labels) != table.shape[-2]:
             raise ValueError(f"There are {len(labels)} times for {table.shape[-2]} rows of angles.")
-        self.time, self.in_time = TimeAxis.of(labels, time_kernel, neighbours=None)
-        self.dependence = Dependence(kernel, nugget, anisotropic, lonlat, neighbours=None)
+        self.time, self.in_time = TimeAxis.of(labels, time_kernel, neighbours="exact")
+        self.dependence = Dependence(kernel, nugget, anisotropic, lonlat, neighbours="exact")
         single, table = table.ndim == 2, table.reshape(-1, *table.shape[-2:])
         self._check_size(table)
         axes = {"replicate": replicates, "time": labels, "site": site_labels(own_sites, self.sites)}

@@ -51,7 +51,7 @@ class SpatialModel(CopulaModel):
         kernel: "exponential", "matern32", "matern52", "squaredexponential", "spherical" or a class.
         nugget: Estimate a share of the variance that no other site explains.
         anisotropic: Estimate the `ratio` of the longest range to the shortest, and its `angle`.
-        neighbours: A count selects the Vecchia approximation, and None the exact likelihood.
+        neighbours: A count selects the Vecchia approximation, and "exact" the dense likelihood.
             "auto" takes 20 neighbours above 2,000 sites, and says so in the summary.
         options: See `CopulaModel`.
     """

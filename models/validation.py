@@ -16,12 +16,16 @@ from circopula.models.parallel import run_tasks, seeds
 METHODS = ("mle", "map", "nuts")
 
 
+def needs_sampling(model: CopulaModel) -> bool:
+    """Whether it has latent variables, and so no meaningful mode."""
+    return model.copula == "projected" or any(each.levels for each in model.design.predictors)
+
+
 def fit_by(
     model: CopulaModel, method: str | None, seed: int | None, settings: Mapping[str, Any]
 ) -> Fit:
     """Fit by name. None means maximum likelihood where the model has one, and else NUTS."""
-    latent = model.copula == "projected" or any(p.levels for p in model.design.predictors)
-    method = method or ("nuts" if latent else "mle")
+    method = method or ("nuts" if needs_sampling(model) else "mle")
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
     if method == "nuts":

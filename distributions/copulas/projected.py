@@ -16,6 +16,11 @@ from circopula.distributions.parameters import Positive
 from circopula.distributions.solvers.base import Scores
 
 
+def direction_tensor(z: Tensor) -> Tensor:
+    """The uniform angle whose score is z."""
+    return np.pi * pt.erf(z / np.sqrt(2))
+
+
 def _direction(z: np.ndarray) -> np.ndarray:
     return np.pi * erf(z / np.sqrt(2))
 
@@ -76,7 +81,7 @@ class Projected(Copula):
                 "The projected copula's density needs its latent radii. "
                 'Use CircularCopula("y", ..., copula="projected") in a model, which adds them.'
             )
-        direction = np.pi * pt.erf(scores.z / np.sqrt(2))
+        direction = direction_tensor(scores.z)
         radius = self.radius.reshape((-1, direction.shape[1]))
         fields = pt.concatenate([radius * pt.cos(direction), radius * pt.sin(direction)])
         return Scores(fields, pt.concatenate([scores.present] * 2))

@@ -30,14 +30,53 @@ def _link(steps: np.ndarray, start: int, stop: int) -> float:
 
 
 @jit
-def _log_sum(terms: np.ndarray) -> float:
-    top, total = -np.inf, 0.0
+def _largest(terms: np.ndarray) -> float:
+    top = -np.inf
     for term in terms:
         top = max(top, term)
+    return top
+
+
+@jit
+def _log_sum(terms: np.ndarray) -> float:
+    top, total = _largest(terms), 0.0
     for term in terms:
         if term > top + NEGLIGIBLE:
             total += math.exp(term - top)
     return top + math.log(total)
+
+
+@jit
+def _span(offset: float, stride: float, square: float, width: int) -> tuple[int, int]:
+    """The range of k in [0, width) that holds all with (offset + k · stride)² ≤ square."""
+    if not square >= 0:
+        return 0, 0
+    if abs(stride) * width < math.sqrt(square) or not abs(stride) > 1e-9:
+        return 0, width
+    centre, radius = -offset / stride, math.sqrt(square) / abs(stride)
+    first, last = min(max(centre - radius, 0.0), width), min(max(centre + radius + 1, 0.0), width)
+    return math.ceil(first), int(last)
+
+
+@jit
+def _convolve(logs: np.ndarray, top: float, offset: float, stride: float, variance: float) -> float:
+    """log Σₖ exp(logs[k]) N(offset + k · stride; 0, variance), given that logs ≤ top.
+
+    Terms that this bound shows to be negligible are not visited, so the cost is nearly constant.
+    """
+    centre = -offset / stride if abs(stride) > 1e-9 else logs.size // 2
+    nearest = int(min(max(centre + 0.5, 0.0), logs.size - 1))
+    best, total = logs[nearest] - (offset + nearest * stride) ** 2 / (2 * variance), 1.0
+    first, last = _span(offset, stride, 2 * variance * (top - best - NEGLIGIBLE), logs.size)
+    for k in range(first, last):
+        excess = logs[k] - (offset + k * stride) ** 2 / (2 * variance) - best
+        if k == nearest or excess < NEGLIGIBLE:
+            continue
+        if excess > 0:
+            best, total = best + excess, total * math.exp(-excess) + 1
+        else:
+            total += math.exp(excess)
+    return best if total == 1 else best + math.log(total)
 
 
 @jit
@@ -46,34 +85,37 @@ def _sweep(v: np.ndarray, known: np.ndarray, steps: np.ndarray, period: float) -
 
     The windings double until the outermost hold a negligible share at every position.
     """
-    n, reach = known.size, int(min(6.5 / period + 1.5, MOST_WINDINGS))
+    n, reach = known.size, int(min(6.5 / period + 1.5, MOST_WINDINGS)) if period > 0 else 1
     links = np.empty(n)
     for i in range(n):
         links[i] = _link(steps, known[i - 1] if i else -1, known[i])
     while True:
-        width = 2 * reach + 1
+        width, total, edge = 2 * reach + 1, 0.0, -np.inf
         values, ahead, behind = np.empty((n, width)), np.empty((n, width)), np.zeros((n, width))
-        terms, total, edge = np.empty(width), 0.0, -np.inf
         for i in range(n):
-            variance = (1 - links[i]) * (1 + links[i])
-            constant, scale = -0.5 * math.log(variance), -0.5 / variance
+            link, variance = links[i], (1 - links[i]) * (1 + links[i])
+            constant, earlier = -0.5 * math.log(variance), ahead[i - 1]
+            if not math.isfinite(constant + v[known[i]] + period):
+                return values, ahead, behind, links, np.nan
+            top = _largest(earlier) if i else 0.0
             for j in range(width):
                 values[i, j] = v[known[i]] + (j - reach) * period
-                for h in range(width if i else 0):
-                    step = values[i, j] - links[i] * values[i - 1, h]
-                    terms[h] = ahead[i - 1, h] + scale * step * step
-                ahead[i, j] = constant + (_log_sum(terms) if i else scale * values[i, j] ** 2)
+                if i:
+                    offset = values[i, j] - link * values[i - 1, 0]
+                    ahead[i, j] = constant + _convolve(
+                        earlier, top, offset, -link * period, variance
+                    )
+                else:
+                    ahead[i, j] = -0.5 * values[i, j] ** 2
         if n:
             total = _log_sum(ahead[n - 1])
         for i in range(n - 1, -1, -1):
             edge = max(edge, ahead[i, 0] + behind[i, 0], ahead[i, -1] + behind[i, -1])
-            variance = (1 - links[i]) * (1 + links[i])
-            constant, scale = -0.5 * math.log(variance), -0.5 / variance
+            link, variance, later = links[i], (1 - links[i]) * (1 + links[i]), behind[i]
+            constant, top = -0.5 * math.log(variance), _largest(later)
             for h in range(width if i else 0):
-                for j in range(width):
-                    step = values[i, j] - links[i] * values[i - 1, h]
-                    terms[j] = behind[i, j] + scale * step * step
-                behind[i - 1, h] = constant + _log_sum(terms)
+                offset = values[i, 0] - link * values[i - 1, h]
+                behind[i - 1, h] = constant + _convolve(later, top, offset, period, variance)
         if not edge - total > math.log(TRUNCATION):
             return values, ahead, behind, links, total
         if reach >= MOST_WINDINGS:
@@ -89,11 +131,15 @@ def _logp(v: np.ndarray, steps: np.ndarray, period: float, present: np.ndarray) 
         known, own = np.flatnonzero(present[row]), steps[min(row, len(steps) - 1)]
         values, ahead, behind, links, logp[row] = _sweep(v[row], known, own, period)
         width = values.shape[1]
-        for i in range(known.size):
+        for i in range(known.size if math.isfinite(logp[row]) else 0):
             link, variance, by_link = links[i], (1 - links[i]) * (1 + links[i]), 0.0
             base = -0.5 * math.log(variance) - logp[row]
+            top = _largest(ahead[i - 1]) if i else 0.0
             for j in range(width):
-                for h in range(width if i else 1):
+                room = 2 * variance * (base + behind[i, j] + top - NEGLIGIBLE)
+                offset = values[i, j] - link * values[i - 1, 0]
+                first, last = _span(offset, -link * period, room, width) if i else (0, 1)
+                for h in range(first, last):
                     before = values[i - 1, h] if i else 0.0
                     pull = (values[i, j] - link * before) / variance
                     term = base + behind[i, j] - 0.5 * pull * pull * variance

@@ -91,7 +91,8 @@ class Wrapped(Copula):
     As sigma → 0 it becomes the Gaussian copula. The winding numbers are summed out.
     """
 
-    parameters = {"sigma": Positive(start=1.0, spread=1.0)}
+    # The cost grows with sigma, while beyond 10 the process is all but a random walk.
+    parameters = {"sigma": Positive(start=1.0, spread=1.0, most=10.0)}
     law_type = WrappedLaw
 
     def check(self, kernel: Kernel) -> None:

@@ -13,6 +13,10 @@ from circopula.distributions.solvers.base import Solver
 from circopula.distributions.solvers.dense import Dense, pair_indices
 
 
+class UnknownTargetError(ValueError):
+    """A prediction needs what the model does not know about its targets."""
+
+
 class Kernel(Component):
     """The correlation between the normal scores of angles at `points`.
 

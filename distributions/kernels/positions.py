@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from circopula.distributions.component import Component
-from circopula.distributions.kernels.base import Kernel
+from circopula.distributions.kernels.base import Kernel, UnknownTargetError
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Correlation, Domain, Interval
 
@@ -82,7 +82,7 @@ class Unstructured(Positional):
     def locate(self, new: Any) -> np.ndarray:
         located = super().locate(new)
         if isinstance(self.size, int) and located.max() >= self.size:
-            raise ValueError("An unstructured kernel knows only its own positions.")
+            raise UnknownTargetError("An unstructured kernel knows only its own positions.")
         return located
 
     def correlation(self, a: Tensor, b: Tensor) -> Tensor:

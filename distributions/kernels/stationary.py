@@ -20,16 +20,18 @@ DENSE_LIMIT = 2000
 DEFAULT_NEIGHBOURS = 20
 NUGGET = Interval(0, 1, allow_low=True)
 
-type Neighbours = int | Literal["auto"] | None
+type Neighbours = int | Literal["auto", "exact"]
 
 
 def count_neighbours(neighbours: Neighbours, sites: int) -> int | None:
     """How many neighbours the Vecchia solver takes; None for the dense solver."""
     if neighbours == "auto":
         return DEFAULT_NEIGHBOURS if sites > DENSE_LIMIT else None
-    if neighbours is not None and (not isinstance(neighbours, int | np.integer) or neighbours < 1):
+    if neighbours == "exact":
+        return None
+    if not isinstance(neighbours, int | np.integer) or neighbours < 1:
         raise ValueError(
-            f'neighbours must be a positive integer, "auto" or None, not {neighbours}.'
+            f'neighbours must be a positive integer, "auto" or "exact", not {neighbours}.'
         )
     return neighbours
 
@@ -43,7 +45,7 @@ class Stationary(Kernel):
         ratio: Geometric anisotropy: the range along `angle` over the range across it.
         angle: The direction of the longest range, anticlockwise from the first axis (east).
         lonlat: The coordinates are longitude and latitude in degrees; distances are chords in km.
-        neighbours: A count selects the Vecchia approximation and None the exact solver. "auto"
+        neighbours: A count selects the Vecchia approximation and "exact" the dense solver. "auto"
             takes 20 neighbours above 2,000 sites.
     """
 
@@ -62,7 +64,7 @@ class Stationary(Kernel):
     ) -> None:
         super().__init__(coords, *values, **named)
         known = known_value(self.points)
-        if known is None and (lonlat or neighbours not in ("auto", None)):
+        if known is None and (lonlat or neighbours not in ("auto", "exact")):
             raise ValueError("lonlat= and neighbours= need coordinates that are numbers.")
         self.globe = Chordal.around(known) if lonlat and known is not None else None
         if self.globe and known is not None:

@@ -5,4 +5,14 @@ from .observations import Observations, read_observations
 from .sources import Source, read_table
 from .table import Table
 
-__all__ = ["Observations", "ReadError", "Source", "Table", "read_observations", "read_table"]
+read = read_observations
+
+__all__ = [
+    "Observations",
+    "ReadError",
+    "Source",
+    "Table",
+    "read",
+    "read_observations",
+    "read_table",
+]

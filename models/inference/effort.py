@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from circopula.distributions.copulas import Wrapped
 from circopula.distributions.distribution import joint_of
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels import Kernel, Separable
@@ -33,7 +34,14 @@ def effort_for(density: Density) -> Effort:
     scoring, factorising = 1e-4, 2e-4
     for rv in copula_variables(density.model):
         count = evaluate(density.model.rvs_to_values[rv].size)[0]
-        scoring += 1.5e-7 * count
-        factorising += _factorisation_seconds(joint_of(rv).kernel)
+        joint = joint_of(rv)
+        # Rounding takes three scores for each angle; the wrapped copula sums windings.
+        each = (
+            1.5e-7
+            + 6e-7 * (joint.resolution is not None)
+            + 2e-6 * isinstance(joint.copula, Wrapped)
+        )
+        scoring += each * count
+        factorising += _factorisation_seconds(joint.kernel)
     seconds = scoring + factorising
     return Effort(seconds, int(np.clip(2 / scoring, 120, 3000)), int(np.clip(0.3 / seconds, 2, 40)))

@@ -12,6 +12,7 @@ from scipy import stats
 import circopula as cc
 from circopula.distributions.copulas import Gaussian, Projected
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL
+from circopula.distributions.copulas.radii import radius_sampler
 from circopula.distributions.evaluate import Function, evaluate
 from circopula.distributions.joint import Joint
 from circopula.distributions.marginals.columns import Columns
@@ -222,3 +223,21 @@ def test_unsupported_combinations_name_a_supported_one():
         cc.CircularCopula.dist(VON_MISES, cc.Exponential(np.arange(20), 1), copula=cc.Wrapped(1))
     with pytest.raises(ValueError, match="latent radii"):
         pm.logp(cc.CircularCopula.dist(VON_MISES, cc.AR1(0.5, 5), copula="projected"), SERIES)
+
+
+def test_projected_conditional_without_radii_matches_quadrature():
+    dist = cc.CircularCopula.dist(MARGINALS, cc.AR1(0.6, 2), copula="projected")
+    law, at = cc.conditional(dist, [4.5, np.nan]), np.array([0.5, 2.0, 3.5, 5.0])
+    joint = pair_density("projected", np.column_stack([np.full(4, 4.5), at]))
+    expected = joint / np.exp(MARGINALS[0].logpdf(4.5))
+    np.testing.assert_allclose(np.exp(law.logpdf(at[:, None]))[:, 1], expected, rtol=0.04)
+
+
+def test_radii_given_directions_have_their_joint_distribution():
+    # Directions and radii drawn together: redrawn radii must be distributed as the true ones.
+    rng, kernel = np.random.default_rng(4), cc.AR1(0.97, 12)
+    a, b = rng.multivariate_normal(np.zeros(12), kernel.matrix(), size=(2, 3000))
+    draw = radius_sampler(Joint(cc.VonMises(0, 0), kernel, Projected()), np.arctan2(b, a))
+    true, redrawn = np.hypot(a, b), draw((), rng)
+    for statistic in (lambda r: r[:, 0], lambda r: r[:, 5] - r[:, 6], lambda r: r.min(axis=1)):
+        assert stats.ks_2samp(statistic(true), statistic(redrawn)).pvalue > 0.01

@@ -210,7 +210,7 @@ def test_a_parameter_for_each_replicate(name):
     assert_gradient(lambda value: build(value, *rest).solver().logp(scores), firsts)
 
 
-@given(st.permutations(range(6)), st.sampled_from([None, 5]))
+@given(st.permutations(range(6)), st.sampled_from(["exact", 5]))
 def test_the_order_of_sites_does_not_matter(order, count):
     def logp(order):
         kernel = k.Matern32(SITES[order], 0.8, neighbours=count)

@@ -1,0 +1,88 @@
+"""From a tidy table of observations to the model that suits its shape."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from circopula.models.base import CopulaModel
+from circopula.models.limits import require_memory
+from circopula.models.multivariate import MultivariateModel
+from circopula.models.series import TimeSeriesModel
+from circopula.models.spacetime import SpaceTimeModel
+from circopula.models.spatial import SpatialModel
+from circopula.reading import Observations
+
+type Arranged = tuple[type[CopulaModel], dict[str, Any], np.ndarray]
+"""A class, its data arguments, and for each angle its row of the frame (−1 for none)."""
+
+
+def _table(
+    found: Observations, axes: dict[str, tuple[Any, Any]]
+) -> tuple[xr.DataArray, np.ndarray]:
+    """The angles on a grid; each axis is the rows' positions along it, and its labels."""
+    shape = [len(labels) for _, labels in axes.values()]
+    sizes = " × ".join(f"{n:,} {name}" for name, n in zip(axes, shape, strict=True))
+    remedy = "Fit the groups one by one, or leave out the time if every row has its own site."
+    require_memory(400.0 * np.prod(shape, dtype=float), f"A table of {sizes}", remedy)
+    rows = np.full(shape, -1)
+    rows[tuple(positions for positions, _ in axes.values())] = np.arange(len(found.frame))
+    angles = np.where(rows >= 0, found.frame[found.angles[0]].to_numpy()[rows], np.nan)
+    return xr.DataArray(
+        angles, {name: labels for name, (_, labels) in axes.items()}, list(axes)
+    ), rows
+
+
+def _replicates(found: Observations, name: str) -> dict[str, tuple[Any, Any]]:
+    return {name: pd.factorize(found.frame[found.group])} if found.group else {}
+
+
+def _series(found: Observations, length: int | None, notes: list[str]) -> Arranged:
+    frame, axes = found.frame, _replicates(found, "series")
+    if length is not None:
+        if found.group or found.time or length < 2 or len(frame) % length:
+            raise ValueError(
+                f"--series-length needs no --group or --time, and must divide the {len(frame)} rows."
+            )
+        series, steps = np.divmod(np.arange(len(frame)), length)
+        axes = {"series": (series, np.unique(series)), "time": (steps, np.arange(length))}
+    elif found.time:
+        axes["time"] = pd.factorize(frame[found.time], sort=True)
+    else:
+        notes.append("With no --time, rows were taken as evenly spaced and in order.")
+        steps = frame.groupby(found.group).cumcount() if found.group else np.arange(len(frame))
+        axes["time"] = steps, np.arange(steps.max() + 1)
+    angles, rows = _table(found, axes)
+    return TimeSeriesModel, {"angles": angles}, rows
+
+
+def _fields(found: Observations, notes: list[str]) -> Arranged:
+    frame, coords = found.frame, list(found.coords)
+    timed = bool(found.time) and frame[found.time].nunique() > 1
+    # A site that is measured twice at one time counts as two, joined by a nugget.
+    keys = [*coords, *filter(None, [found.group, found.time])]
+    visits = frame[coords].assign(**{"\0visit": frame.groupby(keys).cumcount()})
+    codes = visits.groupby(list(visits), sort=False).ngroup().to_numpy()
+    sites = frame[coords].iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
+    axes = _replicates(found, "replicate")
+    axes |= {"time": pd.factorize(frame[found.time], sort=True)} if timed else {}
+    angles, rows = _table(found, axes | {"site": (codes, sites.index)})
+    arguments = {"angles": angles, "coords": sites, "lonlat": found.lonlat}
+    if sites.duplicated().any():
+        notes.append("Some sites are repeated, so the model has a nugget.")
+        arguments["nugget"] = True
+    return SpaceTimeModel if timed else SpatialModel, arguments, rows
+
+
+def arrange(found: Observations, series_length: int | None, notes: list[str]) -> Arranged:
+    """Several variables are multivariate, sites make a field, and the rest are series."""
+    if len(variables := [*found.angles, *found.linear]) > 1:
+        if found.coords or found.time or found.group:
+            notes.append(
+                "With several variables, rows are independent: times and sites are unused."
+            )
+        return MultivariateModel, {"angles": found.frame[variables]}, np.arange(len(found.frame))
+    if found.coords and series_length is not None:
+        raise ValueError("--series-length is for series, not for sites.")
+    return _fields(found, notes) if found.coords else _series(found, series_length, notes)

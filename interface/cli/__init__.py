@@ -1,0 +1,68 @@
+"""The command line. Verbs import the library when they run, so that `--help` is immediate."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import circopula
+from circopula.cli import verbs
+from circopula.cli.fit import fit
+
+app = typer.Typer(
+    help="Copula models for correlated angles.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for verb in (fit, verbs.predict, verbs.report, verbs.study):
+    app.command()(verb)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"circopula {circopula.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _show_warning(message: Any, category: type, *_: Any, **__: Any) -> None:
+    if category.__module__.startswith("circopula"):
+        print(f"warning: {verbs.as_flags(str(message))}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Errors are a line or two on standard error; CIRCOPULA_DEBUG=1 shows the traceback."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):  # a console that lacks ° or μ must not stop a fit
+                stream.reconfigure(errors="replace")
+        try:
+            app(arguments, prog_name="circopula")
+        except Exception as error:
+            if os.environ.get("CIRCOPULA_DEBUG"):
+                raise
+            expected = isinstance(
+                error, ValueError | TypeError | OSError | MemoryError | ArithmeticError
+            )
+            lines = verbs.as_flags(str(error)).strip().splitlines()[:2]
+            kind = (
+                ""
+                if expected and lines
+                else f"unexpected {type(error).__name__} (CIRCOPULA_DEBUG=1 shows where): "
+            )
+            print(f"error: {kind}{' '.join(lines)}", file=sys.stderr)
+            sys.exit(1)

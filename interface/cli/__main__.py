@@ -1,0 +1,3 @@
+from circopula.cli import main
+
+main()

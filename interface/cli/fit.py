@@ -1,0 +1,137 @@
+"""The verb `fit`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Option
+
+import circopula as cc
+from circopula.cli.verbs import DayFirst, Decimal, Encoding, Sheet, as_flags, check_output
+
+
+def _column(text: str) -> Any:
+    return Option(metavar="COL", help=text, show_default=False)
+
+
+def _number_or(word: str, text: str | None, flag: str) -> Any:
+    try:
+        return text if text in (None, word) else float(text or "")
+    except ValueError:
+        raise ValueError(f"{flag} takes a number or {word}, not {text!r}.") from None
+
+
+def fit(
+    file: Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, text, xlsx, NetCDF or NDBC.")],
+    angle: Annotated[
+        list[str] | None, _column("The angles. Repeat it for several variables.")
+    ] = None,
+    u: Annotated[
+        str | None, _column("With --v, the eastward component, in place of --angle.")
+    ] = None,
+    v: Annotated[str | None, _column("The northward component.")] = None,
+    linear: Annotated[
+        list[str] | None, _column("A speed or height to model beside the angle.")
+    ] = None,
+    time: Annotated[list[str] | None, _column("The time. Repeat it if it spans columns.")] = None,
+    group: Annotated[str | None, _column("What tells series or fields apart.")] = None,
+    x: Annotated[str | None, _column("With --y, planar coordinates.")] = None,
+    y: Annotated[str | None, _column("The second planar coordinate.")] = None,
+    lon: Annotated[str | None, _column("With --lat, coordinates in degrees.")] = None,
+    lat: Annotated[str | None, _column("The latitude.")] = None,
+    wide: Annotated[bool, Option("--wide", help="The --angle columns hold one variable.")] = False,
+    series_length: Annotated[
+        int | None, Option(metavar="N", help="Cut the rows into series of N.")
+    ] = None,
+    units: Annotated[
+        Literal["degrees", "radians", "hours"] | None, Option(help="Of the angles.")
+    ] = None,
+    convention: Annotated[
+        Literal["compass", "math"] | None, Option(help="From north or east.")
+    ] = None,
+    direction: Annotated[Literal["from", "towards"] | None, Option(help="Winds come from.")] = None,
+    calm: Annotated[Literal["zero", "none"] | None, Option(help="Whether 0 means calm.")] = None,
+    speed: Annotated[str | None, _column("Rows where it is 0 are calm.")] = None,
+    missing: Annotated[list[str] | None, Option(metavar="CODE", help="Also means missing.")] = None,
+    dayfirst: DayFirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    marginal: Annotated[
+        list[str] | None, Option(metavar="NAME", help="vonmises, wrappedcauchy, mixture, axial, …")
+    ] = None,
+    components: Annotated[int | None, Option(metavar="N", help="Of a mixture (2).")] = None,
+    kernel: Annotated[
+        str | None, Option(metavar="NAME", help="ar1, ar2, car1, exponential, matern32, …")
+    ] = None,
+    time_kernel: Annotated[
+        str | None, Option(metavar="NAME", help="In time, when there are sites too.")
+    ] = None,
+    nugget: Annotated[
+        bool, Option("--nugget", help="Add noise that no other site explains.")
+    ] = False,
+    anisotropic: Annotated[
+        bool, Option("--anisotropic", help="Let the range depend on direction.")
+    ] = False,
+    neighbours: Annotated[
+        int | None, Option(min=0, metavar="N", help="Vecchia neighbours; 0 is exact.")
+    ] = None,
+    copula: Annotated[
+        Literal["gaussian", "wrapped", "projected"] | None,
+        Option(help="The last two have no seam."),
+    ] = None,
+    origin: Annotated[
+        str | None, Option(metavar="ANGLE|auto", help="Where the cdf starts.")
+    ] = None,
+    resolution: Annotated[
+        float | None, Option(min=0, metavar="STEP", help="Of rounding; 0 for none.")
+    ] = None,
+    covariate: Annotated[list[str] | None, _column("A covariate of the mean direction.")] = None,
+    mean: Annotated[
+        str | None, Option(metavar="FORMULA", help="Such as 'depth + (1|animal)'.")
+    ] = None,
+    concentration: Annotated[
+        str | None, Option(metavar="FORMULA", help="For the concentration.")
+    ] = None,
+    mean_by_group: Annotated[
+        bool, Option("--mean-by-group", help="A mean for each --group.")
+    ] = False,
+    select: Annotated[
+        bool, Option("--select", help="Choose the model by cross-validation.")
+    ] = False,
+    method: Annotated[
+        Literal["mle", "map", "nuts"] | None, Option(help="By default mle, if possible.")
+    ] = None,
+    draws: Annotated[int | None, Option(metavar="N", help="For each chain (1000).")] = None,
+    tune: Annotated[int | None, Option(metavar="N", help="Warm-up iterations (500).")] = None,
+    chains: Annotated[int | None, Option(metavar="N", help="How many (4).")] = None,
+    target_accept: Annotated[float | None, Option(metavar="P", help="Of NUTS.")] = None,
+    seed: Annotated[int | None, Option(min=0, metavar="N", help="For a repeatable result.")] = None,
+    json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save the fit as NetCDF.")] = None,
+) -> None:
+    """Fit a model to the angles in a file."""
+    options = {
+        name: value for name, value in locals().items() if value is not False or name == "dayfirst"
+    }
+    check_output(out, file)
+    for name in ("file", "covariate", "seed", "json", "out"):
+        options.pop(name, None)
+    options["origin"] = _number_or("auto", origin, "--origin")
+    if neighbours == 0:
+        options["neighbours"] = "exact"
+    result = cc.fit(file, covariates=covariate or (), random_seed=seed, **options)
+    if out is not None:
+        result.save(out)
+        print(f"Saved {out}", file=sys.stderr)
+    from circopula import describing
+
+    if json:
+        print(describing.as_json(result))
+        return
+    print(*describing.what_was_read(result), "", describing.what_was_fitted(result), sep="\n")
+    summary = result.summary()
+    summary.notes = [as_flags(note) for note in summary.notes]
+    print(summary)
+    if result.comparison is not None:
+        print("", result.comparison.to_string(float_format="{:.4g}".format), sep="\n")

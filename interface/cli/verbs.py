@@ -1,0 +1,127 @@
+"""The verbs that take a saved fit, and `study`."""
+
+import os
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+import circopula as cc
+
+SavedFit = Annotated[Path, Argument(metavar="FIT", help="A file that `fit --out` wrote.")]
+DayFirst = Annotated[
+    bool | None,
+    Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.", show_default=False),
+]
+Decimal = Annotated[Literal["point", "comma"] | None, Option(help="How to read 1,234.")]
+Encoding = Annotated[str | None, Option(help="Of a text file, such as cp1252.")]
+Sheet = Annotated[str | None, Option(help="Of a workbook: its name, or its position from 1.")]
+
+FLAGS = {
+    r'\b(copula|kernel|origin|units|marginal)="(\w+)"': r"--\1 \2",
+    r"\b(resolution|neighbours|ahead)=([\d.]+)": r"--\1 \2",
+    r"\b(resolution|origin|draws)=(?!\w)": r"--\1",
+    r'\bneighbours="exact"': "--neighbours 0",
+    r"\bsample\(\)": "--method nuts",
+    r"\btarget_accept\b": "--target-accept",
+    r"Give data= with": "Give --at a file with",
+}
+
+
+def as_flags(message: str) -> str:
+    """The library's advice, in the command line's terms."""
+    for pattern, flag in FLAGS.items():
+        message = re.sub(pattern, flag, message)
+    return message
+
+
+def check_output(out: Path | None, *inputs: Path | None) -> None:
+    """Before the work, not after it."""
+    if out is None:
+        return
+    if (
+        not out.resolve().parent.is_dir()
+        or out.is_dir()
+        or not os.access(out.resolve().parent, os.W_OK)
+    ):
+        raise OSError(
+            f"Cannot write {out}: give a file name in a folder that exists and is writable."
+        )
+    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise OSError(f"--out {out} would overwrite an input. Choose another name.")
+
+
+def predict(
+    saved: SavedFit,
+    at: Annotated[
+        Path | None, Option(metavar="FILE", help="Sites or times, under the fit's column names.")
+    ] = None,
+    grid: Annotated[int | None, Option(metavar="N", help="An N × N grid over the sites.")] = None,
+    ahead: Annotated[int | None, Option(metavar="N", help="Forecast N steps.")] = None,
+    prob: Annotated[float, Option(help="The probability of the arc.")] = 0.95,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help=".csv, .nc or .geojson; else CSV is printed.")
+    ] = None,
+    draws: Annotated[int | None, Option(min=0, help="Draws to keep in a .nc file.")] = None,
+    joint: Annotated[bool, Option("--joint", help="Draw whole fields or paths.")] = False,
+    seed: Annotated[int, Option(min=0, help="Of the draws.")] = 0,
+    dayfirst: DayFirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Krige, forecast or, with none of --at, --grid and --ahead, fill in the gaps."""
+    check_output(out, saved, at)
+    if at is not None and grid is not None:
+        raise ValueError("Give either --at or --grid.")
+    from circopula import exporting, targets
+
+    keeps_draws = out is not None and exporting.check_format(out) == ".nc"
+    fit, where = cc.load(saved), {}
+    if at is not None:
+        where = targets.from_file(
+            fit, at, dayfirst, decimal=decimal, encoding=encoding, sheet=sheet
+        )
+    elif grid is not None:
+        where = {"at": targets.grid(fit, grid)}
+    options = {"ahead": ahead, "draws": draws if keeps_draws else 0, "joint": joint}
+    prediction = fit.predict(**where, prob=prob, random_seed=seed, **options)
+    if out is None:
+        sys.stdout.write(exporting.as_csv(prediction))
+    else:
+        cc.export(prediction, out)
+        print(f"Wrote {out}", file=sys.stderr)
+
+
+def report(
+    saved: SavedFit,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="By default FIT with the ending .html.")
+    ] = None,
+) -> None:
+    """Write one HTML page with the estimates, findings, checks and a forecast or map."""
+    out = out or saved.with_suffix(".html")
+    check_output(out, saved)
+    cc.report(cc.load(saved), out)
+    print(out)
+
+
+def study(
+    name: Annotated[Literal["sandhoppers", "adriatic", "wind"], Argument()],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the figures; by default results/NAME.")
+    ] = None,
+    data: Annotated[
+        Path | None, Option(metavar="FILE", help="For wind: an NDBC buoy file.")
+    ] = None,
+) -> None:
+    """Run a case study: print its tables and write its figures."""
+    if data is not None and name != "wind":
+        raise ValueError("--data is for the wind study. For the paper's files set CIRCOPULA_DATA.")
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    folder = out or Path("results", name)
+    folder.mkdir(parents=True, exist_ok=True)
+    import_module(f"circopula.case_studies.{name}").run(folder, *([data] if data else []))

@@ -1,0 +1,72 @@
+"""A fit in words and as JSON."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from circopula.models.fit import Fit
+from circopula.models.point_fit import PointFit
+
+METHODS = {"mle": "maximum likelihood", "map": "the posterior mode", "nuts": "posterior sampling"}
+CONVENTIONS = {"compass": "clockwise from north", "math": "anticlockwise from east"}
+
+
+def counts(fit: Fit) -> dict[str, Any]:
+    """Of the file's rows, if the fit came from one; otherwise of the angles."""
+    own = {"n_used": fit.model.n_used, "n_missing": int(np.isnan(fit.model.table).sum())}
+    return own | {k: fit.metadata[k] for k in (*own, "n_rows", "left_out") if k in fit.metadata}
+
+
+def what_was_read(fit: Fit) -> list[str]:
+    found, meta = counts(fit), fit.metadata
+    if "n_rows" not in found:
+        return [
+            f"{found['n_used']:,} angles in {fit.model.units.name} were used, and {found['n_missing']:,} were missing."
+        ]
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in found["left_out"].items())
+    return [
+        f"{meta['source']}: {found['n_used']:,} of {found['n_rows']:,} rows were used"
+        + (f"; left out: {reasons}." if reasons else "."),
+        f"Angles ({meta['label']}) are in {fit.model.units.name}, {CONVENTIONS[meta['convention']]}, "
+        f"and give the direction {meta['direction']}.",
+        *meta["assumptions"],
+    ]
+
+
+def what_was_fitted(fit: Fit) -> str:
+    return f"{fit.model!r}, by {METHODS[fit.method]}."
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def as_json(fit: Fit) -> str:
+    result = {"model": type(fit.model).__name__, "description": fit.model.describe()}
+    found: dict[str, Any] = result | {"method": fit.method, "units": fit.model.units.name}
+    found["estimates"] = fit.estimates
+    if isinstance(fit, PointFit):
+        found |= {
+            name: getattr(fit, name) for name in ("std_errors", "loglik", "aic", "bic", "converged")
+        }
+    else:
+        found["summary"] = fit.summary().to_dict("index")
+        found["random_seed"] = int(fit.tree.attrs["random_seed"])
+    dims = {dim for *_, variable in fit.reported() for dim in variable.dims} - {"chain", "draw"}
+    found["labels"] = {
+        dim: [str(v) for v in fit.tree["posterior"][dim].values] for dim in sorted(map(str, dims))
+    }
+    found |= counts(fit) | {
+        k: fit.metadata[k] for k in ("convention", "direction", "assumptions") if k in fit.metadata
+    }
+    found["findings"] = [finding._asdict() for finding in fit.findings]
+    if fit.comparison is not None:
+        found["comparison"] = fit.comparison.to_dict("index")
+    return json.dumps(_jsonable(found), indent=2, allow_nan=False)

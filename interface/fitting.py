@@ -1,0 +1,141 @@
+"""From a file or a table to a fit, in one call."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circopula.arranging import arrange
+from circopula.models.base import CopulaModel
+from circopula.models.data_findings import rounding_that_matters
+from circopula.models.design import GROUP, formula_columns
+from circopula.models.fit import Fit
+from circopula.models.inference.sampler import Settings
+from circopula.models.multivariate import MultivariateModel
+from circopula.models.selection import select as select_model
+from circopula.models.validation import fit_by
+from circopula.reading import Observations, Source, read_observations
+
+READING = set(inspect.signature(read_observations).parameters) - {"source", "covariates"}
+LINEAR_DEFAULT = "weibull"
+
+
+def _listed(value: Any) -> list:
+    return [] if value is None else [value] if isinstance(value, str | type) else list(value)
+
+
+def _marginals(found: Observations, marginal: Any) -> Any:
+    """For several variables: one for all the angles, one for each angle, or one for each column."""
+    chosen = _listed(marginal) or ["vonmises"]
+    chosen = chosen * len(found.angles) if len(chosen) == 1 else chosen
+    return chosen + [LINEAR_DEFAULT] * len(found.linear) * (len(chosen) == len(found.angles))
+
+
+def _formula(formula: str | None, covariates: list[str]) -> str | None:
+    """A backtick cannot be quoted, so in a name it becomes an apostrophe."""
+    terms = [formula] if formula else []
+    return " + ".join(terms + [f"`{name.replace('`', "'")}`" for name in covariates]) or None
+
+
+def _check_options(kind: type[CopulaModel], options: Mapping[str, Any]) -> None:
+    accepted = {name for each in (kind, CopulaModel) for name in inspect.signature(each).parameters}
+    if unknown := sorted(set(options) - accepted):
+        raise ValueError(f"These data make a {kind.__name__}, which has no {', '.join(unknown)}.")
+
+
+def _metadata(source: Source, found: Observations, asked: dict, notes: list[str]) -> dict[str, Any]:
+    times = [str(name) for name in _listed(asked.get("time"))] or _listed(found.time)
+    return {
+        "source": Path(source).name
+        if isinstance(source, str | PathLike)
+        else type(source).__name__,
+        "label": ", ".join(map(str, found.angles)),
+        "convention": found.convention,
+        "direction": found.direction,
+        "time_columns": times,
+        "group": found.group,
+        "n_rows": found.n_rows,
+        "n_used": found.n_used,
+        "n_missing": found.n_missing,
+        "left_out": found.left_out,
+        "assumptions": [*found.assumptions, *notes],
+    }
+
+
+def fit(
+    source: Source,
+    *,
+    method: str | None = None,
+    select: bool = False,
+    covariates: str | Sequence[str] = (),
+    mean_by_group: bool = False,
+    series_length: int | None = None,
+    random_seed: int | None = None,
+    **options: Any,
+) -> Fit:
+    """Read a file, a DataFrame or an xarray object, choose the model that suits it, and fit it.
+
+    Several `angle` or `linear` columns make a `MultivariateModel`; sites a `SpatialModel`, or with
+    times a `SpaceTimeModel`; anything else a `TimeSeriesModel`. What was read and assumed is in
+    `fit.metadata`. Coarsely rounded angles get their `resolution`; 0 declines it.
+
+    Args:
+        method: "mle", "map" or "nuts". By default "mle", where the model has one.
+        select: Choose the marginal, kernel and copula by cross-validation.
+        covariates: Columns to add to the formula `mean`.
+        mean_by_group: Give each `group` a mean direction of its own.
+        series_length: Cut one long column into series of this many rows.
+        options: Those of `circopula.read`, of the model, and of the sampler.
+    """
+    options = {name: value for name, value in options.items() if value is not None}
+    asked = {name: options.pop(name) for name in READING & set(options)}
+    settings = {name: options.pop(name) for name in set(Settings._fields) & set(options)}
+    extra, notes = _listed(covariates), list[str]()
+    columns = formula_columns(options.get("mean"), options.get("concentration")) + extra
+    columns = list(dict.fromkeys(columns))
+    found = read_observations(source, covariates=columns, **asked)
+    kind, arguments, rows = arrange(found, series_length, notes)
+
+    if len(columns) != len(found.covariates):
+        raise ValueError("Two covariates name the same column. Spell it one way.")
+    data = {
+        name.replace("`", "'"): found.frame[own]
+        for name, own in zip(columns, found.covariates, strict=True)
+    }
+    if mean_by_group:
+        if found.group is None:
+            raise ValueError("--mean-by-group needs --group.")
+        data[GROUP], options["groups"] = found.frame[found.group], GROUP
+    if data:
+        options["data"] = pd.DataFrame(data).reset_index(drop=True).reindex(rows.ravel())
+        options["mean"] = _formula(options.get("mean"), extra)
+    if kind is MultivariateModel:
+        options["marginal"] = _marginals(found, options.get("marginal"))
+    elif "marginal" in options:
+        options["marginal"], *others = _listed(options["marginal"])
+        if others:
+            raise ValueError("There is one variable, so give one marginal.")
+    _check_options(kind, options)
+
+    declined = options.get("resolution") == 0
+    arguments |= options | {"units": found.units} | ({"resolution": None} if declined else {})
+    build: Any = kind
+    model = build(**arguments)
+    if "resolution" not in options and (step := rounding_that_matters(model)):
+        arguments["resolution"] = float(np.round(model.units.length(step), 12))
+        notes.append(
+            f"The angles look rounded to {model.units.show(step)}, which the model allows for (--resolution)."
+        )
+        model = build(**arguments)
+    if select and method:
+        raise ValueError("--select fits each candidate in its own way, so leave out --method.")
+    if select:
+        result = select_model(kind, arguments, random_seed=random_seed, **settings)
+    else:
+        result = fit_by(model, method, random_seed, settings)
+    result.metadata |= _metadata(source, found, asked, notes)
+    return result

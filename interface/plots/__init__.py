@@ -1,0 +1,24 @@
+"""Plots of angles. Each returns its Matplotlib axes.
+
+`convention` is "math" (anticlockwise from east) or "compass" (clockwise from north). By default it
+is the one that the fit's file was read with, and otherwise "math".
+"""
+
+from circopula.plots.densities import rose, torus
+from circopula.plots.maps import arrows, field
+from circopula.plots.residuals import autocorrelation, predictive_check, qq, variogram
+from circopula.plots.series import band, line, series
+
+__all__ = [
+    "arrows",
+    "autocorrelation",
+    "band",
+    "field",
+    "line",
+    "predictive_check",
+    "qq",
+    "rose",
+    "series",
+    "torus",
+    "variogram",
+]

@@ -1,0 +1,123 @@
+"""Fitted densities: on the circle, and for two angles on the torus."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from matplotlib import pyplot as plt
+
+from circopula.distributions.angles import TURN
+from circopula.distributions.distribution import joint_of
+from circopula.distributions.evaluate import Function, evaluate
+from circopula.models.fit import Fit
+from circopula.models.units import Units
+from circopula.plots.style import (
+    INK,
+    MODEL,
+    PALE,
+    angle_axis,
+    axes,
+    convention_of,
+    plain,
+    tick_label,
+)
+
+
+def _marginal_density(fit: Fit, grid: np.ndarray, column: int | None) -> np.ndarray:
+    """Averaged over the posterior, and over the observed angles' covariates."""
+    model, graph = fit.model, fit.model.graph
+    rows, points = np.nonzero(~np.isnan(model.angles[:, model.places]))
+    chosen = np.linspace(0, rows.size - 1, min(rows.size, 200)).astype(int)
+    arrays = {
+        name: values[rows[chosen] % len(values), points[chosen] % values.shape[1]][:, None]
+        for name, values in model.covariates()[0].items()
+    }
+    marginal = graph.margins.build(arrays)
+    marginal = marginal if column is None else marginal.marginals[column]
+    at = grid.reshape(-1, 1, 1) if column is None else grid[:, None]
+    function = Function(graph.model.free_RVs, marginal.transform(pt.constant(at))[1:]).bind()
+    densities = [np.exp(function(*draw)[0]).reshape(grid.size, -1) for draw in fit.draws(40)]
+    return np.mean(densities, axis=(0, 2))
+
+
+def rose(
+    fit: Fit, variable: Any = None, *, bins: int = 36, convention: str | None = None, ax: Any = None
+) -> Any:
+    """A rose of the angles, with areas in proportion to counts, and the fitted marginal density.
+
+    `variable` names a column of a multivariate fit.
+    """
+    model, ax, column = fit.model, axes(ax, (4.4, 4.4), polar=True), None
+    angles, period = model.angles, model.periods
+    if period.ndim:
+        names = model.axes["variable"]
+        column = int(np.argmax(period > 0)) if variable is None else names.get_loc(variable)
+        angles, period = angles[:, column], period[column]
+        ax.set_title(plain(names[column]))
+    if np.isnan(period):
+        raise ValueError("A rose needs a circular variable.")
+    angles, copies = angles[~np.isnan(angles)], round(TURN / float(period))
+    angles = np.concatenate([angles + k * period for k in range(copies)])
+    # Bins centred on the round values, which rounded angles would otherwise split unevenly.
+    width = TURN / bins
+    counts = np.bincount(np.rint(angles / width + 1e-9).astype(int) % bins, minlength=bins)
+    heights = np.sqrt(counts / angles.size / width)
+    ax.bar(np.arange(bins) * width, heights, width, color=PALE, edgecolor="white", zorder=2)
+    grid = np.linspace(0, TURN, 361)
+    ax.plot(
+        grid, np.sqrt(_marginal_density(fit, grid, column) / copies), color=MODEL, lw=2, zorder=3
+    )
+    if convention_of(fit, convention) == "compass":
+        ax.set_theta_zero_location("N")
+        ax.set_theta_direction(-1)
+    ticks = np.arange(8) * TURN / 8
+    ax.set_xticks(ticks, [tick_label(t, model.units) for t in model.units.direction(ticks)])
+    ax.set_yticks([])
+    ax.grid(color=PALE, lw=0.6)
+    ax.spines["polar"].set_color(PALE)
+    return ax
+
+
+def torus(source: Any, pair: tuple[int, int] = (0, 1), *, levels: int = 9, ax: Any = None) -> Any:
+    """Contours of the joint density of two angles, on the torus cut open.
+
+    `source` is a fit, whose data are drawn too, or a `CircularCopula.dist`. `pair` has the two
+    angles' positions. Contours enclose equal steps of probability.
+    """
+    ax, is_fit = axes(ax, (4.6, 4.4)), isinstance(source, Fit)
+    joint = source.model.graph.joint if is_fit else joint_of(source)
+    units = source.model.units if is_fit else Units()
+    size = int(evaluate(joint.kernel.length())[0])
+    if size > 50 or (is_fit and source.model.design.columns):
+        raise ValueError("A torus plot needs at most 50 angles in a row, and no covariates.")
+    if np.isnan(np.broadcast_to(joint.marginal.periods(), size)[list(pair)]).any():
+        raise ValueError("A torus plot needs two circular variables.")
+    if type(joint.copula).__name__ == "Projected":
+        raise ValueError('The projected copula has no closed density; plot a "wrapped" fit.')
+    axis = units.to_radians(
+        (np.arange(240) + 0.5) / 240 * units.turn - units.signed * units.turn / 2
+    )
+    y = np.full((axis.size**2, size), np.nan)
+    y[:, list(pair)] = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    parameters = source.model.graph.model.free_RVs if is_fit else []
+    logp = Function(parameters, [joint.replace(resolution=None).logp(pt.constant(y))]).bind()
+    draws = source.draws(10) if is_fit else [[]]
+    density = np.mean([np.exp(logp(*draw)[0]) for draw in draws], axis=0)
+    ordered = np.sort(density)
+    heights = np.interp(
+        (np.arange(levels) + 0.5) / levels, ordered.cumsum() / ordered.sum(), ordered
+    )
+    grid = units.length(axis), units.length(axis), density.reshape(axis.size, -1)
+    shades = plt.get_cmap("Blues")(np.linspace(0, 0.85, levels + 1))
+    ax.contourf(*grid, levels=[0, *heights, ordered[-1] * 1.01], colors=shades)
+    ax.contour(*grid, levels=heights, colors=MODEL, linewidths=0.5)
+    names = [f"Angle {k + 1}" for k in pair]
+    if is_fit:
+        ax.scatter(*units.direction(source.model.angles[:, list(pair)]).T, s=5, color=INK, lw=0)
+        if "variable" in source.model.axes:
+            names = [plain(source.model.axes["variable"][k]) for k in pair]
+    limits = np.array([0, units.turn]) - units.signed * units.turn / 2
+    ax.set(xlabel=names[0], ylabel=names[1], xlim=limits, ylim=limits, aspect="equal")
+    for each in (ax.xaxis, ax.yaxis):
+        angle_axis(each, units)
+    return ax

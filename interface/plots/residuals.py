@@ -1,0 +1,102 @@
+"""Checks of a fit. Grey bands show what chance allows, point by point, at 95%."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from circopula.models.checks import rosenblatt
+from circopula.models.fit import Fit
+from circopula.plots.style import ACCENT, INK, MODEL, PALE, axes, plain
+
+MOST_PAIRS = 400_000
+
+
+def _residuals(fit: Fit) -> np.ndarray:
+    return rosenblatt(fit.model, fit.typical_draw())
+
+
+def qq(fit: Fit, *, ax: Any = None) -> Any:
+    """The Rosenblatt residuals against the standard normal."""
+    ax, found = axes(ax, (4.2, 4)), _residuals(fit)
+    ordered = np.sort(found[~np.isnan(found)])
+    count, ranks = ordered.size, np.arange(1, ordered.size + 1)
+    if count > 2000:  # the tails in full, the middle thinned
+        ranks = np.unique(np.concatenate([ranks[:200], ranks[:: count // 1000], ranks[-200:]]))
+    low, middle, high = stats.norm.ppf(
+        stats.beta.ppf([[0.025], [0.5], [0.975]], ranks, count + 1 - ranks)
+    )
+    ax.fill_between(middle, low, high, color=PALE, lw=0)
+    ax.plot(middle, middle, color=MODEL, lw=1)
+    ax.scatter(middle, ordered[ranks - 1], s=7, color=INK, lw=0, zorder=3)
+    ax.set(xlabel="Normal quantile", ylabel="Residual")
+    return ax
+
+
+def autocorrelation(fit: Fit, lags: int = 24, *, ax: Any = None) -> Any:
+    """The residuals' autocorrelation, pooled over series or sites."""
+    model, ax = fit.model, axes(ax, (5, 3.4))
+    if "time" not in model.axes:
+        raise ValueError("An autocorrelation needs a time axis; use variogram for sites.")
+    found = _residuals(fit).reshape(len(model.angles), -1, model.sizes.get("site", 1))
+    found = (found - np.nanmean(found)) / np.nanstd(found)
+    steps = np.arange(1, min(lags + 1, found.shape[1]))
+    products = [found[:, lag:] * found[:, :-lag] for lag in steps]
+    counts = np.array([max(np.isfinite(each).sum(), 1) for each in products])
+    ax.bar(steps, 2 * 1.96 / np.sqrt(counts), 1, -1.96 / np.sqrt(counts), color=PALE)
+    ax.bar(steps, [np.nansum(each) for each in products] / counts, 0.3, color=INK)
+    ax.axhline(0, color=INK, lw=0.6)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="Lag", ylabel="Autocorrelation of the residuals")
+    return ax
+
+
+def variogram(fit: Fit, bins: int = 12, *, ax: Any = None) -> Any:
+    """The residuals' semivariance by distance: flat at 1 if the kernel is right."""
+    model, ax, found = fit.model, axes(ax, (5, 3.4)), _residuals(fit)
+    sites, rng = model.sizes.get("site", found.shape[1]), np.random.default_rng(0)
+    count = max(MOST_PAIRS // len(found), 100)
+    if sites**2 * (found.shape[1] // sites) <= 2 * count:
+        first, second = (
+            np.arange(0, found.shape[1], sites)[:, None] + k for k in np.triu_indices(sites, 1)
+        )
+        first, second = first.ravel(), second.ravel()
+    else:
+        first = rng.integers(found.shape[1], size=count)
+        second = first - first % sites + (first + rng.integers(1, sites, count)) % sites
+    halves = (found[:, first] - found[:, second]) ** 2 / 2
+    distances = np.broadcast_to(model.distances(first, second), halves.shape)[np.isfinite(halves)]
+    halves = halves[np.isfinite(halves)]
+    edges = np.unique(np.quantile(distances, np.linspace(0, 0.85, bins + 1) ** 2))
+    edges = (
+        np.append(edges[:-1], edges[-1] * (1 + 1e-9))
+        if edges.size > 1
+        else np.append(edges, np.inf)
+    )
+    means = [
+        stats.binned_statistic(distances, v, bins=edges).statistic for v in (distances, halves)
+    ]
+    ax.axhline(1, color=MODEL, lw=1)
+    ax.plot(*means, "o", color=INK, ms=4)
+    ax.set(
+        xlabel="Distance",
+        ylabel="Semivariance of the residuals",
+        ylim=(0, max(2, 1.1 * np.nanmax(means[1]))),
+    )
+    return ax
+
+
+def predictive_check(
+    fit: Fit, *, draws: int = 500, random_seed: int | None = 0, ax: Any = None
+) -> Any:
+    """Statistics of the data (dots) against their 95% ranges in simulated data (bars)."""
+    table = fit.predictive_check(draws, random_seed)[::-1]
+    ax, rows = axes(ax, (6, 1 + 0.3 * len(table))), np.arange(len(table))
+    ax.hlines(rows, table["lower"], table["upper"], color=PALE, lw=8)
+    ax.scatter(
+        table["observed"], rows, color=np.where(table["p_value"] < 0.05, ACCENT, INK), zorder=3
+    )
+    ax.set_yticks(rows, map(plain, table.index))
+    ax.set(xlabel="Observed, and the range in simulated data")
+    return ax

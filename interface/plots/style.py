@@ -1,0 +1,51 @@
+"""What the plots share: colours, conventions and axes in the caller's units."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from circopula.models.fit import Fit
+from circopula.models.units import Units
+
+INK, MODEL, ACCENT, PALE = "#22303c", "#1f6f9f", "#d1603d", "#c9d6df"
+
+
+def axes(ax: Any, size: tuple[float, float] = (6, 4), polar: bool = False) -> Any:
+    if ax is None:
+        ax = plt.figure(figsize=size, layout="constrained").add_subplot(polar=polar)
+    if ax.name != "polar":
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def plain(text: object) -> str:
+    """A user's text, which Matplotlib would otherwise read as mathematics between dollars."""
+    return str(text).replace("$", r"\$")
+
+
+def convention_of(fit: Fit | None, convention: str | None) -> str:
+    found = convention or (fit.metadata.get("convention") if fit else None) or "math"
+    if found not in ("math", "compass"):
+        raise ValueError(f'convention must be "math" or "compass", not {found!r}.')
+    return found
+
+
+def tick_label(value: float, units: Units) -> str:
+    if units.name != "radians":
+        return f"{value:g}".replace("-", "−") + ("°" if units.name == "degrees" else " h")
+    ratio = Fraction(value / np.pi).limit_denominator(64)
+    top = {0: "0", 1: "π", -1: "−π"}.get(ratio.numerator, f"{ratio.numerator}π".replace("-", "−"))
+    return top if ratio.denominator == 1 else f"{top}/{ratio.denominator}"
+
+
+def angle_axis(axis: Any, units: Units, span: float | None = None) -> None:
+    """About four ticks over the span, at round fractions of a turn."""
+    axis.set_major_locator(MultipleLocator((span or units.turn) / 4))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value, units)))
+
+
+def angle_name(fit: Fit) -> str:
+    return plain(fit.metadata.get("label", "Angle"))

@@ -1,0 +1,167 @@
+"""A fit as one self-contained HTML page."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from importlib.resources import files
+from os import PathLike
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+
+import circopula
+from circopula import plots
+from circopula.describing import what_was_fitted, what_was_read
+from circopula.distributions.kernels.base import UnknownTargetError
+from circopula.models.findings import Finding
+from circopula.models.fit import Fit
+from circopula.models.progress import track
+from circopula.models.storage import write_atomically
+from circopula.targets import grid
+
+TOPICS = {
+    "convergence": "The fit converged.",
+    "wall": "No wall of the likelihood affects this fit.",
+    "seam": "No seam affects this fit: no strongly correlated neighbours are split by one.",
+}
+HEADINGS = {
+    "std_error": "standard error",
+    "wald_misleads": "standard error misleads",
+    "wald_lower": "lower",
+    "wald_upper": "upper",
+    "mcse": "Monte Carlo error",
+    "ess_bulk": "effective draws",
+    "ess_tail": "in the tails",
+    "r_hat": "R̂",
+}
+
+
+class Picture(NamedTuple):
+    data: str
+    caption: str
+    wide: bool
+
+
+def _picture(
+    draw: Callable, caption: str, size: tuple[float, float] = (4.6, 3.8), polar: bool = False
+) -> Picture:
+    figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    draw(ax=figure.add_subplot(polar=polar))
+    figure.savefig(buffer, format="png", dpi=150)
+    return Picture(base64.b64encode(buffer.getvalue()).decode(), caption, size[0] > 6)
+
+
+def _checks(fit: Fit) -> Iterator[Picture]:
+    model, axes = fit.model, fit.model.axes
+    for name in axes["variable"][model.periods > 0][:6] if "variable" in axes else [None]:
+        caption = "The angles (bars) and the fitted marginal density (line)."
+        yield _picture(lambda ax, name=name: plots.rose(fit, name, ax=ax), caption, polar=True)
+    yield _picture(
+        lambda ax: plots.qq(fit, ax=ax),
+        "Residuals against the normal distribution. If the model is right, they stay near the band.",
+    )
+    if "time" in axes:
+        caption = "Correlation in time that the model leaves unexplained; grey is chance."
+        yield _picture(lambda ax: plots.autocorrelation(fit, ax=ax), caption)
+    if "site" in axes:
+        caption = "Residual semivariance. It is flat at 1 if the kernel explains the dependence."
+        yield _picture(lambda ax: plots.variogram(fit, ax=ax), caption)
+    draws = int(np.clip(4e6 // model.angles.size, 20, 300))
+    yield _picture(
+        lambda ax: plots.predictive_check(fit, draws=draws, ax=ax),
+        f"The data (dots) against {draws} data sets simulated from the fit; red lies outside.",
+    )
+
+
+def _sites_to_map(fit: Fit) -> pd.DataFrame:
+    """A grid, less what lies far from every site."""
+    model: Any = fit.model
+    nodes = grid(fit, 28)
+    sites = model.sites.contiguous()
+    tree = KDTree(sites)
+    reach = max(2 * np.median(tree.query(sites, 2)[0][:, 1]), np.ptp(sites, axis=0).max() / 27)
+    return nodes[tree.query(nodes)[0] <= reach]
+
+
+def _predictions(fit: Fit) -> Iterator[Picture]:
+    model: Any = fit.model
+    axes = model.axes
+    if "variable" in axes:
+        circular = np.flatnonzero(model.periods > 0)
+        if circular.size > 1 and not model.design.columns and model.copula != "projected":
+            caption = "The fitted joint density, with the data."
+            yield _picture(
+                lambda ax: plots.torus(fit, tuple(circular[:2]), ax=ax), caption, (6.5, 5.5)
+            )
+    elif "site" not in axes:
+        forecast = _forecast(fit)
+        which = f" of series {axes['series'][0]}" if len(axes["series"]) > 1 else ""
+        caption = f"The last angles{which}" + (
+            ", and the forecast." if forecast is not None else "."
+        )
+        yield _picture(lambda ax: plots.series(fit, forecast, last=96, ax=ax), caption, (9, 3.6))
+    elif model.sites.points.shape[1] == 2:
+        last = " at the last time" if "time" in axes else ""
+        yield _picture(lambda ax: plots.field(fit, ax=ax), f"The observed field{last}.", (8, 6))
+        if not model.design.columns:
+            nodes = _sites_to_map(fit)
+            kriged = fit.predict((axes["time"][-1:], nodes) if "time" in axes else nodes, draws=0)
+            caption = f"The kriged field{last}, coloured by its uncertainty; dots are the sites."
+            yield _picture(lambda ax: plots.field(fit, kriged, ax=ax), caption, (8, 6))
+
+
+def _forecast(fit: Fit) -> Any:
+    """None where a forecast needs what the fit lacks: future covariates, or unknown positions."""
+    try:
+        return fit.predict(ahead=int(np.clip(len(fit.model.axes["time"]) // 3, 1, 24)), draws=0)
+    except UnknownTargetError:
+        return None
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else ""
+    return (
+        value
+        if isinstance(value, str)
+        else "–"
+        if np.isnan(value)
+        else f"{value:.4g}"
+        if abs(value) < 1e4
+        else f"{value:,.0f}"
+    )
+
+
+def _rows(table: pd.DataFrame) -> dict[str, Any]:
+    rows = [(label, [_cell(value) for value in row]) for label, *row in table.itertuples()]
+    return {"columns": [HEADINGS.get(name, name.replace("_", " ")) for name in table], "rows": rows}
+
+
+def report(fit: Fit, path: str | PathLike) -> None:
+    """Write what was read, the estimates, the findings, residual checks, and a forecast or map."""
+    with track("Writing the report", None):
+        summary, topics = fit.summary(), {finding.topic for finding in fit.findings}
+        findings = fit.findings + [
+            Finding(t, text) for t, text in TOPICS.items() if t not in topics
+        ]
+        template = jinja2.Template(
+            files("circopula").joinpath("report.html").read_text("utf-8"), autoescape=True
+        )
+        page = template.render(
+            title=fit.metadata.get("source", type(fit.model).__name__),
+            fitted=what_was_fitted(fit),
+            read=what_was_read(fit),
+            units=fit.model.units.name,
+            estimates=_rows(summary),
+            notes=[note for note in summary.notes if note not in {f.text for f in findings}],
+            comparison=None if fit.comparison is None else _rows(fit.comparison),
+            findings=sorted(findings, key=lambda finding: not finding.serious),
+            checks=list(_checks(fit)),
+            predictions=list(_predictions(fit)),
+            version=circopula.__version__,
+        )
+    write_atomically(path, page.encode())

@@ -1,0 +1,131 @@
+"""A model's arguments as JSON and plain arrays, and back, without running anything."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph import Variable
+
+from circopula.distributions.kernels.base import known_value
+
+
+def _distributions() -> dict[str, Any]:
+    """PyMC's own, by name: the only priors that a file can ask for."""
+    found = {name: getattr(pm.distributions, name) for name in pm.distributions.__all__}
+    return {n: d for n, d in found.items() if isinstance(getattr(d, "rv_type", None), type)}
+
+
+def _prior(name: str, arguments: list[np.ndarray]) -> Variable:
+    family = _distributions()[name]
+    if name == "LKJCorr":
+        return family.dist(*arguments)
+    return pm.Distribution.dist.__func__(family, [pt.constant(a) for a in arguments])
+
+
+class Codec:
+    """Large values go to `arrays`; the JSON holds their names."""
+
+    def __init__(self, arrays: dict[str, np.ndarray] | None = None) -> None:
+        self.arrays = arrays or {}
+
+    def _array(self, array: np.ndarray) -> dict[str, Any]:
+        if array.dtype.kind in "Mm":
+            return {
+                "type": "times",
+                "dtype": str(array.dtype),
+                "value": self._array(array.view("int64")),
+            }
+        if array.dtype.kind not in "iufb":
+            plain = [
+                None if pd.isna(v) else v if isinstance(v, str | int | float) else str(v)
+                for v in array.tolist()
+            ]
+            return {"type": "labels", "value": plain}
+        name = f"array{len(self.arrays)}"
+        self.arrays[name] = array
+        return {"type": "array", "value": name}
+
+    def _column(self, column: pd.Series | pd.Index) -> dict[str, Any]:
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            parts = [np.asarray(column.array.codes), np.asarray(column.array.categories)]
+            return {"type": "categorical", "value": [self._array(part) for part in parts]}
+        if pd.api.types.is_numeric_dtype(column) and column.hasnans:
+            return self._array(column.to_numpy(dtype=float, na_value=np.nan))
+        return self._array(np.asarray(column))
+
+    def _prior(self, dist: Variable) -> dict[str, Any]:
+        op = dist.owner.op
+        name = next((n for n, d in _distributions().items() if type(op) is d.rv_type), None)
+        values = (
+            [known_value(parameter) for parameter in op.dist_params(dist.owner)] if name else [None]
+        )
+        if any(value is None for value in values):
+            raise ValueError(
+                f"The prior {op} cannot be saved: only PyMC's plain distributions with fixed "
+                "arguments can. Save fit.idata.to_netcdf(...) instead."
+            )
+        return {
+            "type": "prior",
+            "name": name,
+            "value": [self._array(np.asarray(v)) for v in values],
+        }
+
+    def encode(self, value: Any) -> Any:
+        if value is None or isinstance(value, str | bool | int | float):
+            return value
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, Variable):
+            return self._prior(value)
+        if isinstance(value, type):
+            return value.__name__
+        if isinstance(value, Mapping):
+            return {
+                "type": "mapping",
+                "value": {key: self.encode(item) for key, item in value.items()},
+            }
+        if isinstance(value, list | tuple):
+            return [self.encode(item) for item in value]
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, pd.DataFrame):
+            columns = {str(name): self._column(column) for name, column in value.items()}
+            return {"type": "frame", "value": columns, "index": self._column(value.index)}
+        if isinstance(value, xr.DataArray):
+            axes = {dim: self._column(value.indexes[dim]) for dim in value.dims}
+            return {"type": "labelled", "value": self._array(value.to_numpy()), "axes": axes}
+        raise ValueError(
+            f"{value!r} cannot be saved without pickle. Make the marginal or kernel a class, "
+            "or save fit.idata.to_netcdf(...) alone."
+        )
+
+    def decode(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return [self.decode(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        value = node["value"]
+        match node["type"]:
+            case "array":
+                return self.arrays[value]
+            case "labels":
+                return np.array(value, dtype=object)
+            case "times":
+                return self.decode(value).astype("int64").view(node["dtype"])
+            case "categorical":
+                return pd.Categorical.from_codes(*self.decode(value))
+            case "prior":
+                return _prior(node["name"], self.decode(value))
+            case "mapping":
+                return {key: self.decode(item) for key, item in value.items()}
+            case "frame":
+                columns = {name: self.decode(column) for name, column in value.items()}
+                return pd.DataFrame(columns, index=self.decode(node["index"]))
+            case "labelled":
+                axes = {dim: self.decode(labels) for dim, labels in node["axes"].items()}
+                return xr.DataArray(self.decode(value), axes, list(axes))
+        raise KeyError(node["type"])
