@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from circopula.distributions.component import Component, as_float
-from circopula.distributions.copulas import Copula
+from circopula.distributions.copulas import Copula, rounded_markov
 from circopula.distributions.copulas.base import Target
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.marginals import Marginal
@@ -75,12 +75,35 @@ class Joint(Component):
         """The log-density of all the angles, were they independent."""
         return pt.switch(pt.isnan(y), 0, self.transform(y)[1]).sum()
 
+    @property
+    def rounds_exactly(self) -> bool:
+        """Whether the likelihood is the probability of the intervals, and not a normal blur's."""
+        plain = (
+            self.copula.has_seam and self.kernel.first_order and not self.marginal.periods().ndim
+        )
+        return bool(self.resolution and plain and self.marginal.period)
+
+    def _rounded_logp(self, y: Tensor, kernel: Kernel, present: Tensor) -> Tensor:
+        step, filled = self.resolution or 0.0, pt.switch(pt.isnan(y), 1.0, y)
+        nodes = rounded_markov.nodes(filled, -self.marginal.past(filled, self.seam()), step)
+        z = self.marginal.transform(nodes, self.origin)[0].reshape((-1, *present.shape))
+        logp = rounded_markov.log_probability(z.transpose(1, 2, 0), kernel.steps(), present)[0]
+        return logp - present.sum(axis=1) * np.log(step)
+
     def logp(self, y: Tensor) -> Tensor:
         """The log-density of each replicate, with NaN integrated out."""
         y, kernel, scores, log_density = self._arrange(y)
-        logp = pt.switch(scores.present, log_density, 0).sum(axis=1)
-        logp += self.copula.log_density(kernel, scores)
+        if self.rounds_exactly:
+            logp = self._rounded_logp(y, kernel, scores.present)
+        else:
+            logp = pt.switch(scores.present, log_density, 0).sum(axis=1)
+            logp += self.copula.log_density(kernel, scores)
         return logp if y.ndim == 2 else logp.reshape(y.shape[:-1], ndim=y.ndim - 1)
+
+    def wall_angles(self, y: Tensor) -> list[Tensor]:
+        """Where the origin meets a wall: at the angles, or at the ends of their intervals."""
+        half = (self.resolution or 0.0) / 2
+        return [y - half, y + half] if self.rounds_exactly else [y]
 
     def from_noise(self, noise: Tensor) -> Tensor:
         """Angles drawn from standard normal noise of shape (2, ..., K)."""

@@ -347,6 +347,12 @@ class CopulaModel:
 
     # Fitting
 
+    def loglik(self, values: Mapping[str, Any]) -> float:
+        """The log-likelihood at these values of all the parameters, in the caller's units."""
+        from circopula.models.maximum import loglik_at
+
+        return loglik_at(self, values)
+
     def fit_mle(self, start: Mapping[str, Any] | None = None) -> "PointFit":
         """The highest maximum of the likelihood; or, from `start`, the local one in its cell."""
         from circopula.models.point_fit import maximise_model

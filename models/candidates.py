@@ -12,7 +12,7 @@ from circopula.models.base import CopulaModel
 MARGINALS = ("vonmises", "wrappedcauchy", "mixture")
 MIXTURE_MINIMUM = 60  # angles
 # The projected copula is sampled with a latent radius for each angle, so beyond these it is slow.
-PROJECTED_SITES, PROJECTED_ANGLES = 500, 5000
+PROJECTED_SITES, PROJECTED_ANGLES = 500, 3000
 
 type Choice = dict[str, Any]
 
@@ -57,16 +57,13 @@ def candidates(model: CopulaModel, wanted: Mapping[str, Any]) -> list[Choice]:
     found: list[Choice] = []
     plain = not model.design.columns and model.n_used >= MIXTURE_MINIMUM
     for copula in _listed(wanted.get("copula", _copulas(model))):
-        defaults = MARGINALS if plain and copula != "projected" else MARGINALS[:2]
+        # Sampling is dear, and the projected copula gives heavy tails of its own.
+        defaults = MARGINALS[: 1 if copula == "projected" else 3 if plain else 2]
         marginals, kernels = (
             _listed(wanted.get("marginal", defaults)),
             _kernels(model, wanted, copula),
         )
-        for (m, marginal), (k, kernel) in itertools.product(
-            enumerate(marginals), enumerate(kernels)
-        ):
-            if copula == "projected" and m and k:
-                continue  # sampling is dear: vary one thing at a time
+        for marginal, kernel in itertools.product(marginals, kernels):
             if model.periods.ndim:
                 marginal = list(
                     np.where(np.isnan(model.periods), model.arguments["marginal"], marginal)

@@ -11,6 +11,7 @@ from circopula.models.base import CopulaModel
 from circopula.models.findings import Finding
 
 STRONG = 0.5
+MOST_TIES = 0.35
 COARSE = np.radians(4.9)
 
 
@@ -28,24 +29,31 @@ def rounding_step(angles: np.ndarray) -> float | None:
     return None
 
 
-def _ties(model: CopulaModel) -> tuple[int, float | None, bool]:
-    """How many nearest neighbours tie, the step of rounding, and whether it matters."""
+def _ties(model: CopulaModel) -> tuple[int, float, float | None, bool]:
+    """How many nearest neighbours tie, their share, the step of rounding, and whether it matters."""
     angles = np.where(np.isnan(model.periods), np.nan, model.angles)
     pairs = list(model.neighbour_pairs().values())[:1]
     gaps = np.concatenate([[], *(wrap(angles[:, i] - angles[:, j]).ravel() for i, j in pairs)])
     ties, step = int((abs(gaps) < 1e-9).sum()), rounding_step(angles)
-    common = ties > max(0.1 * np.isfinite(gaps).sum(), 1)
-    return ties, step, bool(common or (ties and (step or 0) > COARSE))
+    share = ties / max(np.isfinite(gaps).sum(), 1)
+    return ties, share, step, bool((share > 0.1 and ties > 1) or (ties and (step or 0) > COARSE))
 
 
 def rounding_that_matters(model: CopulaModel) -> float | None:
     """The step in radians, if the angles are rounded coarsely enough to mislead a fit."""
-    _, step, matters = _ties(model)
+    *_, step, matters = _ties(model)
     return step if matters else None
 
 
 def _rounding(model: CopulaModel) -> list[Finding]:
-    ties, step, matters = _ties(model)
+    ties, share, step, matters = _ties(model)
+    if model.resolution is not None and share > MOST_TIES and not model.graph.joint.rounds_exactly:
+        text = (
+            f"{share:.0%} of neighbours tie. With this kernel and copula rounding is allowed for "
+            "approximately, and so many ties can bias the correlation. Compare with thinned data, "
+            'or with kernel="ar1" and the Gaussian copula, where it is allowed for fully.'
+        )
+        return [Finding("rounding", text, serious=True)]
     if model.resolution is not None or (step is None and not ties):
         return []
     seen = f"{ties} pairs of neighbours tie"

@@ -37,6 +37,13 @@ def search_modes(
         return search, search.modes()
 
 
+def loglik_at(model: CopulaModel, values: Mapping[str, Any]) -> float:
+    x = starts.named_by_caller(model, values)
+    if np.isnan(x).any():
+        raise ValueError(f"The log-likelihood needs {_names(model, np.isnan(x))} too.")
+    return Objective(model.graph.density, "likelihood", model.data)(x)[0]
+
+
 def _covariance(search: Search, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
     """The inverse negative Hessian in the mode's chart, and the coordinates that have none."""
     step = 1e-4

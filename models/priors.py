@@ -9,8 +9,6 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval as Bounds
-from pymc.distributions.transforms import circular
-from pymc.logprob.transforms import Transform
 from pytensor.graph import Variable
 
 from circopula.distributions.angles import TURN
@@ -25,6 +23,7 @@ from circopula.distributions.parameters import (
     Real,
     Weights,
 )
+from circopula.models.inference.transforms import Scaled, ShortSteps
 
 type Priors = Mapping[str, Any] | Literal["flat"] | None
 type Dims = tuple[str, ...]
@@ -39,22 +38,12 @@ class Role(NamedTuple):
     """It is a direction."""
 
 
-class Scaled(Transform):
-    """Puts coefficients of covariates in any unit on one scale for the optimiser."""
-
-    name, ndim_supp = "scaled", 0
-
-    def __init__(self, scale: Tensor) -> None:
-        self.scale = scale
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return value / self.scale
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return value * self.scale
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.zeros_like(value) + pt.log(self.scale)
+def partial_correlations(corr: np.ndarray) -> np.ndarray:
+    """The coordinates in which `Declarer` holds a correlation matrix."""
+    factor = np.linalg.cholesky(corr)
+    left = 1 - (factor**2).cumsum(axis=1) + factor**2
+    below = np.tril_indices(len(corr), -1)
+    return factor[below] / np.sqrt(left[below])
 
 
 class Declarer:
@@ -103,7 +92,7 @@ class Declarer:
         match domain:
             case Angle():
                 self.roles[name] = Role(angular=True, period=period)
-                options = {} if bounded is not None else {"default_transform": circular}
+                options = {} if bounded is not None else {"default_transform": ShortSteps()}
                 return self._register(
                     name, bounded, pm.Uniform.dist(-np.pi, np.pi), dims, **options
                 )

@@ -22,7 +22,7 @@ from circopula.models.parallel import run_tasks, seeds
 from circopula.models.prediction import Request, predict
 from circopula.models.validation import fit_quietly, needs_sampling
 
-SAMPLING = {"draws": 400, "tune": 300, "chains": 2, "target_accept": 0.8}
+SAMPLING = {"draws": 300, "tune": 250, "chains": 2, "target_accept": 0.8}
 WINDOW, FORECASTS = 16, 600  # past steps behind each trial forecast, and the most trials
 RESAMPLES, LEAST_WEIGHT = 200, 0.03
 

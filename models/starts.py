@@ -11,6 +11,7 @@ from circopula.models.base import CopulaModel
 from circopula.models.design import GROUP
 from circopula.models.inference.density import Objective
 from circopula.models.inference.optimise import maximise
+from circopula.models.priors import partial_correlations
 
 
 def with_values(model: CopulaModel, values: Mapping[str, Any], base: np.ndarray) -> np.ndarray:
@@ -25,8 +26,13 @@ def with_values(model: CopulaModel, values: Mapping[str, Any], base: np.ndarray)
                 given[f"log_{name}"] = np.log(value)
             elif name.removeprefix("log_") in free:
                 given[name.removeprefix("log_")] = np.exp(value)
+            elif name == "corr":
+                given["corr_partial"] = (1 + partial_correlations(np.asarray(value))) / 2
+            elif name == "ratio" and "angle" in values:
+                doubled = 2 * values["angle"]
+                given["anisotropy"] = np.log(value) * np.array([np.cos(doubled), np.sin(doubled)])
             elif name not in model.graph.declared.roles:
-                raise ValueError(f"start names {name!r}, but the parameters are {sorted(free)}.")
+                raise ValueError(f"There is no parameter {name!r}; the model has {sorted(free)}.")
         return density.unconstrain(given, base)
 
 
@@ -92,15 +98,19 @@ def from_margins(model: CopulaModel, objective: Objective) -> np.ndarray:
     return maximise(objective, x, rest, tolerance=1e-3).u
 
 
-def from_caller(model: CopulaModel, objective: Objective, start: Mapping[str, Any]) -> np.ndarray:
-    """The caller's values, in the caller's units; IFM gives the rest."""
-    roles, density = model.graph.declared.roles, model.graph.density
+def named_by_caller(model: CopulaModel, given: Mapping[str, Any]) -> np.ndarray:
+    """Values in the caller's units as coordinates, with NaN for those not named."""
+    roles, size = model.graph.declared.roles, model.graph.density.start.size
     values = {
         name: model.units.to_radians(value) if name in roles and roles[name].angular else value
-        for name, value in start.items()
+        for name, value in given.items()
     }
-    x = with_values(model, values, np.full(density.start.size, np.nan))
-    named = with_values(model, values, np.zeros(x.size))
-    if not np.isfinite(named).all():
-        raise ValueError(f"A value in start={dict(start)} is outside its parameter's range.")
+    if not np.isfinite(with_values(model, values, np.zeros(size))).all():
+        raise ValueError(f"A value in {dict(given)} is outside its parameter's range.")
+    return with_values(model, values, np.full(size, np.nan))
+
+
+def from_caller(model: CopulaModel, objective: Objective, start: Mapping[str, Any]) -> np.ndarray:
+    """The caller's values; IFM gives the rest."""
+    x = named_by_caller(model, start)
     return np.where(np.isnan(x), from_margins(model, objective), x) if np.isnan(x).any() else x

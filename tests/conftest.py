@@ -4,6 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+os.environ["MPLBACKEND"] = "Agg"
+# No test may reach the authors' server: nothing listens on this loopback port.
+os.environ["CIRCOPULA_URL"] = "http://127.0.0.1:9/"
+os.environ["no_proxy"] = "127.0.0.1"
+
 settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

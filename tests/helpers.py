@@ -2,7 +2,11 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
+from arviz_stats.base import array_stats
+
+import circopula as cc
 
 from circopula.distributions.evaluate import Function
 
@@ -35,3 +39,53 @@ def assert_gradient(build, *values, rtol=2e-6):
         np.testing.assert_allclose(
             found, expected, rtol=rtol, atol=rtol * (1 + abs(expected).max())
         )
+
+
+def z_score(draws, expected):
+    """How many Monte Carlo errors the mean of draws (chain, draw) is from `expected`."""
+    draws = np.asarray(draws, dtype=float)
+    return float((draws.mean() - expected) / array_stats.mcse(draws, method="mean"))
+
+
+def moment_z_scores(fit, expected):
+    """Of each parameter's mean and variance, against pairs (mean, sd)."""
+    found = {}
+    for name, (mean, sd) in expected.items():
+        offsets = fit.tree["posterior"][name].to_numpy() - mean
+        offsets = (offsets + np.pi) % (2 * np.pi) - np.pi if name == "mu" else offsets
+        found[name] = z_score(np.sin(offsets) if name == "mu" else offsets, 0)
+        found[f"sd of {name}"] = z_score(offsets**2, sd**2)
+    return found
+
+
+def quadrature_z_scores(fit, means, masses):
+    """Of a posterior's moments and three largest cells, against `oracles.ar1_posterior`."""
+    mu, log_kappa, rho = (fit.tree["posterior"][n].to_numpy() for n in ("mu", "log_kappa", "rho"))
+    draws = [np.cos(mu), np.sin(mu), log_kappa, rho, rho**2]
+    found = [z_score(each, mean) for each, mean in zip(draws, means.values(), strict=True)]
+    walls, masses = np.array(list(masses)), np.array(list(masses.values()))
+    cells = (np.searchsorted(walls, mu % (2 * np.pi)) - 1) % walls.size
+    largest = [c for c in np.argsort(-masses)[:3] if 0.02 < masses[c] < 0.98]
+    return np.array(found + [z_score(cells == c, masses[c]) for c in largest])
+
+
+def paper_models():
+    """Both case studies' models on the real data, with the reference posteriors' priors."""
+    from circopula.case_studies import data
+
+    hoppers, currents = data.sandhoppers(), data.currents()
+    assert not hoppers.simulated and not currents.simulated
+    sites = (currents.sites - currents.sites.mean(axis=0)) / currents.sites.std(axis=0, ddof=1)
+    return {
+        "sandhoppers": cc.TimeSeriesModel(hoppers.angles),
+        "adriatic": cc.SpatialModel(
+            currents.angles, sites, priors={"log_decay": pm.Normal.dist(0, 2)}
+        ),
+    }
+
+
+def reference(study, entry):
+    """The parameters in an entry of paper.json, under the library's names."""
+    rho = "decay" if study == "adriatic" else "rho"
+    names = {"rho": rho, "mu": "mu", "log_kappa": "log_kappa"}
+    return {own: PAPER[study][entry][name] for name, own in names.items()}

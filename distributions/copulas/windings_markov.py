@@ -9,24 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.copulas.chains import add_link_gradient, link, to_batch
 from circopula.distributions.native import jit
 from circopula.distributions.normal import Arrays
-from circopula.distributions.ops import CompiledOp, Tensor
+from circopula.distributions.ops import CompiledOp
 
 TRUNCATION = 1e-10  # the most probability that an outermost winding may hold
 NEGLIGIBLE = -36.0  # the log of a term, relative to the largest, that is lost in rounding
 MOST_WINDINGS = 200
-
-
-@jit
-def _link(steps: np.ndarray, start: int, stop: int) -> float:
-    """The correlation of positions `start` and `stop`; 0 if there is no start."""
-    if start < 0:
-        return 0.0
-    product = 1.0
-    for k in range(start, stop):
-        product *= steps[min(k, steps.size - 1)]
-    return product
 
 
 @jit
@@ -88,12 +78,12 @@ def _sweep(v: np.ndarray, known: np.ndarray, steps: np.ndarray, period: float) -
     n, reach = known.size, int(min(6.5 / period + 1.5, MOST_WINDINGS)) if period > 0 else 1
     links = np.empty(n)
     for i in range(n):
-        links[i] = _link(steps, known[i - 1] if i else -1, known[i])
+        links[i] = link(steps, known[i - 1] if i else -1, known[i])
     while True:
         width, total, edge = 2 * reach + 1, 0.0, -np.inf
         values, ahead, behind = np.empty((n, width)), np.empty((n, width)), np.zeros((n, width))
         for i in range(n):
-            link, variance = links[i], (1 - links[i]) * (1 + links[i])
+            rho, variance = links[i], (1 - links[i]) * (1 + links[i])
             constant, earlier = -0.5 * math.log(variance), ahead[i - 1]
             if not math.isfinite(constant + v[known[i]] + period):
                 return values, ahead, behind, links, np.nan
@@ -101,9 +91,9 @@ def _sweep(v: np.ndarray, known: np.ndarray, steps: np.ndarray, period: float) -
             for j in range(width):
                 values[i, j] = v[known[i]] + (j - reach) * period
                 if i:
-                    offset = values[i, j] - link * values[i - 1, 0]
+                    offset = values[i, j] - rho * values[i - 1, 0]
                     ahead[i, j] = constant + _convolve(
-                        earlier, top, offset, -link * period, variance
+                        earlier, top, offset, -rho * period, variance
                     )
                 else:
                     ahead[i, j] = -0.5 * values[i, j] ** 2
@@ -111,10 +101,10 @@ def _sweep(v: np.ndarray, known: np.ndarray, steps: np.ndarray, period: float) -
             total = _log_sum(ahead[n - 1])
         for i in range(n - 1, -1, -1):
             edge = max(edge, ahead[i, 0] + behind[i, 0], ahead[i, -1] + behind[i, -1])
-            link, variance, later = links[i], (1 - links[i]) * (1 + links[i]), behind[i]
+            rho, variance, later = links[i], (1 - links[i]) * (1 + links[i]), behind[i]
             constant, top = -0.5 * math.log(variance), _largest(later)
             for h in range(width if i else 0):
-                offset = values[i, 0] - link * values[i - 1, h]
+                offset = values[i, 0] - rho * values[i - 1, h]
                 behind[i - 1, h] = constant + _convolve(later, top, offset, period, variance)
         if not edge - total > math.log(TRUNCATION):
             return values, ahead, behind, links, total
@@ -126,47 +116,39 @@ def _sweep(v: np.ndarray, known: np.ndarray, steps: np.ndarray, period: float) -
 @jit
 def _logp(v: np.ndarray, steps: np.ndarray, period: float, present: np.ndarray) -> Arrays:
     logp, by_v, by_period = np.empty(len(v)), np.zeros(v.shape), np.zeros(len(v))
-    by_steps, prefix = np.zeros((len(v), steps.shape[1])), np.empty(v.shape[1])
+    by_steps, scratch = np.zeros((len(v), steps.shape[1])), np.empty(v.shape[1])
     for row in range(len(v)):
         known, own = np.flatnonzero(present[row]), steps[min(row, len(steps) - 1)]
         values, ahead, behind, links, logp[row] = _sweep(v[row], known, own, period)
         width = values.shape[1]
         for i in range(known.size if math.isfinite(logp[row]) else 0):
-            link, variance, by_link = links[i], (1 - links[i]) * (1 + links[i]), 0.0
+            rho, variance, by_rho = links[i], (1 - links[i]) * (1 + links[i]), 0.0
             base = -0.5 * math.log(variance) - logp[row]
             top = _largest(ahead[i - 1]) if i else 0.0
             for j in range(width):
                 room = 2 * variance * (base + behind[i, j] + top - NEGLIGIBLE)
-                offset = values[i, j] - link * values[i - 1, 0]
-                first, last = _span(offset, -link * period, room, width) if i else (0, 1)
+                offset = values[i, j] - rho * values[i - 1, 0]
+                first, last = _span(offset, -rho * period, room, width) if i else (0, 1)
                 for h in range(first, last):
                     before = values[i - 1, h] if i else 0.0
-                    pull = (values[i, j] - link * before) / variance
+                    pull = (values[i, j] - rho * before) / variance
                     term = base + behind[i, j] - 0.5 * pull * pull * variance
                     term += ahead[i - 1, h] if i else 0.0
                     if term > NEGLIGIBLE:
                         share = math.exp(term)
                         by_v[row, known[i]] -= share * pull
-                        by_v[row, known[i - 1]] += share * pull * link
-                        by_period[row] += share * pull * (link * (h - width // 2) - j + width // 2)
-                        by_link += share * (link / variance + pull * before - pull * pull * link)
+                        by_v[row, known[i - 1]] += share * pull * rho
+                        by_period[row] += share * pull * (rho * (h - width // 2) - j + width // 2)
+                        by_rho += share * (rho / variance + pull * before - pull * pull * rho)
             if i:
-                product = 1.0
-                for k in range(known[i - 1], known[i]):
-                    prefix[k] = product
-                    product *= own[min(k, own.size - 1)]
-                for k in range(known[i] - 1, known[i - 1] - 1, -1):
-                    by_steps[row, min(k, own.size - 1)] += by_link * prefix[k]
-                    by_link *= own[min(k, own.size - 1)]
+                add_link_gradient(own, known[i - 1], known[i], by_rho, by_steps[row], scratch)
     return logp, by_v, by_steps, by_period
 
 
 def weighted_gradient(inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict:
     """The gradient of an operation that gives each replicate's derivatives beside its logp."""
     weight, (_, by_v, by_kernel, by_period) = cotangents[0], outputs
-    to_kernel: Tensor = weight[:, None] * by_kernel
-    if inputs[1].type.shape[0] == 1:
-        to_kernel = to_kernel.sum(axis=0, keepdims=True)
+    to_kernel = to_batch(weight[:, None] * by_kernel, inputs[1])
     return {0: weight[:, None] * by_v, 1: to_kernel, 2: pt.sum(weight * by_period)}
 
 
@@ -191,8 +173,8 @@ def _components(
         after = np.searchsorted(known, k + 1)
         before = after - (2 if present[k] and not use_own else 1)
         has_before, has_after = before >= 0, use_later and after < known.size
-        a = _link(steps, known[before], k) if has_before else 0.0
-        b = _link(steps, k, known[after]) if has_after else 0.0
+        a = link(steps, known[before], k) if has_before else 0.0
+        b = link(steps, k, known[after]) if has_after else 0.0
         across = (1 - a * b) * (1 + a * b)
         variance[out] = (1 - a * a) * (1 - b * b) / across
         count = 0

@@ -11,8 +11,7 @@ from scipy.special import logsumexp, ndtr
 from circopula.distributions.angles import TURN, wrap
 from circopula.distributions.copulas import windings_dense, windings_markov
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL, Copula, Target, spread
-from circopula.distributions.kernels import AR, Kernel, Separable
-from circopula.distributions.kernels.autoregressive import Markov
+from circopula.distributions.kernels import Kernel, Separable
 from circopula.distributions.kernels.base import known_value
 from circopula.distributions.marginals.base import wrap_tensor
 from circopula.distributions.marginals.wrapped_normal import (
@@ -81,10 +80,6 @@ def _unwrapped(unwrap: Any, *arrays: np.ndarray) -> np.ndarray:
     return unwrap(*data, uniform).reshape(-1, uniform.shape[-1])
 
 
-def _is_first_order(kernel: Kernel) -> bool:
-    return isinstance(kernel, Markov) and not isinstance(kernel, AR)
-
-
 class Wrapped(Copula):
     """W ~ N(0, sigma² Ω), and Φ(z) is the wrapped normal cdf of W. It has no seam.
 
@@ -98,7 +93,7 @@ class Wrapped(Copula):
     def check(self, kernel: Kernel) -> None:
         if self.sigma.ndim:
             raise ValueError("The wrapped copula takes one sigma, not an array.")
-        if _is_first_order(kernel):
+        if kernel.first_order:
             return
         size = kernel.size if isinstance(kernel.size, int) else known_value(kernel.length())
         exact = getattr(kernel, "neighbours", None) is None and not isinstance(kernel, Separable)
@@ -112,7 +107,7 @@ class Wrapped(Copula):
     def _windings(self, kernel: Kernel, scores: Scores) -> tuple[Any, list[Tensor], Tensor]:
         """The module that sums the windings, its arguments, and the wrapped normal log-density."""
         w, log_density = invert_wrapped_normal(scores.z, self.sigma)
-        markov: Any = kernel if _is_first_order(kernel) else None
+        markov: Any = kernel if kernel.first_order else None
         links = markov.steps() if markov else kernel.packed()
         arguments = [w / self.sigma, links, TURN / self.sigma, scores.present]
         return windings_markov if markov else windings_dense, arguments, log_density
@@ -130,7 +125,7 @@ class Wrapped(Copula):
 
     def law(self, kernel: Any, scores: Scores, target: Target) -> list[Tensor]:
         own, present, size = isinstance(target, str), scores.present, scores.z.shape[1]
-        if _is_first_order(kernel):
+        if kernel.first_order:
             wanted = pt.arange(size)
             if not own:
                 kernel, places, wanted = kernel.extended(target)

@@ -19,6 +19,8 @@ from circopula.distributions.solvers.base import Solver
 class Markov(Kernel):
     """A kernel whose angles depend on the last few alone."""
 
+    first_order = True
+
     def solver(self) -> Solver:
         return Banded(self)
 
@@ -65,6 +67,7 @@ class AR(Positional, Markov):
     """The stationary AR(p) process with these p partial autocorrelations, each in (−1, 1)."""
 
     parameters = {"pacf": _Lags(-1, 1)}
+    first_order = False
 
     def __init__(self, pacf: Tensor, size: int | None = None) -> None:
         Component.__init__(self, pacf)

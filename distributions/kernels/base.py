@@ -1,6 +1,6 @@
 """The interface of a kernel."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -27,6 +27,8 @@ class Kernel(Component):
     points: Tensor
     """(size, dimensions): sites, times or positions."""
     size: Any
+    first_order: ClassVar[bool] = False
+    """Each angle depends on the previous one alone, through `steps()`."""
 
     def __init__(self, points: Any, *values: Tensor, **named: Tensor) -> None:
         super().__init__(*values, **named)

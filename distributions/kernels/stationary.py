@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels.base import Kernel, as_points, known_value
 from circopula.distributions.kernels.distances import Chordal, distance
+from circopula.distributions.kernels.fast_exp import exp_minus
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle, Domain, Interval, Positive
 from circopula.distributions.solvers.base import Solver
@@ -126,7 +127,7 @@ class Exponential(Stationary):
     """exp(−r), with r = decay · distance: rough fields, and the paper's kernel."""
 
     def profile(self, r: Tensor) -> Tensor:
-        return pt.exp(-r)
+        return exp_minus(r)
 
 
 class Matern32(Stationary):
@@ -134,7 +135,7 @@ class Matern32(Stationary):
 
     def profile(self, r: Tensor) -> Tensor:
         scaled = np.sqrt(3) * r
-        return (1 + scaled) * pt.exp(-scaled)
+        return (1 + scaled) * exp_minus(scaled)
 
 
 class Matern52(Stationary):
@@ -142,14 +143,14 @@ class Matern52(Stationary):
 
     def profile(self, r: Tensor) -> Tensor:
         scaled = np.sqrt(5) * r
-        return (1 + scaled + scaled**2 / 3) * pt.exp(-scaled)
+        return (1 + scaled + scaled**2 / 3) * exp_minus(scaled)
 
 
 class SquaredExponential(Stationary):
     """exp(−r²/2), with r = decay · distance. So smooth that it nearly always needs a nugget."""
 
     def profile(self, r: Tensor) -> Tensor:
-        return pt.exp(-(r**2) / 2)
+        return exp_minus(r**2 / 2)
 
 
 class Spherical(Stationary):

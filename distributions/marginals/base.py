@@ -76,6 +76,11 @@ class Marginal(Component):
         turns = TURN / self.periods()
         return z, log_density if turns == 1 else log_density + np.log(turns)
 
+    def past(self, y: Tensor, origin: Tensor) -> Tensor:
+        """How far y lies beyond the origin, the short way."""
+        turns = TURN / self.periods()
+        return wrap_tensor((y - origin) * turns) / turns
+
     def transform_rounded(
         self, y: Tensor, origin: Tensor | None, resolution: float
     ) -> tuple[Tensor, Tensor, Tensor]:
@@ -84,9 +89,7 @@ class Marginal(Component):
         The blur is the variance that rounding adds to a score.
         """
         y, half = pt.switch(pt.isnan(y), 1.0, y), resolution / 2
-        period = float(self.periods())
-        start = self.centre() + period / 2 if origin is None else origin
-        gap = wrap_tensor((y - start) * (TURN / period)) * (period / TURN)
+        gap = self.past(y, self.centre() + self.periods() / 2 if origin is None else origin)
         # Push an interval that holds the origin, smoothly, to the side of its recorded value.
         side = pt.switch(gap >= 0, 1.0, -1.0)
         z, at_middle = self.transform(y + side * half * pt.exp(-side * gap / half), origin)

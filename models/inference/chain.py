@@ -48,7 +48,7 @@ def _advance(
     state: nuts.State,
     circle: jumps.Circle,
     summits: jumps.Summits,
-    directions: tuple[np.ndarray, int, np.ndarray],
+    directions: tuple[np.ndarray, np.ndarray, np.ndarray],
     tuner: np.ndarray,
     target_accept: float,
     rng: np.random.Generator,
@@ -56,7 +56,7 @@ def _advance(
     stats: np.ndarray,
 ) -> None:
     """Fill `points` with x or, while `target_accept` is set for tuning, with u and the gradient."""
-    trial, (axes, dimensions, oblique) = nuts.clone(state), directions
+    trial, (scales, axes, oblique) = nuts.clone(state), directions
     nuts.evaluate(target, state)
     for i in range(len(stats)):
         jumps.between_modes(target, state, trial, summits, rng)
@@ -64,15 +64,15 @@ def _advance(
         jumps.along_axes(target, state, trial, oblique, rng)
         step_size = math.exp(tuner[3 if target_accept else 4]) * (0.85 + 0.3 * rng.random())
         outcome = (1.0, 0.0, 0.0, 0.0, -state.logp[0])
-        if dimensions:
-            outcome = nuts.transition(target, state, axes, dimensions, step_size, MAX_DEPTH, rng)
+        if len(axes):
+            outcome = nuts.transition(target, state, (scales, axes), step_size, MAX_DEPTH, rng)
         for k in range(5):
             stats[i, k] = outcome[k]
         stats[i, 5], stats[i, 6] = state.logp[1], step_size
         nuts.assign(points[i, 0], state.u if target_accept else state.x)
         if target_accept:
             nuts.assign(points[i, 1], state.gradient)
-            _adapt(tuner, (target_accept - outcome[0]) * (dimensions > 0))
+            _adapt(tuner, (target_accept - outcome[0]) * (len(axes) > 0))
 
 
 def _start(plan: Plan, target: nuts.Target, rng: np.random.Generator) -> nuts.State:
@@ -92,7 +92,7 @@ def run_chain(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The draws (draw, coordinate) and their statistics (draw, `STATS`)."""
     target, metric = nuts.Target(plan.pointer.address, plan.pointer.table), plan.metric
-    state, log_step = _start(plan, target, rng), np.log(0.7 * metric.tangled.size**-0.25)
+    state, log_step = _start(plan, target, rng), np.log(0.7 * plan.starts[0].u.size ** -0.25)
     tuner = np.array([0, 0, log_step, log_step, log_step])
 
     def iterate(count: int, target_accept: float) -> tuple[np.ndarray, np.ndarray]:

@@ -8,8 +8,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
-from pymc.logprob.transforms import CircularTransform, IntervalTransform, Transform
-from pymc.model.transform.conditioning import change_value_transforms
+from pymc.logprob.transforms import CircularTransform, IntervalTransform
+from pymc.distributions.transforms import circular
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
 from pytensor.graph import FunctionGraph, ancestors
 from pytensor.graph.rewriting.basic import in2out
@@ -20,47 +20,36 @@ from circopula.distributions.evaluate import Function
 from circopula.distributions.kernels.base import known_value
 from circopula.distributions.ops import Tensor
 from circopula.models.inference.compiled import Compiled
+from circopula.models.inference.transforms import Folded, ShortSteps
 
 type Kind = Literal["margins", "likelihood", "map", "posterior"]
 type Data = Mapping[str, np.ndarray]
-
-
-class Folded(Transform):
-    """For a bounded mean: the angle itself, brought into its bounds by whole turns."""
-
-    name, ndim_supp = "folded", 0
-
-    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
-        self.low, self.high = low, high
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return value
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        folded = self.low + (value - self.low) % TURN
-        return pt.switch(self.high - self.low <= TURN + 1e-6, folded, value)
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.zeros_like(value)
 
 
 def copula_variables(model: pm.Model) -> list[Tensor]:
     return [rv for rv in model.observed_RVs if isinstance(rv.owner.op, CircularCopulaRV)]
 
 
-def _fold_bounded_means(model: pm.Model) -> pm.Model:
-    """A logit would bend the walls' positions, and cut the circle at the bounds."""
+def _with_plain_angles(model: pm.Model) -> pm.Model:
+    """A view of the model in which the coordinate of a mean is the angle itself.
+
+    A logit would bend the walls' positions, and cut the circle at the prior's bounds.
+    """
     joints = [joint_of(rv) for rv in copula_variables(model)]
     seams = [joint.seam() for joint in joints if joint.copula.has_seam]
     feeding, changes = set(ancestors(seams, blockers=model.free_RVs)), {}
     for rv in model.free_RVs:
         transform = model.rvs_to_transforms[rv]
-        if rv in feeding and isinstance(transform, IntervalTransform):
+        if isinstance(transform, ShortSteps):
+            changes[rv] = circular
+        elif rv in feeding and isinstance(transform, IntervalTransform):
             ends = transform.args_fn(*rv.owner.inputs)
             low, high = (None if end is None else known_value(pt.as_tensor(end)) for end in ends)
             if low is not None and high is not None and np.isfinite(high - low).all():
                 changes[rv] = Folded(low, high)
-    return change_value_transforms(model, changes) if changes else model
+    view = object.__new__(type(model))
+    vars(view).update(vars(model), rvs_to_transforms={**model.rvs_to_transforms, **changes})
+    return view
 
 
 class Density:
@@ -71,7 +60,7 @@ class Density:
             raise ValueError(
                 "The model needs free variables, all continuous. Marginalise the discrete ones."
             )
-        self.model = _fold_bounded_means(model)
+        self.model = _with_plain_angles(model)
         self.variables = list(self.model.free_RVs)
         self.values = [self.model.rvs_to_values[rv] for rv in self.variables]
         self.transforms = [self.model.rvs_to_transforms[rv] for rv in self.variables]

@@ -41,7 +41,7 @@ def effort_for(density: Density) -> Effort:
             + 6e-7 * (joint.resolution is not None)
             + 2e-6 * isinstance(joint.copula, Wrapped)
         )
-        scoring += each * count
+        scoring += (each + 1.5e-6 * joint.rounds_exactly) * count
         factorising += _factorisation_seconds(joint.kernel)
     seconds = scoring + factorising
     return Effort(seconds, int(np.clip(2 / scoring, 120, 3000)), int(np.clip(0.3 / seconds, 2, 40)))

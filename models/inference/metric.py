@@ -6,7 +6,7 @@ import numpy as np
 
 from circopula.models.inference.optimise import Smooth, hessian
 
-DENSE_LIMIT = 1000  # more coordinates than this get a diagonal metric
+DENSE_LIMIT = 1000  # coordinates
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -21,18 +21,41 @@ def laplace_root(function: Smooth, u: np.ndarray) -> np.ndarray:
 
 
 class Metric(NamedTuple):
+    """A full covariance for a block of directions, and a scale for each latent coordinate.
+
+    A small model is all block. In a large one the block holds the ordinary parameters and the
+    common level of the latent ones, which moves with them.
+    """
+
+    basis: np.ndarray
+    """The block's directions, as rows that do not overlap."""
     root: np.ndarray
-    """A square root of the covariance, or a vector of standard deviations."""
+    scales: np.ndarray
+    """Empty, or one for each coordinate, with 0 in the block."""
     tangled: np.ndarray
 
     @classmethod
-    def around(cls, function: Smooth, u: np.ndarray, tangled: np.ndarray) -> "Metric":
-        dense = u.size <= DENSE_LIMIT
-        return cls(laplace_root(function, u) if dense else np.full(u.size, 0.05), tangled)
+    def around(
+        cls, function: Smooth, u: np.ndarray, tangled: np.ndarray, bulky: np.ndarray
+    ) -> "Metric":
+        """From the curvature at u. `bulky` marks the coordinates of large variables."""
+        latent = bulky & ~tangled & (u.size > DENSE_LIMIT)
+        own = np.flatnonzero(~latent)
+        basis = np.zeros((own.size + latent.any(), u.size))
+        basis[np.arange(own.size), own], basis[own.size :] = 1, latent
+
+        def in_block(position: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = function(u + position @ basis)
+            return value, basis @ gradient
+
+        root, scales = laplace_root(in_block, np.zeros(len(basis))), 0.05 * latent
+        return cls(basis, root, scales if latent.any() else scales[:0], basis @ tangled > 0)
 
     def noise(self, rng: np.random.Generator) -> np.ndarray:
-        normal = rng.normal(size=len(self.root))
-        return self.root @ normal if self.root.ndim == 2 else self.root * normal
+        block = self.root @ rng.normal(size=len(self.root)) @ self.basis
+        return (
+            block + self.scales * rng.normal(size=self.scales.size) if self.scales.size else block
+        )
 
     def updated(self, draws: np.ndarray, gradients: np.ndarray) -> "Metric":
         """The geometric mean of the draws' covariance and the inverse of the gradients'.
@@ -41,30 +64,27 @@ class Metric(NamedTuple):
         they are. Other directions keep their scale.
         """
         draws, gradients = draws - draws.mean(axis=0), gradients - gradients.mean(axis=0)
-        if self.root.ndim == 1:
-            spread = (draws**2).sum(axis=0) + self.root**2
-            steepness = (gradients**2).sum(axis=0) + self.root**-2.0
-            plain = np.sqrt(spread / len(draws))
-            return self._replace(root=np.where(self.tangled, plain, (spread / steepness) ** 0.25))
-        size = len(self.root)
-        white, forces = np.linalg.solve(self.root, draws.T), self.root.T @ gradients.T
-        prior = np.eye(size) * (2 + size / 4)
+        positions, scales, size = (
+            draws @ self.basis.T / self.basis.sum(axis=1),
+            self.scales,
+            len(self.root),
+        )
+        if scales.size:
+            spread = ((draws - positions @ self.basis) ** 2).sum(axis=0) + scales**2
+            steepness = (gradients**2).sum(axis=0) + 1 / np.where(scales > 0, scales, 1) ** 2
+            scales = (spread / steepness) ** 0.25 * (scales > 0)
+        white = np.linalg.solve(self.root, positions.T)
+        forces, prior = self.root.T @ self.basis @ gradients.T, np.eye(size) * (2 + size / 4)
         spread, steepness = white @ white.T + prior, forces @ forces.T + prior
         if self.tangled.any():  # gradients beside walls say nothing about the scale across them
             change = spread / (len(draws) + prior[0, 0])
         else:
             half, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
             change = inverse @ _power(half @ spread @ half, 0.5) @ inverse
-        return self._replace(root=self.root @ _power(change, 0.5))
+        return self._replace(root=self.root @ _power(change, 0.5), scales=scales)
 
-    def axes(self) -> tuple[np.ndarray, int, np.ndarray]:
-        """The directions for NUTS, which hold the tangled coordinates; their number; the rest."""
-        count, size = int(self.tangled.sum()), len(self.root)
-        if self.root.ndim == 1:
-            rest = np.zeros((count, size))
-            rest[np.arange(count), np.flatnonzero(self.tangled)] = self.root[self.tangled]
-            return (self.root * ~self.tangled)[None], size, rest
-        order = np.argsort(~self.tangled, kind="stable")
-        rows = np.empty((size, size))
-        rows[:, order] = np.linalg.qr(self.root[order].T, mode="r")
-        return rows[count:].copy(), size - count, rows[:count].copy()
+    def axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For NUTS, the scales and the directions that hold the tangled coordinates; and the rest."""
+        order, count = np.argsort(~self.tangled, kind="stable"), self.tangled.sum()
+        rows = np.linalg.qr(self.root[order].T, mode="r") @ self.basis[order]
+        return self.scales, rows[count:].copy(), rows[:count].copy()

@@ -14,6 +14,9 @@ from circopula.models.inference.compiled import call_pointer
 
 DIVERGENCE = 1000.0
 
+type Axes = tuple[np.ndarray, np.ndarray]
+"""Scales of single coordinates (or none), and directions as rows."""
+
 
 class Target(NamedTuple):
     address: int
@@ -87,41 +90,42 @@ def add_scaled(target: np.ndarray, scale: float, source: np.ndarray) -> None:
 
 
 @jit
-def _kick(axes: np.ndarray, state: State, momentum: np.ndarray, size: float) -> None:
-    for k in range(momentum.size):
-        diagonal = len(axes) < momentum.size
-        force = axes[0, k] * state.gradient[k] if diagonal else dot(axes[k], state.gradient)
-        momentum[k] += size * force
+def _kick(metric: Axes, state: State, momentum: np.ndarray, size: float) -> None:
+    scales, axes = metric
+    for k in range(scales.size):
+        momentum[k] += size * scales[k] * state.gradient[k]
+    for k in range(len(axes)):
+        momentum[scales.size + k] += size * dot(axes[k], state.gradient)
 
 
 @jit
 def _leapfrog(
-    target: Target, axes: np.ndarray, state: State, momentum: np.ndarray, size: float
+    target: Target, metric: Axes, state: State, momentum: np.ndarray, size: float
 ) -> None:
-    _kick(axes, state, momentum, size / 2)
-    for k in range(momentum.size):
-        if len(axes) < momentum.size:
-            state.u[k] += size * axes[0, k] * momentum[k]
-        else:
-            add_scaled(state.u, size * momentum[k], axes[k])
+    scales, axes = metric
+    _kick(metric, state, momentum, size / 2)
+    for k in range(scales.size):
+        state.u[k] += size * scales[k] * momentum[k]
+    for k in range(len(axes)):
+        add_scaled(state.u, size * momentum[scales.size + k], axes[k])
     evaluate(target, state)
-    _kick(axes, state, momentum, size / 2)
+    _kick(metric, state, momentum, size / 2)
 
 
 @jit
 def transition(
     target: Target,
     state: State,
-    axes: np.ndarray,
-    dimensions: int,
+    metric: Axes,
     step_size: float,
     max_depth: int,
     rng: np.random.Generator,
 ) -> tuple[float, float, float, float, float]:
-    """One transition. It moves along the rows of `axes`, or by one row of scales on the diagonal.
+    """One transition. Each of the metric's scales and rows has a momentum of unit mass.
 
     Returns the mean acceptance, the number of steps, the depth, divergence, and the energy.
     """
+    dimensions = metric[0].size + len(metric[1])
     momenta, total = np.empty((2, dimensions)), np.empty(dimensions)
     for k in range(dimensions):
         momenta[0, k] = momenta[1, k] = total[k] = rng.standard_normal()
@@ -135,7 +139,7 @@ def transition(
         end, momentum, sub_weight, sub_energy = ends[side], momenta[side], -np.inf, 0.0
         running[:] = 0.0
         for leaf in range(1 << depth):
-            _leapfrog(target, axes, end, momentum, (2 * side - 1) * step_size)
+            _leapfrog(target, metric, end, momentum, (2 * side - 1) * step_size)
             steps += 1
             error = dot(momentum, momentum) / 2 - end.logp[0] - start
             if not error < DIVERGENCE:

@@ -64,6 +64,8 @@ def _plan(search: Search, modes: list[Mode], settings: Settings) -> Plan:
     for walls in terrain.walls:
         along, near = objective.along(walls.coordinate, best.x), best.x[walls.coordinate]
         search.screens[walls.coordinate] = screen(along, walls, near, search.effort.looks)
+    density = objective.density
+    bulky = density.join([np.full(shape, np.prod(shape) > 100) for shape in density.shapes])
     few = best.u.size <= MODE_JUMP_LIMIT
     rivals = [mode for mode in modes if mode.value > best.value - 12][: search.effort.refinements]
     rivals = rivals if few else []
@@ -72,7 +74,7 @@ def _plan(search: Search, modes: list[Mode], settings: Settings) -> Plan:
         objective.compiled() if settings.compile else interpreted(objective, best.u.size),
         jumps.Circle.from_screens(list(search.screens.values())),
         jumps.Summits.from_modes(rivals, roots, best.u.size),
-        Metric.around(search.in_chart(best.chart), best.u, terrain.tangled),
+        Metric.around(search.in_chart(best.chart), best.u, terrain.tangled, bulky),
         [mode for mode in modes if mode.value > best.value - 4],
         settings.draws,
         settings.tune,

@@ -10,7 +10,8 @@ from scipy.special import expit, log_expit
 
 from circopula.distributions.angles import TURN, wrap, wrap_positive
 from circopula.distributions.distribution import joint_of
-from circopula.models.inference.density import Data, Density, Folded, copula_variables
+from circopula.models.inference.density import Data, Density, copula_variables
+from circopula.models.inference.transforms import Folded
 
 SAME_WALL = 1e-11  # closer angles differ by rounding alone, as 10° does from 370°
 EDGE = 12.0  # in a chart, the closest that an estimate comes to a wall: 6e-6 of the cell's width
@@ -112,7 +113,11 @@ class Terrain:
         def graphs() -> list:
             angles = [density.model.rvs_to_values[rv] for rv in observed]
             parts = zip(angles, joints, strict=True)
-            triples = [pt.broadcast_arrays(y, j.seam(), j.marginal.periods()) for y, j in parts]
+            triples = [
+                pt.broadcast_arrays(at, joint.seam(), joint.marginal.periods())
+                for y, joint in parts
+                for at in joint.wall_angles(y)
+            ]
             return [pt.concatenate([t[k].ravel() for t in triples]) for k in range(3)]
 
         self._seams = density.function("seams", graphs, data)

@@ -209,13 +209,37 @@ def test_rounding_bounds_the_spike_at_a_wall():
     assert np.ptp(near_wall(np.radians(10))) < 0.1
 
 
-def test_rounded_likelihood_is_close_to_the_exact_rectangle_probability():
-    step, marginal, kernel = np.radians(10), cc.VonMises(0, 20), cc.AR1(0.9, 3)
+@pytest.mark.parametrize(
+    ("kernel", "tolerance"), [(cc.AR1(0.9, 3), 0.02), (cc.Exchangeable(0.85, 3), 0.05)]
+)
+def test_rounded_likelihood_is_close_to_the_exact_rectangle_probability(kernel, tolerance):
+    step, marginal = np.radians(10), cc.VonMises(0, 20)
     y = np.radians([[0, 0, 10], [-10, -10, -10], [20, 10, 10]])
     found = logp(Joint(marginal, kernel, Gaussian(), resolution=step), y) + 3 * np.log(step)
     normal = stats.multivariate_normal(cov=kernel.matrix(), seed=1)
     exact = normal.cdf(marginal.scores(y + step / 2), lower_limit=marginal.scores(y - step / 2))
-    np.testing.assert_allclose(found, np.log(exact), atol=0.05)
+    np.testing.assert_allclose(found, np.log(exact), atol=tolerance)
+
+
+@pytest.mark.parametrize("mu", [0, 2, 5])  # the origin at an interval's centre, inside, at its end
+def test_probabilities_of_all_rounded_series_sum_to_one(mu):
+    step, values = np.radians(10), np.radians(np.arange(0, 360, 10))
+    joint = Joint(cc.VonMises(np.radians(mu), 1), cc.AR1(0.995, 3), Gaussian(), resolution=step)
+    total = np.exp(logp(joint, list(itertools.product(values, repeat=3)))).sum() * step**3
+    assert total == pytest.approx(1, abs=1e-7)
+
+
+def test_a_rounded_leap_too_unlikely_for_a_double_keeps_its_density_and_gradient():
+    y = np.array([0.1, 2.5, 2.501])
+
+    def build(mu, kappa, rho, step=1e-4):
+        return Joint(cc.VonMises(mu, kappa), cc.AR1(rho, 3), Gaussian(), resolution=step).logp(
+            pt.constant(y)
+        )
+
+    rounded, plain = evaluate(build(0, 30, 0.99), build(0, 30, 0.99, None))
+    assert rounded == pytest.approx(plain, abs=0.01) and plain < -1000
+    assert_gradient(build, 0.0, 30.0, 0.99, rtol=1e-5)
 
 
 def test_unsupported_combinations_name_a_supported_one():

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from circopula.distributions import kernels as k
 from circopula.distributions.evaluate import evaluate
+from circopula.distributions.kernels.fast_exp import exp_minus
 from circopula.distributions.solvers import neighbours
 from circopula.distributions.solvers.base import NO_BLUR, Scores
 from circopula.distributions.solvers.lapack import invert_in_place
@@ -274,3 +275,9 @@ def test_longitude_and_latitude_across_the_date_line_and_the_pole():
 def test_bad_kernels_are_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_the_vectorised_exponential_has_every_digit():
+    x = np.concatenate([np.linspace(-5, 700, 5001), [0, 1e-300, np.nan]])
+    np.testing.assert_allclose(evaluate(exp_minus(pt.constant(x)))[0], np.exp(-x), rtol=5e-16)
+    assert evaluate(exp_minus(pt.constant([1e9, np.inf])))[0].max() < 1e-300

@@ -1,0 +1,90 @@
+"""The studies' data, or simulated stand-ins of the same design where the real ones are lacking."""
+
+import sys
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pyproj
+import rdata
+import shapefile
+import shapely
+from shapely.geometry import shape
+
+import circopula as cc
+from circopula.case_studies.files import DataUnavailableError, locate
+
+
+class Sandhoppers(NamedTuple):
+    angles: np.ndarray
+    """(animal, release), in radians."""
+    simulated: bool
+
+
+class Currents(NamedTuple):
+    angles: np.ndarray
+    """In radians, anticlockwise from east."""
+    sites: np.ndarray
+    """UTM zone 32, in km."""
+    sea: Any
+    """A Shapely polygon in the same coordinates."""
+    simulated: bool
+
+
+def _read_r(name: str) -> dict[str, Any]:
+    path = locate(name)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Missing constructor")  # R's classes; the numbers suffice
+        return rdata.read_rda(path)
+
+
+def _simulate(marginal: Any, kernel: Any, **options: Any) -> np.ndarray:
+    dist = cc.CircularCopula.dist(marginal, kernel, **options)
+    return pm.draw(dist, random_seed=2024, mode="FAST_COMPILE")
+
+
+def _announce(error: DataUnavailableError) -> None:
+    print(f"{error}\nRunning on SIMULATED data instead.", file=sys.stderr, flush=True)
+
+
+def sandhoppers() -> Sandhoppers:
+    """Escape directions of 72 Talitrus saltator, released five times each."""
+    try:
+        # The file tags its columns as degrees, but holds radians.
+        return Sandhoppers(np.asarray(_read_r("sandhoppers.RData")["y"], dtype=float), False)
+    except DataUnavailableError as error:
+        _announce(error)
+        return Sandhoppers(_simulate(cc.VonMises(np.pi, 1.5), cc.AR1(0.7, 5), size=72), True)
+
+
+def _sea() -> Any:
+    """The Adriatic's outline (IHO sea areas, Marine Regions), projected as the sites are."""
+    with locate("iho.shp").open("rb") as file:
+        outline = shape(shapefile.Reader(shp=file).shape(0))
+    to_utm = pyproj.Transformer.from_crs("EPSG:4326", "EPSG:32632", always_xy=True)
+    return shapely.transform(outline, lambda p: np.column_stack(to_utm.transform(*p.T)) / 1000)
+
+
+def currents() -> Currents:
+    """Surface current directions at 245 radar sites (the NASCUM project)."""
+    try:
+        found = _read_r("seacurrent.RData")
+        return Currents(np.asarray(found["yobs"]), np.asarray(found["coord2_utm"]), _sea(), False)
+    except DataUnavailableError as error:
+        _announce(error)
+    nodes = 2.3 * np.stack(np.meshgrid(np.arange(20), np.arange(20)), axis=-1).reshape(-1, 2)
+    sites = nodes[np.argsort(np.hypot(*(nodes - [22, 21]).T))[:245]]
+    angles = _simulate(cc.VonMises(0.5, 3.5), cc.Exponential(sites, 0.05))
+    shore = np.linspace(-40, 90, 200)
+    sea = shapely.Polygon(
+        [*zip(shore, 45 + 2 * np.sin(shore / 5), strict=True), (90, -40), (-40, -40)]
+    )
+    return Currents(angles, sites, sea, True)
+
+
+def simulated_wind() -> pd.Series:
+    """A month of hourly compass degrees that go all the way round."""
+    angles = _simulate(cc.VonMises(5.5, 0.6), cc.AR1(0.95, 744), copula="projected")
+    return pd.Series(np.degrees(angles) % 360, pd.date_range("2000-01-01", periods=744, freq="h"))

@@ -1,0 +1,193 @@
+"""Rounding, gaps, uneven times, and input that must give a right result or a clear error."""
+
+import numpy as np
+import oracles
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from helpers import gap
+
+import circopula as cc
+
+Y = oracles.ar1_series(0, (10, 6), 1.0, 3.0, 0.6)
+SITES = np.random.default_rng(0).random((40, 2)) * 10
+FIELD = oracles.field(1, SITES, 1.0, 3.0, 0.4)
+VALUES = {"mu": 1.1, "kappa": 2.5}
+
+
+def rounded(seed, kappa):
+    return np.round(np.degrees(oracles.ar1_series(seed, (600,), 1.0, kappa, 0.9)), -1) % 360
+
+
+@pytest.mark.parametrize("kappa", [2.0, 40.0])
+def test_resolution_removes_the_bias_of_rounding(kappa):
+    model = cc.TimeSeriesModel(rounded(0, kappa), units="degrees", resolution=10)
+    found = pd.DataFrame(
+        [model.with_angles(rounded(seed, kappa)).fit_mle().estimates for seed in range(5)]
+    )
+    assert found["rho"].mean() == pytest.approx(0.9, abs=0.03)
+    assert found["kappa"].mean() == pytest.approx(kappa, rel=0.2)
+
+
+def test_rounding_is_detected_and_no_spike_is_returned():
+    y = rounded(1, 0.8)
+    with pytest.warns(cc.FitWarning, match="rounded to 10°.*resolution=10"):
+        fit = cc.TimeSeriesModel(y, units="degrees").fit_mle()
+    assert not fit.converged or gap(y, fit.estimates["mu"] + 180, 360).min() > 1e-3
+
+
+def test_ties_that_make_the_posterior_improper_are_refused_until_a_resolution_is_given():
+    y = np.array(
+        [[10] * 8, [200, 190, 170, 160, 150, 170, 180, 200], [80, 100, 120, 130, 110, 90, 70, 60]]
+    )
+    with pytest.raises(ValueError, match="resolution="):
+        cc.TimeSeriesModel(y, units="degrees").sample(100, tune=100, compile=False, random_seed=1)
+    model = cc.TimeSeriesModel(y, units="degrees", resolution=10)
+    assert (
+        0.8
+        < model.sample(200, tune=150, chains=2, compile=False, random_seed=1).estimates["rho"]
+        < 1
+    )
+
+
+def test_a_year_of_rounded_wind_with_gaps_fits(data_dir):
+    table = pd.read_csv(data_dir / "field" / "nyc_weather.csv").query("origin == 'JFK'")
+    angles = table["wind_dir"].where(table["wind_dir"] > 0)
+    fit = cc.TimeSeriesModel(angles, table["time_hour"], units="degrees", resolution=10).fit_mle()
+    assert fit.converged and 0.7 < fit.estimates["rho"] < 0.95
+    assert any(finding.topic == "seam" and "wrapped" in finding.text for finding in fit.findings)
+
+
+def test_gaps_ragged_lists_and_uneven_times_are_one_model():
+    kept = np.array([0, 1, 3, 5])
+    holed = np.where(np.isin(np.arange(6), kept), Y, np.nan)
+    dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(kept * 2, "h")
+    expected = cc.TimeSeriesModel(holed).loglik(VALUES | {"rho": 0.6})
+    for model, kernel in [
+        (cc.TimeSeriesModel(Y[:, kept], kept), {"rho": 0.6}),
+        (cc.TimeSeriesModel(pd.DataFrame(Y[:, kept].T, dates)), {"rho": 0.6}),
+        (
+            cc.TimeSeriesModel(xr.DataArray(Y[:, kept].T, {"time": dates}, ("time", "id"))),
+            {"rho": 0.6},
+        ),
+        (cc.TimeSeriesModel(list(Y[:, kept]), [kept] * 10, kernel="car1"), {"decay": -np.log(0.6)}),
+        (cc.TimeSeriesModel(Y[:, kept], dates, kernel="car1"), {"decay": -np.log(0.6) / 2}),
+    ]:
+        assert model.loglik(VALUES | kernel) == pytest.approx(expected)
+    ragged = cc.TimeSeriesModel([Y[0], Y[1, :3]]).loglik(VALUES | {"rho": 0.6})
+    assert ragged == pytest.approx(
+        sum(cc.TimeSeriesModel(y).loglik(VALUES | {"rho": 0.6}) for y in (Y[0], Y[1, :3]))
+    )
+    assert "decay" in cc.TimeSeriesModel(Y, [0, 1, 2.3, np.pi, 5, 7]).fit_mle().estimates
+
+
+def test_gaps_are_imputed_with_arcs_that_cover():
+    whole = oracles.ar1_series(5, (60, 12), 6.0, 2.0, 0.8)
+    hidden = np.random.default_rng(1).random(whole.shape) < 0.3
+    found = cc.TimeSeriesModel(np.where(hidden, np.nan, whole)).fit_mle().predict(prob=0.8)
+    inside = ((whole - found["lower"]) % (2 * np.pi) <= found["arc_length"]).to_numpy()
+    assert inside[hidden].mean() == pytest.approx(0.8, abs=0.08)
+    assert (
+        gap(found["median"], whole)[~hidden].max() < 1e-12
+        and not found["arc_length"].values[~hidden].any()
+    )
+
+
+@pytest.mark.parametrize(("kappa", "rho"), [(1e4, 0.5), (1e-3, 0.7), (3.0, 0.9995), (3.0, -0.999)])
+def test_extreme_parameters_are_recovered(kappa, rho):
+    fit = cc.TimeSeriesModel(oracles.ar1_series(2, (150, 5), 2.0, kappa, rho)).fit_mle()
+    assert fit.converged and np.arctanh(fit.estimates["rho"]) == pytest.approx(
+        np.arctanh(rho), abs=0.2
+    )
+    assert fit.estimates["kappa"] == pytest.approx(kappa, rel=0.3, abs=0.25)
+
+
+def test_metres_and_kilometres_give_the_same_posterior_mode():
+    km, metres = (cc.SpatialModel(FIELD, SITES * scale).fit_map().estimates for scale in (1, 1000))
+    assert (metres["decay"] * 1000, metres["mu"]) == pytest.approx(
+        (km["decay"], km["mu"]), rel=1e-4
+    )
+
+
+def test_repeated_sites_fit_with_a_nugget():
+    noisy = np.tile(FIELD, 2) + np.random.default_rng(2).normal(0, 0.2, 80)
+    assert (
+        0.03
+        < cc.SpatialModel(noisy, np.tile(SITES, (2, 1)), nugget=True).fit_mle().estimates["nugget"]
+        < 0.4
+    )
+
+
+def test_a_nearly_singular_matrix_is_reported():
+    smooth = 1 + 0.05 * SITES[:, 0] + 0.002 * SITES[:, 1] ** 2
+    with pytest.warns(cc.FitWarning, match="nearly singular|did not converge"):
+        cc.SpatialModel(smooth, SITES, kernel="squaredexponential").fit_mle()
+
+
+def test_a_fit_without_a_maximum_says_so():
+    with pytest.warns(cc.FitWarning, match="did not converge|flat in|nearly singular"):
+        cc.TimeSeriesModel(np.repeat(Y[:, :1], 4, axis=1)).fit_mle()
+
+
+def test_one_observation_has_a_posterior():
+    fit = cc.TimeSeriesModel([2.0]).sample(300, tune=100, chains=2, compile=False, random_seed=1)
+    assert gap(fit.estimates["mu"], 2.0) < 0.4 and fit.summary().loc["rho", "sd"] == pytest.approx(
+        0.577, abs=0.06
+    )
+
+
+def test_radians_that_have_wound_round_are_accepted():
+    wound = Y + 2 * np.pi * np.random.default_rng(0).integers(-4, 5, Y.shape)
+    with pytest.warns(cc.FitWarning, match="look like degrees"):
+        model = cc.TimeSeriesModel(wound)
+    assert model.fit_mle().loglik == pytest.approx(cc.TimeSeriesModel(Y).fit_mle().loglik)
+
+
+@pytest.mark.parametrize(
+    ("act", "message"),
+    [
+        (lambda: cc.TimeSeriesModel(np.degrees(Y)), 'units="degrees"'),
+        (lambda: cc.TimeSeriesModel([10, 12, 9, 11]), 'units="degrees"'),
+        (lambda: cc.TimeSeriesModel([10, 999, 30], units="degrees"), "999"),
+        (lambda: cc.TimeSeriesModel([1.0, np.inf]), "infinite"),
+        (lambda: cc.TimeSeriesModel([np.nan, np.nan]), "every angle is missing"),
+        (lambda: cc.TimeSeriesModel(np.ones((2, 2, 2))), "shape"),
+        (lambda: cc.TimeSeriesModel(np.ones(20)).fit_mle(), "All the angles are equal"),
+        (lambda: cc.TimeSeriesModel(np.ones(20)).sample(), "All the angles are equal"),
+        (lambda: cc.TimeSeriesModel([1.0]).fit_mle(), "1 observation"),
+        (lambda: cc.TimeSeriesModel(Y[:, :1]).fit_mle(), "transposing"),
+        (lambda: cc.TimeSeriesModel(Y, [0, 1, 2]), "3 times for 6"),
+        (lambda: cc.TimeSeriesModel(Y, [0, 1, 1, 2, 3, 4]), "increase strictly"),
+        (lambda: cc.TimeSeriesModel(Y, [0, 1, 2.3, np.pi, 5, 7], kernel="ar2"), "car1"),
+        (lambda: cc.TimeSeriesModel(Y, origin=Y[0, 0]), "lie on the origin"),
+        (lambda: cc.TimeSeriesModel(Y, marginal="vonmoses"), "Choose from"),
+        (lambda: cc.TimeSeriesModel(Y, marginal=cc.VonMises(0, 1)), "estimates its parameters"),
+        (lambda: cc.TimeSeriesModel(Y, resolution=10), "resolution"),
+        (lambda: cc.TimeSeriesModel(Y, priors={"kapa": pm.Normal.dist()}), "priors names kapa"),
+        (lambda: cc.TimeSeriesModel(Y, priors="flat").sample(), "improper"),
+        (lambda: cc.TimeSeriesModel(Y).fit_mle(start={"rho": 2}), "outside"),
+        (lambda: cc.TimeSeriesModel(Y, copula="projected").fit_mle(), "joint mode"),
+        (
+            lambda: cc.TimeSeriesModel(
+                Y, copula="wrapped", kernel="ar2", times=range(0, 12, 2)
+            ).replace(angles=np.ones((2, 20)), times=None),
+            "projected",
+        ),
+        (lambda: cc.SpatialModel(FIELD, SITES, copula="wrapped"), "projected"),
+        (lambda: cc.SpatialModel(FIELD, SITES[:5]), "coords has 5 sites"),
+        (lambda: cc.SpatialModel(FIELD, np.tile(SITES[:20], (2, 1))), "nugget"),
+        (lambda: cc.SpatialModel(FIELD, SITES).fit_mle().predict([[1, 2, 3]]), "2 coordinates"),
+    ],
+)
+def test_errors_name_the_cause(act, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        act()
+
+
+def test_what_cannot_fit_in_memory_is_refused_with_its_size():
+    sites = np.random.default_rng(0).random((400_000, 2))
+    with pytest.raises(MemoryError, match=r"400,000 points would need about .* GB.*neighbours=20"):
+        cc.SpatialModel(np.zeros(len(sites)), sites, neighbours="exact")
+    with pytest.raises(MemoryError, match="Lower draws"):
+        cc.SpatialModel(FIELD, SITES).fit_mle().predict(sites, draws=10**7)

@@ -1,0 +1,66 @@
+"""Any executor gives the serial result, even if a worker dies."""
+
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import oracles
+import pytest
+from distributed import Client, LocalCluster
+
+import circopula as cc
+from circopula.models import prediction
+from circopula.models.parallel import run_tasks
+
+SITES = np.random.default_rng(0).random((25, 2)) * 10
+FIELD = oracles.field(1, SITES, 1.0, 4.0, 0.4)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "threads_per_worker": 1,
+        "memory_limit": 0,
+    }
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as found:
+        yield found
+
+
+def test_dask_gives_the_serial_results(client, monkeypatch):
+    monkeypatch.setattr(prediction, "TILE", 3000)
+    model, executor = cc.SpatialModel(FIELD, SITES, origin=4.0), client.get_executor()
+    fit = model.fit_mle()
+    choices = {"copula": "gaussian", "marginal": "vonmises", "kernel": "exponential"}
+    for work in (
+        lambda **on: model.cross_validate(folds=2, **on),
+        lambda **on: fit.goodness_of_fit(19, random_seed=1, **on).table,
+        lambda **on: fit.predict(SITES[:7] + 0.1, **on),
+        lambda **on: cc.fit_each({"a": model}, **on)["a"].modes,
+        lambda **on: cc.SpatialModel.select(FIELD, SITES, **choices, **on).comparison,
+    ):
+        assert work(executor=executor).equals(work())
+
+
+def fatal_task():
+    def square(number, home):
+        import os
+
+        if number == 2 and os.getpid() != home:
+            os._exit(1)
+        return number**2
+
+    return square
+
+
+def test_a_dask_worker_that_dies_loses_nothing(client):
+    tasks = [(number, os.getpid()) for number in range(4)]
+    assert run_tasks(fatal_task(), tasks, client, "Squares") == [0, 1, 4, 9]
+
+
+def test_a_broken_process_pool_loses_nothing():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(os._exit, 1)
+        assert run_tasks(pow, [(2, 3), (3, 2)], pool, "Powers") == [8, 9]
