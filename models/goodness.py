@@ -75,7 +75,7 @@ def goodness_of_fit(
 ) -> GoodnessOfFit:
     """Each replicate is simulated with the data's gaps and rounding, and fitted by a full search."""
     if replicates < 19:
-        raise ValueError("A test at 5% needs at least 19 replicates.")
+        raise ValueError("Take at least 19 replicates; the whole test needs 59 to reach 5%.")
     values, chosen = fit.typical_draw(), seeds(random_seed, replicates)
     kind = "likelihood" if fit.method == "mle" else "map"
     tasks = [(fit.model, kind, values, chosen[i : i + BATCH]) for i in range(0, replicates, BATCH)]

@@ -116,7 +116,7 @@ def sample_model(model: CopulaModel, **options: Any) -> PosteriorFit:
     with blas_threads(1):
         start = starts.from_margins(model, Objective(graph.density, "posterior", model.data))
     periods = {name: role.period for name, role in graph.declared.roles.items() if role.period}
-    free, turning = ~starts.latent(model), starts.turning(model)
+    free, turning = ~starts.held(model), starts.turning(model)
     tree = draw_posterior(graph.density, model.data, start, settings, periods, free, turning)
     tree.attrs["method"] = "nuts"
     if isinstance(settings.random_seed, int | np.integer):

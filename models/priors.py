@@ -5,7 +5,6 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval as Bounds
@@ -124,8 +123,9 @@ class Declarer:
             self.derived(log_name, pt.log(value), dims)
             return value
         self.roles[log_name], self.starts[log_name] = Role(), np.log(domain.start)
-        # Shared, since it may follow the data, and compiled code must not.
-        default = pm.Normal.dist(pytensor.shared(np.log(domain.start)), domain.spread)
+        # As data, since it may follow the sites' spacing, and compiled code must not.
+        centre = 0.0 if domain.start == 1 else pm.Data(f"{log_name}_centre", np.log(domain.start))
+        default = pm.Normal.dist(centre, domain.spread)
         capped = domain.most is not None and not isinstance(log_prior, Variable)
         options = {"transform": Bounds(upper=np.log(domain.most or 1))} if capped else {}
         chosen = prior if log_prior is None else log_prior
@@ -151,7 +151,11 @@ class Declarer:
 
     def coefficients(self, name: str, scales: np.ndarray, dims: Dims, angular: bool) -> Tensor:
         """Regression coefficients, each Normal(0, 1 / its covariate's standard deviation)."""
-        self.roles[name], self.starts[name], scale = Role(angular), 0.0, pytensor.shared(1 / scales)
+        self.roles[name], self.starts[name], scale = (
+            Role(angular),
+            0.0,
+            pm.Data(f"{name}_scale", 1 / scales, dims=dims[-1]),
+        )
         default = pm.Normal.dist(0, scale)
         return self._register(name, self._take(name), default, dims, transform=Scaled(scale))
 

@@ -17,12 +17,15 @@ from circopula.models.base import CopulaModel
 from circopula.models.candidates import candidates
 from circopula.models.findings import FitWarning
 from circopula.models.fit import Fit
+from circopula.models.inference.effort import effort_for
 from circopula.models.inference.sampler import Settings
 from circopula.models.parallel import run_tasks, seeds
 from circopula.models.prediction import Request, predict
 from circopula.models.validation import fit_quietly, needs_sampling
 
-SAMPLING = {"draws": 300, "tune": 250, "chains": 2, "target_accept": 0.8}
+SAMPLING = {"draws": 400, "tune": 250, "chains": 2, "target_accept": 0.8}
+FINAL = {"tune": 100}
+FINAL_SECONDS = 2e-3  # for an evaluation; dearer models have so much data that a mode will do
 WINDOW, FORECASTS = 16, 600  # past steps behind each trial forecast, and the most trials
 RESAMPLES, LEAST_WEIGHT = 200, 0.03
 
@@ -89,17 +92,19 @@ def _forecasts(fit: Fit, ahead: int) -> Trial:
 
 
 def _try(
-    model: CopulaModel, choice: dict, ahead: int | None, seed: int, settings: dict
+    model: CopulaModel, choice: dict, finalist: bool, ahead: int | None, seed: int, settings: dict
 ) -> Trial | str:
     """The candidate's trial, or why it has none."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             candidate = model.replace(**choice)
-            sampled = needs_sampling(candidate)
-            fit = fit_quietly(
-                candidate, "nuts" if sampled else "map", seed, settings if sampled else {}
-            )
+            if needs_sampling(candidate):
+                fit = fit_quietly(candidate, "nuts", seed, settings)
+            elif finalist:  # few parameters: it would be over before a compiler had finished
+                fit = fit_quietly(candidate, "nuts", seed, {"compile": False} | settings | FINAL)
+            else:
+                fit = fit_quietly(candidate, "map", seed, {})
             if not getattr(fit, "converged", True):
                 return "did not converge"
             trial = (
@@ -110,6 +115,10 @@ def _try(
     except (ValueError, FloatingPointError) as error:
         return str(error)
     return trial if np.isfinite(trial.errors).all() else "gave no finite predictions"
+
+
+def _worth_sampling(fit: Fit) -> bool:
+    return fit.method != "nuts" and effort_for(fit.model.graph.density).seconds < FINAL_SECONDS
 
 
 def stacking_weights(errors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -129,7 +138,7 @@ def stacking_weights(errors: np.ndarray, rng: np.random.Generator) -> np.ndarray
     return kept / kept.sum()
 
 
-def _comparison(trials: Sequence[Trial], weights: np.ndarray) -> pd.DataFrame:
+def _comparison(trials: Sequence[Trial], weights: Sequence[float]) -> pd.DataFrame:
     scores = np.array([abs(trial.errors) ** 2 / 2 for trial in trials])
     gaps = scores - scores[scores.mean(axis=1).argmin()]
     table = {
@@ -137,6 +146,7 @@ def _comparison(trials: Sequence[Trial], weights: np.ndarray) -> pd.DataFrame:
         "se_of_gap": gaps.std(axis=1) / np.sqrt(gaps.shape[1]),
         "log_score": [-trial.log_density.mean() for trial in trials],
         "weight": weights,
+        "method": [trial.fit.method for trial in trials],
     }
     return pd.DataFrame(table, [trial.fit.model.describe() for trial in trials]).sort_values("crps")
 
@@ -174,33 +184,43 @@ def select(
     by_forecasts = (
         set(model.axes) == {"series", "time"} and model.time.lattice and not model.design.columns
     )
-    choices = candidates(model, wanted)
-    *fit_seeds, stack_seed = seeds(random_seed or 0, len(choices) + 1)
-    pairs = zip(choices, fit_seeds, strict=True)
-    tasks = [
-        (model, choice, ahead if by_forecasts else None, seed, settings) for choice, seed in pairs
-    ]
-    results = run_tasks(_try, tasks, executor, "Comparing models")
-    trials = [result for result in results if isinstance(result, Trial)]
+    choices, rng = candidates(model, wanted), np.random.default_rng(random_seed or 0)
+
+    def run(indices: Sequence[int], finalists: bool, title: str) -> dict[int, Trial | str]:
+        each, horizon = (
+            zip(indices, seeds(rng, len(indices)), strict=True),
+            ahead if by_forecasts else None,
+        )
+        tasks = [(model, choices[i], finalists, horizon, seed, settings) for i, seed in each]
+        return dict(zip(indices, run_tasks(_try, tasks, executor, title), strict=True))
+
+    def weigh(indices: Sequence[int]) -> dict[int, float]:
+        found = stacking_weights(np.array([trials[i].errors for i in indices]), rng)
+        return dict(zip(indices, found, strict=True))
+
+    results = run(range(len(choices)), False, "Comparing models")
+    trials = {i: result for i, result in results.items() if isinstance(result, Trial)}
     if not trials:
         raise ValueError(f"No candidate could be fitted: {results[0]}")
-    weights = stacking_weights(
-        np.array([t.errors for t in trials]), np.random.default_rng(stack_seed)
-    )
-    best = trials[int(weights.argmax())].fit
-    best.stack = [
-        (float(weights[i]), trials[i].fit)
-        for i in np.argsort(-weights, kind="stable")
-        if weights[i]
+    # A mode ignores the parameters' uncertainty, which flatters flexible models and narrows their
+    # arcs. So the finalists are sampled, and weighed again.
+    weights, likeliest = weigh(list(trials)), max(trials, key=lambda i: trials[i].log_density.sum())
+    finalists = [
+        i for i in trials if weights[i] or i == likeliest or trials[i].fit.method == "nuts"
     ]
-    failed = {
-        ", ".join(map(str, c.values())) + f" (left out: {r})": np.nan
-        for c, r in zip(choices, results, strict=True)
-        if isinstance(r, str)
-    }
-    best.comparison = _comparison(trials, weights)
-    best.comparison = (
-        best.comparison.reindex([*best.comparison.index, *failed]) if failed else best.comparison
+    again = run(
+        [i for i in finalists if _worth_sampling(trials[i].fit)], True, "Sampling the finalists"
     )
+    trials |= {i: result for i, result in again.items() if isinstance(result, Trial)}
+    weights = weigh(finalists)
+
+    members = sorted((i for i in weights if weights[i]), key=weights.__getitem__, reverse=True)
+    best = trials[members[0]].fit
+    best.stack = [(float(weights[i]), trials[i].fit) for i in members]
+    best.comparison = _comparison(list(trials.values()), [weights.get(i, 0.0) for i in trials])
+    for i in sorted(results.keys() - trials.keys()):
+        best.comparison.loc[
+            f"{', '.join(map(str, choices[i].values()))} (left out: {results[i]})"
+        ] = np.nan
     best.warn()
     return best

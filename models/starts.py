@@ -36,9 +36,23 @@ def with_values(model: CopulaModel, values: Mapping[str, Any], base: np.ndarray)
         return density.unconstrain(given, base)
 
 
-def latent(model: CopulaModel) -> np.ndarray:
-    """Coordinates that a mode does not estimate: the spreads of random intercepts."""
+def _of_marginal(model: CopulaModel) -> np.ndarray:
+    density = model.graph.density
+    feeding = set(ancestors(model.graph.joint.marginal.tensors(), blockers=density.variables))
+    return density.mask(feeding.__contains__)
+
+
+def _spreads(model: CopulaModel) -> np.ndarray:
     return model.graph.density.mask(lambda rv: "_by_" in rv.name and rv.name.endswith("_sd"))
+
+
+def held(model: CopulaModel) -> np.ndarray:
+    """What the search for the sampler's start must not move, since the joint mode would collapse.
+
+    Random intercepts would shrink to nothing, and a marginal would squeeze the projected
+    copula's directions into one.
+    """
+    return _spreads(model) | (_of_marginal(model) & (model.copula == "projected"))
 
 
 def turning(model: CopulaModel) -> np.ndarray:
@@ -79,9 +93,8 @@ def _by_moments(model: CopulaModel) -> np.ndarray:
 
 def from_margins(model: CopulaModel, objective: Objective) -> np.ndarray:
     """Fit the marginal as if the angles were independent, then the rest with the marginal held."""
-    density, joint, x = model.graph.density, model.graph.joint, _by_moments(model)
-    feeding = set(ancestors(joint.marginal.tensors(), blockers=density.variables))
-    marginal = density.mask(feeding.__contains__) & ~latent(model)
+    density, x = model.graph.density, _by_moments(model)
+    marginal = _of_marginal(model) & ~_spreads(model)
     margins, rng = Objective(density, "margins", model.data), np.random.default_rng(0)
     # Slopes on the mean alias, a steep one fitting as a shallow one does, so try several.
     slopes = density.mask(lambda rv: rv.name.endswith("mean_coef"))
@@ -94,7 +107,7 @@ def from_margins(model: CopulaModel, objective: Objective) -> np.ndarray:
     for decay in np.flatnonzero(density.mask(lambda rv: rv.name.endswith("decay"))):
         along = objective.along(int(decay), x)
         x[decay] = max(x[decay] + np.array([-1.0, 0, 1, 2, 3.5, 5]), key=along)
-    rest = ~marginal & ~latent(model) & ~density.mask(lambda rv: rv.name == "origin")
+    rest = ~_of_marginal(model) & ~density.mask(lambda rv: rv.name == "origin")
     return maximise(objective, x, rest, tolerance=1e-3).u
 
 

@@ -19,7 +19,7 @@ from circopula.distributions.ops import CompiledOp, Tensor
 PARTS = 4
 # Five nodes on each side: the parts' ends and middles, by turns.
 LOWS, MIDDLES, ENDS = np.array([0, 2, 5, 7]), np.array([1, 3, 6, 8]), np.array([0, 2, 4, 5, 7, 9])
-MARGIN = 1e-11  # radians, so that rounding carries no node across the origin
+MARGIN = 1e-9  # radians, so that rounding carries no node across the origin
 _erfcx = special_function("erfcx")
 
 

@@ -47,7 +47,7 @@ class Marginal(Component):
 
     def quadrature_error(self) -> Tensor:
         """The estimated error of the log normalising constant; 0 in closed form."""
-        if type(self).standardise is not Marginal.standardise:
+        if type(self).standardise is not Marginal.standardise or self.period is None:
             return pt.zeros(())
         return quadrature.error(self.log_density, max(t.ndim for t in self.tensors()))
 

@@ -51,7 +51,7 @@ class VonMisesMixture(Marginal):
         )
         start, _ = standardise_von_mises(wrap_tensor(np.pi - means), kappas)
         # Rounding must not carry an angle beside the origin to its other side.
-        inside = pt.clip(x, -np.pi + 1e-13, np.pi - 1e-13)
+        inside = pt.clip(x, -np.pi + 1e-9, np.pi - 1e-9)
         z, log_density = standardise_von_mises(wrap_tensor(inside - means), kappas)
         lower, upper = (_log_sum(log_weights + tail) for tail in arc_tails(z, start))
         return scores_from_tails(lower, upper), _log_sum(log_weights + log_density)

@@ -15,7 +15,7 @@ from circopula.models.progress import Progress
 
 STATS = ("acceptance_rate", "n_steps", "tree_depth", "diverging", "energy", "lp", "step_size")
 MAX_DEPTH = 10
-WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # the metric changes after each but the first and the last
+WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # of the warm-up; the metric changes between them
 
 
 class Plan(NamedTuple):
@@ -29,6 +29,8 @@ class Plan(NamedTuple):
     draws: int
     tune: int
     target_accept: float
+    from_mode: bool
+    """Whether the metric comes from a true mode; if not, the curvature is measured again."""
     block: int
     """Iterations between returns to Python, which reports progress and sees interruptions."""
 
@@ -95,6 +97,12 @@ def run_chain(
     state, log_step = _start(plan, target, rng), np.log(0.7 * plan.starts[0].u.size ** -0.25)
     tuner = np.array([0, 0, log_step, log_step, log_step])
 
+    def density(u: np.ndarray) -> tuple[float, np.ndarray]:
+        probe = nuts.clone(state)
+        probe.u[:] = u
+        nuts.evaluate(target, probe)
+        return probe.logp[0], np.nan_to_num(probe.gradient)
+
     def iterate(count: int, target_accept: float) -> tuple[np.ndarray, np.ndarray]:
         points = np.empty((count, 2 if target_accept else 1, state.u.size))
         stats, directions = np.empty((count, len(STATS))), metric.axes()
@@ -112,8 +120,12 @@ def run_chain(
     lengths = np.diff(np.rint(np.array([0, *WINDOWS]) * plan.tune).astype(int))
     for window, length in enumerate(lengths):
         points, _ = iterate(length, plan.target_accept)
-        if 0 < window < len(WINDOWS) - 1 and length > 10:
+        if length <= 10 or window == len(WINDOWS) - 1 or (window == 0 and plan.from_mode):
+            continue
+        if window == 0:
+            metric = metric.measured(density, points[length // 2 :, 0].mean(axis=0))
+        else:
             metric = metric.updated(points[:, 0], points[:, 1])
-            tuner[:] = 0, 0, tuner[4], tuner[4], tuner[4]
+        tuner[:] = 0, 0, tuner[4], tuner[4], tuner[4]
     points, stats = iterate(plan.draws, 0.0)
     return points[:, 0], stats

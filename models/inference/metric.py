@@ -7,6 +7,7 @@ import numpy as np
 from circopula.models.inference.optimise import Smooth, hessian
 
 DENSE_LIMIT = 1000  # coordinates
+SHRINKAGE = 0.1  # notional draws of the old metric, for each direction
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -44,12 +45,17 @@ class Metric(NamedTuple):
         basis = np.zeros((own.size + latent.any(), u.size))
         basis[np.arange(own.size), own], basis[own.size :] = 1, latent
 
-        def in_block(position: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = function(u + position @ basis)
-            return value, basis @ gradient
+        scales = 0.05 * latent if latent.any() else np.empty(0)
+        return cls(basis, np.empty(0), scales, basis @ tangled > 0).measured(function, u)
 
-        root, scales = laplace_root(in_block, np.zeros(len(basis))), 0.05 * latent
-        return cls(basis, root, scales if latent.any() else scales[:0], basis @ tangled > 0)
+    def measured(self, function: Smooth, u: np.ndarray) -> "Metric":
+        """With the block's covariance from the curvature at u."""
+
+        def in_block(position: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = function(u + position @ self.basis)
+            return value, self.basis @ gradient
+
+        return self._replace(root=laplace_root(in_block, np.zeros(len(self.basis))))
 
     def noise(self, rng: np.random.Generator) -> np.ndarray:
         block = self.root @ rng.normal(size=len(self.root)) @ self.basis
@@ -74,7 +80,10 @@ class Metric(NamedTuple):
             steepness = (gradients**2).sum(axis=0) + 1 / np.where(scales > 0, scales, 1) ** 2
             scales = (spread / steepness) ** 0.25 * (scales > 0)
         white = np.linalg.solve(self.root, positions.T)
-        forces, prior = self.root.T @ self.basis @ gradients.T, np.eye(size) * (2 + size / 4)
+        forces, prior = (
+            self.root.T @ self.basis @ gradients.T,
+            np.eye(size) * (2 + size * SHRINKAGE),
+        )
         spread, steepness = white @ white.T + prior, forces @ forces.T + prior
         if self.tangled.any():  # gradients beside walls say nothing about the scale across them
             change = spread / (len(draws) + prior[0, 0])

@@ -124,7 +124,7 @@ def _bfgs(
             if new_value >= value + 1e-4 * length * foreseen - noise:
                 break
             fall = value + length * foreseen - new_value
-            length *= np.clip(length * foreseen / (2 * fall), 0.1, 0.5)
+            length *= np.clip(length * foreseen / (2 * fall + 1e-300), 0.1, 0.5)
         else:
             return Ascent(u, value, bool(foreseen < 1e-5), covariance)
         step, change = length * direction, gradient - new_gradient

@@ -15,12 +15,13 @@ from arviz_stats.base import array_stats
 from pymc.backends.arviz import coords_and_dims_for_inferencedata
 
 from circopula.distributions.angles import TURN, unwrap_about_mean
+from circopula.distributions.distribution import joint_of
 from circopula.distributions.evaluate import Function
 from circopula.models.findings import FitWarning, sampler_findings
 from circopula.models.inference import jumps
 from circopula.models.inference.chain import STATS, Plan, run_chain
 from circopula.models.inference.compiled import interpreted
-from circopula.models.inference.density import Data, Density, Objective
+from circopula.models.inference.density import Data, Density, Objective, copula_variables
 from circopula.models.inference.metric import Metric, laplace_root
 from circopula.models.inference.screen import screen
 from circopula.models.inference.search import Mode, Search
@@ -68,7 +69,7 @@ def _plan(search: Search, modes: list[Mode], settings: Settings) -> Plan:
     bulky = density.join([np.full(shape, np.prod(shape) > 100) for shape in density.shapes])
     few = best.u.size <= MODE_JUMP_LIMIT
     rivals = [mode for mode in modes if mode.value > best.value - 12][: search.effort.refinements]
-    rivals = rivals if few else []
+    rivals = rivals if few and search.free.all() else []
     roots = [laplace_root(search.in_chart(mode.chart), mode.u) for mode in rivals]
     return Plan(
         objective.compiled() if settings.compile else interpreted(objective, best.u.size),
@@ -79,6 +80,7 @@ def _plan(search: Search, modes: list[Mode], settings: Settings) -> Plan:
         settings.draws,
         settings.tune,
         settings.target_accept,
+        from_mode=bool(search.free.all() or terrain.walls or terrain.tangled.any()),
         block=int(np.clip(0.02 / search.effort.seconds, 1, 50)),
     )
 
@@ -170,10 +172,16 @@ def as_idata(density: Density, data: Data, groups: dict[str, dict]) -> xr.DataTr
     graphs = [model.rvs_to_values[rv] for rv in model.observed_RVs]
     arrays = Function([], graphs).load(data).bind()()
     observed = {rv.name: array for rv, array in zip(model.observed_RVs, arrays, strict=True)}
+    fixed = {
+        v.name: v.get_value()
+        for v in model.data_vars
+        if hasattr(v, "get_value") and v not in graphs
+    }
+    constant = {"constant_data": fixed} if fixed else {}
     coords, dims = coords_and_dims_for_inferencedata(model)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Found chain dimension to be longer")
-        return from_dict(groups | {"observed_data": observed}, coords=coords, dims=dims)
+        return from_dict(groups | {"observed_data": observed} | constant, coords=coords, dims=dims)
 
 
 def sample(model: pm.Model | None = None, **settings: Any) -> xr.DataTree:
@@ -190,7 +198,12 @@ def sample(model: pm.Model | None = None, **settings: Any) -> xr.DataTree:
     """
     density = Density(pm.modelcontext(model))
     periods = {rv.name: TURN for rv in density.variables if density.is_angle(rv)}
-    idata = draw_posterior(density, {}, density.start, Settings(**settings), periods)
+    # With latent radii the joint mode may collapse, so the search moves the radii alone.
+    radii = {getattr(joint_of(rv).copula, "radius", None) for rv in copula_variables(density.model)}
+    latent = density.mask(radii.__contains__)
+    idata = draw_posterior(
+        density, {}, density.start, Settings(**settings), periods, latent if latent.any() else None
+    )
     for finding in sampler_findings(idata, [rv.name for rv in density.variables]):
         warnings.warn(finding.text, FitWarning, stacklevel=2)
     return idata

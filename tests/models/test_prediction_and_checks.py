@@ -131,9 +131,9 @@ def test_goodness_of_fit_names_what_is_wrong(marginal, kernel, failing):
         random_seed=1,
         mode="FAST_COMPILE",
     )
-    test = cc.TimeSeriesModel(y, origin=4.1).fit_mle().goodness_of_fit(39, random_seed=1)
+    test = cc.TimeSeriesModel(y, origin=4.1).fit_mle().goodness_of_fit(59, random_seed=1)
     assert (test.p_value <= 0.05) == (failing is not None)
-    assert failing is None or test.table.filter(like=failing, axis=0)["p_value"].item() == 1 / 40
+    assert failing is None or test.table.filter(like=failing, axis=0)["p_value"].item() == 1 / 60
 
 
 def test_crps_is_its_definition():

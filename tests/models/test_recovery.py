@@ -67,7 +67,9 @@ def replicated_fields():
 
 
 def spatial_trend():
-    y = (oracles.field(2, SITES, 0, 8, 0.8) + 5.5 + 0.15 * (SITES[:, 0] - 5)) % (2 * np.pi)
+    y = (oracles.field(2, SITES, 0, 8, 0.8, replicates=4) + 5.5 + 0.15 * (SITES[:, 0] - 5)) % (
+        2 * np.pi
+    )
     model = cc.SpatialModel(y, SITES, mean="east", data=pd.DataFrame({"east": SITES[:, 0] - 5}))
     return model, {
         "mu": 5.5,
