@@ -23,7 +23,7 @@ def run(folder: Path) -> None:
     angles, sites, sea, simulated = data.currents()
     out = Output(folder, simulated)
 
-    # The paper's decay is per standard deviation of each coordinate. New sites get the same scaling.
+    # The paper's decay is per standard deviation of each coordinate. New sites are scaled alike.
     centre, scale = sites.mean(axis=0), sites.std(axis=0, ddof=1)
     model = cc.SpatialModel(
         angles, (sites - centre) / scale, priors={"log_decay": pm.Normal.dist(0, 2)}
@@ -48,7 +48,8 @@ def run(folder: Path) -> None:
     if not simulated:
         out.say(
             """The published fit is the best maximum; the paper calls decay rho. The map's arcs come
-            from the conditional variance, as the paper's text describes, averaged over the posterior."""
+            from the conditional variance, as the paper's text describes, averaged over the
+            posterior."""
         )
 
     low, high = sites.min(axis=0) - MARGIN, sites.max(axis=0) + MARGIN
@@ -62,11 +63,10 @@ def run(folder: Path) -> None:
     cc.plots.arrows(sites, angles, ax=ax)
     out.figure("currents", figure)
 
-    figure, ax = chart(sea, low, high, "Posterior predictive kriging")
+    figure, ax = chart(sea, low, high, "Posterior predictive kriging; dots are the radar sites")
     median, arc = np.degrees(kriged["median"]), np.degrees(kriged["arc_length"])
     cc.plots.arrows(grid, median, arc, units="degrees", label="Length of the 95% arc", ax=ax)
-    ax.scatter(*sites.T, s=2.5, color=INK, lw=0, label="Radar sites")
-    ax.legend(loc="upper left", markerscale=2)
+    ax.scatter(*sites.T, s=2.5, color=INK, lw=0)
     out.figure("kriging", figure)
     out.diagnostics(posterior, NAMES)
 

@@ -77,6 +77,7 @@ def locate(name: str) -> Path:
         )
     except DataUnavailableError as error:
         raise DataUnavailableError(
-            f"{name} is not available: {problem}, it is not cached, and {error}. To supply it, save "
-            f"{URL}{name} in a folder named paper, and set CIRCOPULA_DATA to that folder's parent."
+            f"{name} is not available: {problem}, it is not cached, and {error}. "
+            f"To supply it, save {URL}{name} in a folder named paper, "
+            "and set CIRCOPULA_DATA to that folder's parent."
         ) from None

@@ -27,7 +27,12 @@ class Output:
         print(title, "-" * len(title), table.to_string(na_rep=""), "", sep="\n", flush=True)
 
     def say(self, text: str) -> None:
-        print(textwrap.fill(" ".join(text.split()), 96), "", sep="\n", flush=True)
+        print(
+            textwrap.fill(" ".join(text.split()), 96, break_on_hyphens=False),
+            "",
+            sep="\n",
+            flush=True,
+        )
 
     def figure(self, name: str, figure: Any) -> None:
         if self.simulated:

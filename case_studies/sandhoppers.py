@@ -1,5 +1,6 @@
 """Sandhopper headings: five releases of each animal as an AR(1) series."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -106,20 +107,21 @@ def explain(out: Output, model: Any, local: Any, best: Any) -> None:
     rank = 1 + int((best.modes["loglik"] > local.loglik + 1e-3).sum())
     interval, wide = best.intervals().loc["mu"], wide_step_errors(model, local)
     out.say(
-        f"""Why they differ. The origin lies opposite mu, so the likelihood has a wall wherever mu is
-        opposite an observed heading, and a maximum between each two walls. The published estimates
-        are the true maximum between the walls at {cell(local)}, and we reproduce them. Any local
-        optimiser started from the first release's marginal fit arrives there, with no sign that
-        anything is higher. Over all the cells it ranks number {rank}: the one between {cell(best)} is
-        {best.loglik - local.loglik:.1f} log-likelihood units above it. The paper's conclusion, that
-        successive headings are strongly correlated, holds all the more."""
+        f"""Why they differ. The origin lies opposite mu, so the likelihood has a wall wherever mu
+        is opposite an observed heading, and a maximum between each two walls. The published
+        estimates are the true maximum between the walls at {cell(local)}, and we reproduce them.
+        A local optimiser started from the first release's marginal fit arrives there, with no sign
+        that anything is higher. Over all the cells it ranks number {rank}: the one between
+        {cell(best)} is {best.loglik - local.loglik:.1f} log-likelihood units above it. The paper's
+        conclusion, that successive headings are strongly correlated, holds all the more."""
     )
     out.say(
-        f"""Standard errors. The curvature at the published maximum gives {local.std_errors["mu"]:.3f}
-        for mu. Numerical differences with the usual wide steps reach across the nearby wall and
-        give {wide["mu"]:.3f}, the published figure (with {wide["rho"]:.3f} for rho and
-        {wide["log_kappa"]:.3f} for log_kappa). The best maximum is closer still to a wall, so use
-        its profile interval for mu: {interval["lower"]:.3f} to {interval["upper"]:.3f}."""
+        f"""Standard errors. The curvature at the published maximum gives
+        {local.std_errors["mu"]:.3f} for mu. Numerical differences with the usual wide steps reach
+        across the nearby wall and give {wide["mu"]:.3f}, the published figure (with
+        {wide["rho"]:.3f} for rho and {wide["log_kappa"]:.3f} for log_kappa). The best maximum is
+        closer still to a wall, so use its profile interval for mu: {interval["lower"]:.3f} to
+        {interval["upper"]:.3f}."""
     )
 
 
@@ -168,7 +170,7 @@ def plot_profile(angles: np.ndarray, fits: dict[str, Any]) -> Any:
     first, last = np.clip(np.searchsorted(walls, centre + np.array([-1.2, 0.9])), 1, walls.size - 1)
     walls, shares = walls[first - 1 : last + 1], 1 / (1 + np.exp(-np.sinh(np.linspace(-3, 3, 17))))
     figure, ax = plt.subplots(figsize=(8, 4.4), layout="constrained")
-    for low, high in zip(walls[:-1], walls[1:], strict=True):
+    for low, high in pairwise(walls):
         ax.plot(best.profile("mu", low + (high - low) * shares), color=BLUE, lw=1.6)
     ax.vlines(
         walls,
@@ -182,7 +184,7 @@ def plot_profile(angles: np.ndarray, fits: dict[str, Any]) -> Any:
     )
     for title, fit in fits.items():
         if fit.model.copula == "gaussian":
-            style = {
+            style: dict[str, Any] = {
                 "color": ORANGE,
                 "mfc": ORANGE if fit is best else "white",
                 "mew": 1.6,

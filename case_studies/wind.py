@@ -49,10 +49,10 @@ def run(folder: Path, buoy: Path | None = None) -> None:
         for name, fit in fits.items():
             found = fit.score(wind[times], [WINDOW - 1 + hours], given=windows(wind, times, hours))
             scores[name] = found[["crps", "angular_error", "coverage"]].to_dict()
-        title = f"{hours}-hour forecasts of {len(times):,} readings (CRPS, error in degrees, 95% coverage)"
+        title = f"{hours}-hour forecasts of {len(times):,} readings (errors in degrees, 95% arcs)"
         out.table(title, pd.DataFrame(scores).T.round(4))
     out.say(
-        """Persistence repeats the last reading, with the errors that this made in the fitted period.
+        """Persistence repeats the last reading, with the errors that it made when fitted.
         The projected copula's latent radius acts as a wind speed: after steady hours its forecast
         is sharp, and after shifty ones it is wide."""
     )

@@ -10,8 +10,8 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import convert_dims, rv_size_is_none, shape_from_dims
 from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import CircularTransform
 from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph import Variable
 from pytensor.tensor.random.utils import normalize_size_param
@@ -19,6 +19,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 from circopula.distributions.component import as_float
 from circopula.distributions.copulas import COPULAS, Copula, Projected, Wrapped
 from circopula.distributions.copulas.radii import radius_sampler
+from circopula.distributions.evaluate import evaluate
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.kernels.base import known_value
@@ -235,7 +236,7 @@ def conditional(dist: Variable, observed: Any, at: Any = None) -> Conditional:
         return Conditional.of(joint, given, target)
     radius, draw, rng = (
         given.type(),
-        radius_sampler(joint, known_value(given)),
+        radius_sampler(joint, evaluate(given)[0]),
         np.random.default_rng(0),
     )
     latent = {"parameters": [radius], "values": [[draw((), rng)] for _ in range(RADIUS_DRAWS)]}

@@ -151,7 +151,7 @@ class Function:
                 slots.setdefault(output, slot)
 
         wanted = [slot_of(output) for output in outputs]
-        self._programs = []
+        self._programs: list[Callable] = []
         for stage, own in ((2, inputs), (1, held), (0, self._leaves)):
             read = {slot for step in steps[stage] for slot in step[1]} | set(wanted)
             carried = sorted(slot for slot in read if stages[slot] < stage)

@@ -1,4 +1,4 @@
-"""A marginal, a kernel and a copula joined: the one definition behind density, draws and kriging."""
+"""A marginal, a kernel and a copula joined: one definition for density, draws and kriging."""
 
 from typing import Any, Self
 
@@ -57,7 +57,9 @@ class Joint(Component):
         """The angles' scores, their marginal log-densities and, if rounded, the scores' blur."""
         if self.resolution is None:
             return self.marginal.transform(y, self.origin)
-        return self.marginal.transform_rounded(y, self.origin, self.resolution)
+        z, *rest = self.marginal.transform_rounded(y, self.origin, self.resolution)
+        # Without a seam nothing need keep clear of the origin, and a jump there would harm.
+        return z if self.copula.has_seam else self.marginal.transform(y, self.origin)[0], *rest
 
     def _arrange(self, y: Tensor) -> tuple[Tensor, Kernel, Scores, Tensor]:
         """The broadcast angles; the kernel, scores and marginal log-densities row by row."""

@@ -1,11 +1,13 @@
 """Numba settings, and calls to machine code by name, which Numba can cache on disk."""
 
 import ctypes
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
@@ -71,6 +73,28 @@ def link_by_name(function: Any, argument_types: tuple, symbol: str) -> Callable:
         return returned(arguments), generate
 
     return call
+
+
+if sys.platform == "linux":
+    llvm.add_symbol(
+        "circopula_madvise", ctypes.cast(ctypes.CDLL(None).madvise, ctypes.c_void_p).value
+    )
+    _madvise = types.ExternalFunction(
+        "circopula_madvise", types.intc(types.uintp, types.uintp, types.intc)
+    )
+
+    @jit
+    def prefer_huge_pages(array: np.ndarray) -> None:
+        """As NumPy does and Numba does not. Faults in fresh small pages cost a third of a pass."""
+        if array.nbytes > 1 << 22:
+            start = np.uintp((np.int64(array.ctypes.data) + 4095) // 4096 * 4096)
+            _madvise(start, array.nbytes - 4096, 14)  # MADV_HUGEPAGE
+
+else:
+
+    @jit
+    def prefer_huge_pages(array: np.ndarray) -> None:
+        pass
 
 
 @intrinsic

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from circopula.distributions.native import jit, special_function
+from circopula.distributions.native import jit, prefer_huge_pages, special_function
 from circopula.distributions.ops import Pointwise, Tensor
 
 type Arrays = tuple[np.ndarray, ...]
@@ -41,7 +41,9 @@ def log_pdf(z: float) -> float:
 @jit
 def six_vectors(n: int) -> Arrays:
     """Room for two results and their derivatives by two arguments."""
-    return np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    room = np.empty((6, n))
+    prefer_huge_pages(room)
+    return room[0], room[1], room[2], room[3], room[4], room[5]
 
 
 @jit

@@ -43,7 +43,7 @@ def _series(found: Observations, length: int | None, notes: list[str]) -> Arrang
     if length is not None:
         if found.group or found.time or length < 2 or len(frame) % length:
             raise ValueError(
-                f"--series-length needs no --group or --time, and must divide the {len(frame)} rows."
+                f"--series-length excludes --group and --time, and divides the {len(frame)} rows."
             )
         series, steps = np.divmod(np.arange(len(frame)), length)
         axes = {"series": (series, np.unique(series)), "time": (steps, np.arange(length))}

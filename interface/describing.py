@@ -19,16 +19,16 @@ def counts(fit: Fit) -> dict[str, Any]:
 
 
 def what_was_read(fit: Fit) -> list[str]:
-    found, meta = counts(fit), fit.metadata
+    found, meta, units = counts(fit), fit.metadata, fit.model.units.name
     if "n_rows" not in found:
         return [
-            f"{found['n_used']:,} angles in {fit.model.units.name} were used, and {found['n_missing']:,} were missing."
+            f"{found['n_used']:,} angles in {units} were used; {found['n_missing']:,} were missing."
         ]
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in found["left_out"].items())
     return [
         f"{meta['source']}: {found['n_used']:,} of {found['n_rows']:,} rows were used"
         + (f"; left out: {reasons}." if reasons else "."),
-        f"Angles ({meta['label']}) are in {fit.model.units.name}, {CONVENTIONS[meta['convention']]}, "
+        f"Angles ({meta['label']}) are in {units}, {CONVENTIONS[meta['convention']]}, "
         f"and give the direction {meta['direction']}.",
         *meta["assumptions"],
     ]
@@ -61,7 +61,8 @@ def as_json(fit: Fit) -> str:
         found["random_seed"] = int(fit.tree.attrs["random_seed"])
     dims = {dim for *_, variable in fit.reported() for dim in variable.dims} - {"chain", "draw"}
     found["labels"] = {
-        dim: [str(v) for v in fit.tree["posterior"][dim].values] for dim in sorted(map(str, dims))
+        dim: [str(v) for v in fit.tree["posterior"][dim].to_numpy()]
+        for dim in sorted(map(str, dims))
     }
     found |= counts(fit) | {
         k: fit.metadata[k] for k in ("convention", "direction", "assumptions") if k in fit.metadata

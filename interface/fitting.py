@@ -127,9 +127,7 @@ def fit(
     model = build(**arguments)
     if "resolution" not in options and (step := rounding_that_matters(model)):
         arguments["resolution"] = float(np.round(model.units.length(step), 12))
-        notes.append(
-            f"The angles look rounded to {model.units.show(step)}, which the model allows for (--resolution)."
-        )
+        notes.append(f"The model allows for rounding to {model.units.show(step)} (--resolution).")
         model = build(**arguments)
     if select and method:
         raise ValueError("--select fits each candidate in its own way, so leave out --method.")

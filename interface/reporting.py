@@ -62,7 +62,7 @@ def _checks(fit: Fit) -> Iterator[Picture]:
         yield _picture(lambda ax, name=name: plots.rose(fit, name, ax=ax), caption, polar=True)
     yield _picture(
         lambda ax: plots.qq(fit, ax=ax),
-        "Residuals against the normal distribution. If the model is right, they stay near the band.",
+        "Residuals against the normal distribution; a right model keeps them near the band.",
     )
     if "time" in axes:
         caption = "Correlation in time that the model leaves unexplained; grey is chance."

@@ -71,7 +71,7 @@ class CopulaModel:
     Args:
         marginal: A family's name, such as "vonmises", "wrappedcauchy" or "mixture", or its class.
         copula: "gaussian" (the paper's), "wrapped" or "projected".
-        origin: Where the cdf starts: None for opposite the mean, an angle, or "auto" to estimate it.
+        origin: Where the cdf starts: opposite the mean (None), at an angle, or estimated ("auto").
         units: "radians", "degrees" or "hours": of the angles, `origin`, `resolution` and results.
         resolution: The step to which the angles were rounded.
         priors: PyMC `.dist(...)` objects by parameter name, in radians; or "flat".

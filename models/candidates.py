@@ -52,7 +52,7 @@ def _copulas(model: CopulaModel) -> list[str]:
     return copulas
 
 
-def candidates(model: CopulaModel, wanted: Mapping[str, Any]) -> list[Choice]:
+def candidates(model: Any, wanted: Mapping[str, Any]) -> list[Choice]:
     """Arguments that replace the model's. `wanted` fixes an argument, or lists its values."""
     found: list[Choice] = []
     plain = not model.design.columns and model.n_used >= MIXTURE_MINIMUM

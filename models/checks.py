@@ -67,7 +67,7 @@ def _statistics(model: CopulaModel, angles: np.ndarray, pairs: dict) -> dict[str
     if model.periods.ndim:
         names = model.axes["variable"]
         columns = {f" of {names[k]}": phases[:, k] for k in np.flatnonzero(model.periods > 0)}
-    found = {}
+    found: dict[str, float] = {}
     for suffix, values in columns.items():
         first = resultant(values)
         second = resultant(2 * (values - np.angle(first)))

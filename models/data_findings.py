@@ -30,7 +30,7 @@ def rounding_step(angles: np.ndarray) -> float | None:
 
 
 def _ties(model: CopulaModel) -> tuple[int, float, float | None, bool]:
-    """How many nearest neighbours tie, their share, the step of rounding, and whether it matters."""
+    """How many nearest neighbours tie, their share, the rounding step, and whether it matters."""
     angles = np.where(np.isnan(model.periods), np.nan, model.angles)
     pairs = list(model.neighbour_pairs().values())[:1]
     gaps = np.concatenate([[], *(wrap(angles[:, i] - angles[:, j]).ravel() for i, j in pairs)])

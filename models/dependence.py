@@ -71,13 +71,13 @@ class Dependence:
             require_memory(
                 8 * size**2 * (10 + factorisations),
                 f"The exact likelihood of {size:,} points",
-                "Use neighbours=20 with a distance kernel, a Markov kernel in time, or fewer points.",
+                "Use neighbours=20 with a distance kernel, a Markov kernel, or fewer points.",
             )
 
     def build(self, points: np.ndarray, declare: Declarer, axis: str, prefix: str = "") -> Kernel:
         """Declare the parameters in the model in context. `axis` is the dimension of the points."""
         family, model = self.family, pm.modelcontext(None)
-        if not isinstance(family, type):
+        if not self.is_a(Kernel):
             return family(points)
         values: dict[str, Any] = {}
         for name, domain in family.domains(self.embed(points)).items():

@@ -179,12 +179,13 @@ def gather_covariates(
     else:
         labels = pd.Series(np.ravel(groups) if np.ndim(groups) > 1 else groups).array
         index = row_index(len(labels), sizes, "groups")
-    if frame is not None:
-        index, rows = np.broadcast_arrays(
-            index, rows, np.empty((shape[0], int(np.prod(shape[1:]))))
-        )[:2]
-        frame, labels = frame.iloc[rows.ravel()].reset_index(drop=True), labels[index.ravel()]
-        index = np.arange(index.size).reshape(index.shape)
+    if frame is not None and rows is not None:  # they may run along different axes
+        each = (shape[0], int(np.prod(shape[1:]))) if rows.shape != index.shape else index.shape
+        frame = frame.iloc[np.broadcast_to(rows, each).ravel()].reset_index(drop=True)
+        labels, index = (
+            labels[np.broadcast_to(index, each).ravel()],
+            np.arange(len(frame)).reshape(each),
+        )
     return (pd.DataFrame() if frame is None else frame).assign(**{GROUP: labels}), index
 
 

@@ -64,9 +64,9 @@ class Fit:
         graph = self.model.graph
         own = [rv.name for rv in graph.model.free_RVs if rv.name not in graph.declared.hidden]
         for name in dict.fromkeys([*graph.declared.roles, *own]):
-            yield name, graph.declared.roles.get(name, Role()), self.tree["posterior"][name]
+            yield name, graph.declared.roles.get(name, Role()), self.tree["posterior"].dataset[name]
 
-    def rows(self) -> Iterator[tuple[str, str, Role, tuple[int, ...]]]:
+    def rows(self) -> Iterator[tuple[str, str, Role, Any]]:
         """For each row of a table: its label, variable, role and index."""
         for name, role, variable in self.reported():
             for label, index in elements(variable):

@@ -73,7 +73,7 @@ def _refit(
 def goodness_of_fit(
     fit: "PointFit", replicates: int, random_seed: int | None, executor: Executor | None
 ) -> GoodnessOfFit:
-    """Each replicate is simulated with the data's gaps and rounding, and fitted by a full search."""
+    """Each replicate has the data's gaps and rounding, and is fitted by a full search."""
     if replicates < 19:
         raise ValueError("Take at least 19 replicates; the whole test needs 59 to reach 5%.")
     values, chosen = fit.typical_draw(), seeds(random_seed, replicates)

@@ -20,7 +20,7 @@ from circopula.models.priors import Declarer, Dims
 ALIASES = {"mixture": "vonmisesmixture", "car1": "continuousar1"}
 
 
-def _descendants(base: type) -> Iterator[type]:
+def _descendants(base: Any) -> Iterator[type]:
     for child in base.__subclasses__():
         yield child
         yield from _descendants(child)

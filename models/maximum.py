@@ -84,14 +84,14 @@ def _standard_errors(
 
 def _names(model: CopulaModel, coordinates: np.ndarray) -> str:
     density = model.graph.density
-    names = (density.variables[density.locate(j)[0]].name for j in np.flatnonzero(coordinates))
+    names = (density.variables[density.locate(int(j))[0]].name for j in np.flatnonzero(coordinates))
     return ", ".join(dict.fromkeys(names))
 
 
 def _convergence(model: CopulaModel, best: Mode, unknown: np.ndarray) -> list[Finding]:
     if best.spike:
         text = (
-            "The fit did not converge: the likelihood climbs into a wall and has no summit here, so "
+            "The fit did not converge: the likelihood climbs into a wall and has no summit, so "
             "these values are no estimate. Give resolution=, fix the origin, or use sample()."
         )
         return [Finding("convergence", text, serious=True)]
@@ -102,7 +102,7 @@ def _convergence(model: CopulaModel, best: Mode, unknown: np.ndarray) -> list[Fi
     if (flat := unknown & ~best.pinned).any():
         text = (
             f"The likelihood is flat in {_names(model, flat)}: the estimate is at the edge of its "
-            "range or undetermined, and has no standard error. See intervals(), or simplify the model."
+            "range or undetermined, and has no standard error. A simpler model may do."
         )
         found.append(Finding("convergence", text, serious=True))
     return found

@@ -51,7 +51,7 @@ def run_tasks(
     results = []
     try:
         for i, task in enumerate(tasks if executor else []):
-            futures[i] = executor and executor.submit(_run, function, task)
+            futures[i] = executor.submit(_run, function, task) if executor else None
     except BrokenExecutor:
         pass  # the rest run here
     try:

@@ -1,5 +1,6 @@
 """A fit by maximum likelihood or at the posterior's mode."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import cached_property
@@ -78,8 +79,7 @@ class PointFit(Fit):
         values = self.model.graph.density.expand(modes["x"].to_numpy(), self.model.data)
         table = {"loglik": modes["loglik"].to_numpy()}
         table |= {
-            label: self.in_units(role, values[name][(..., *i)])
-            for label, name, role, i in self.rows()
+            label: self.in_units(role, values[name][:, *i]) for label, name, role, i in self.rows()
         }
         if (walled := np.flatnonzero(modes["width"][0] > 0)).size == 1:
             low, width = (modes[name].to_numpy()[:, walled[0]] for name in ("low", "width"))
@@ -115,16 +115,16 @@ class PointFit(Fit):
     @cached_property
     def _coordinates(self) -> dict[str, int]:
         """For each row that is a function of one coordinate alone, that coordinate."""
-        x, movers = self._modes["x"].to_numpy()[0], {label: [] for label, *_ in self.rows()}  # type: ignore[var-annotated]
+        x, movers = self._modes["x"].to_numpy()[0], defaultdict(list)
         for j in range(x.size):
             values = self._at(j, [x[j], x[j] - 0.1 * np.sign(x[j] or 1)])
             for label, name, _, index in self.rows():
-                if np.ptp(values[name][(..., *index)]) > 0:
+                if np.ptp(values[name][:, *index]) > 0:
                     movers[label].append(j)
         return {label: found[0] for label, found in movers.items() if len(found) == 1}
 
     def profile(self, name: str, values: Any) -> pd.Series:
-        """The profile log-likelihood (for a MAP, log posterior) of a scalar parameter at `values`."""
+        """A scalar parameter's profile log-likelihood (for a MAP, log posterior) at `values`."""
         role, values = self.model.graph.declared.roles.get(name), np.asarray(values, dtype=float)
         if role is None or name not in self._coordinates:
             raise ValueError(f"profile takes one of the scalar parameters; {name!r} is not one.")
@@ -143,29 +143,26 @@ class PointFit(Fit):
         Parameters that depend on several coordinates (`phi`, `ratio`, `angle`, and most `weights`
         and `corr`) have no profile here.
         """
-        table, drop = self._wald(prob), ndtri((1 + prob) / 2) ** 2 / 2
-        scales, ends, rows = self._modes["scale"].to_numpy(), {}, {}
+        table, rows = self._wald(prob), {}
+        quantile, ends = ndtri((1 + prob) / 2), dict[int, np.ndarray]()
+        x, scales = self._modes["x"].to_numpy()[0], self._modes["scale"].to_numpy()
         with track("Profiling", len(table)) as progress, blas_threads(1):
             for label, name, role, index in self.rows():
                 progress.advance()
+                rows[label] = [np.nan, np.nan, False]
                 if (j := self._coordinates.get(label)) is None:
-                    rows[label] = np.nan, np.nan, False
                     continue
-                if j not in ends:
-                    ends[j] = np.array(self._profiler.interval(j, scales[j], drop, role.period))
-                x = self._modes["x"].to_numpy()[0, j]
-                middle, *bounds = self._at(j, [x, *np.clip(ends[j], -1e300, 1e300)])[name][
-                    (..., *index)
-                ]
-                offsets = ends[j] - x if role.period else np.sort(np.array(bounds) - middle)
-                half = self.in_units(role, offsets, length=True)
-                wald = table.loc[label, "std_error"] * np.sqrt(2 * drop) * np.array([-1, 1])
-                close = abs(wald - half).max() <= WALD_TOLERANCE * np.ptp(half) / 2 < np.inf
-                rows[label] = *self.in_units(role, middle + offsets), not close
-        found = pd.DataFrame.from_dict(
-            rows, orient="index", columns=["lower", "upper", "wald_misleads"]
-        )
-        return table.join(found)
+                if j not in ends:  # kappa and log_kappa share theirs
+                    found = self._profiler.interval(j, scales[j], quantile**2 / 2, role.period)
+                    ends[j] = np.clip(found, -1e300, 1e300)
+                middle, *bounds = self._at(j, [x[j], *ends[j]])[name][:, *index]
+                offsets = ends[j] - x[j] if role.period else np.sort(np.array(bounds) - middle)
+                reach = self.in_units(role, offsets, length=True)
+                wald = table.loc[label, "std_error"] * quantile * np.array([-1, 1])
+                close = abs(wald - reach).max() <= WALD_TOLERANCE * np.ptp(reach) / 2 < np.inf
+                rows[label] = [*self.in_units(role, middle + offsets), not close]
+        columns = ["lower", "upper", "wald_misleads"]
+        return table.join(pd.DataFrame.from_dict(rows, orient="index", columns=columns))
 
     def _wald(self, prob: float) -> pd.DataFrame:
         if not 0 < prob < 1:

@@ -63,7 +63,7 @@ class PosteriorFit(Fit):
 
     @property
     def mass_left_out(self) -> float:
-        """An estimate of the mass of the cells that no draw fell in, from the screen of them all."""
+        """The mass of the cells that no draw fell in, estimated from the screen of them all."""
         return float(self.tree["cells"].attrs["mass_left_out"]) if "cells" in self.tree else 0.0
 
     def _own_findings(self) -> list[Finding]:
@@ -87,7 +87,7 @@ class PosteriorFit(Fit):
         """
         rows = {}
         for label, name, role, index in self.rows():
-            draws = self.tree["posterior"][name].to_numpy()[(..., *index)]
+            draws = self.tree["posterior"][name].to_numpy()[:, :, *index]
             rows[label] = self._describe(draws, role, prob)
         return self._summarise(pd.DataFrame.from_dict(rows, orient="index"))
 

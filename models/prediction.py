@@ -190,11 +190,9 @@ def predict(stack: Stack, request: Request, executor: Executor | None) -> xr.Dat
     *tile_seeds, joint_seed = seeds(request.random_seed, -(-sizes[-1] // width) + 1)
     tasks, places = [], []
     for first, seed in zip(range(0, sizes[-1], width), tile_seeds, strict=True):
-        tiles, (flat, *_) = zip(
-            *(m.tile(slice(first, first + width)) for m in members), strict=True
-        )
+        cut, (flat, *_) = zip(*(m.tile(slice(first, first + width)) for m in members), strict=True)
         tasks.append(
-            (list(tiles), request.prob, alone, seed, truth if truth is None else truth[:, flat])
+            (list(cut), request.prob, alone, seed, truth if truth is None else truth[:, flat])
         )
         places.append(flat)
     tiles, results = run_tasks(_predict_tile, tasks, executor, "Predicting"), {}

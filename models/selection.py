@@ -148,7 +148,9 @@ def _comparison(trials: Sequence[Trial], weights: Sequence[float]) -> pd.DataFra
         "weight": weights,
         "method": [trial.fit.method for trial in trials],
     }
-    return pd.DataFrame(table, [trial.fit.model.describe() for trial in trials]).sort_values("crps")
+    return pd.DataFrame(table, [trial.fit.model.describe() for trial in trials]).sort_values(
+        ["weight", "crps"], ascending=[False, True]
+    )
 
 
 def select(
@@ -172,7 +174,9 @@ def select(
     """
     given = {name: value for name, value in {**arguments, **options}.items() if value is not None}
     settings = SAMPLING | {name: given.pop(name) for name in set(Settings._fields) & set(given)}
-    wanted = {name: given[name] for name in ("nugget", "anisotropic") if name in given}
+    wanted: dict[str, Any] = {
+        name: given[name] for name in ("nugget", "anisotropic") if name in given
+    }
     several = kind.replicate_axis == "row"  # its list of marginals is by column
     wanted |= {
         name: given.pop(name)

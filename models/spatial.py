@@ -35,9 +35,9 @@ def axis_labels(angles: Any, ndim: int) -> list[pd.Index]:
 
 def site_labels(angles: pd.Index, sites: Sites) -> pd.Index:
     """The labels that either has. The same labels in two orders would silently mismatch."""
-    if not angles.equals(sites.labels) and set(angles) == set(sites.labels):
-        if not (isinstance(angles, pd.RangeIndex) or isinstance(sites.labels, pd.RangeIndex)):
-            raise ValueError("The angles and the coordinates list the sites in different orders.")
+    named = not any(isinstance(index, pd.RangeIndex) for index in (angles, sites.labels))
+    if named and not angles.equals(sites.labels) and set(angles) == set(sites.labels):
+        raise ValueError("The angles and the coordinates list the sites in different orders.")
     return sites.labels if angles.equals(pd.RangeIndex(len(angles))) else angles
 
 

@@ -61,7 +61,7 @@ def _checksum(tree: xr.DataTree) -> str:
     digest = sha256()
     for node in sorted(tree.subtree, key=lambda node: node.path):
         digest.update(str(node.attrs.get("specification", "")).encode())
-        for name in sorted(node.data_vars, key=str):
+        for name in sorted(map(str, node.data_vars)):
             if node[name].dtype.kind in "iufb":
                 digest.update(np.nan_to_num(node[name].to_numpy().astype("<f8"), nan=0.5).tobytes())
     return digest.hexdigest()
@@ -139,8 +139,8 @@ def load(path: str | os.PathLike) -> Fit:
         raise ValueError(f"{path} is a NetCDF file, but not a fit that circopula saved.")
     if found > FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format {found}, from circopula {tree.attrs.get('circopula_version')}; this "
-            f"version reads up to format {FORMAT_VERSION}. Upgrade circopula."
+            f"{path} has format {found}, from circopula {tree.attrs.get('circopula_version')}; "
+            f"this version reads up to format {FORMAT_VERSION}. Upgrade circopula."
         )
     if found < 1 or tree.attrs.get("checksum") != _checksum(tree):
         raise damaged

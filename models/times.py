@@ -38,7 +38,7 @@ class TimeAxis:
 
     @classmethod
     def of(cls, labels: pd.Index, kernel: Any, **options: Any) -> tuple["TimeAxis", Dependence]:
-        """The axis and its kernel: by default AR(1) if the times allow, else its continuous form."""
+        """The axis and its kernel: by default AR(1), in continuous time if it must be."""
         if not (labels.is_monotonic_increasing and labels.is_unique):
             raise ValueError(
                 "Times must increase strictly. Sort them; repeated times suggest several series."

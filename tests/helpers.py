@@ -7,7 +7,6 @@ import pytensor.tensor as pt
 from arviz_stats.base import array_stats
 
 import circopula as cc
-
 from circopula.distributions.evaluate import Function
 
 REFERENCE = Path(__file__).parent / "reference"

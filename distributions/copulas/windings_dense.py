@@ -103,7 +103,7 @@ def components(
     v: np.ndarray, packed: np.ndarray, period: float, given: np.ndarray, cross: np.ndarray
 ) -> list[Sequence]:
     """For each replicate and target: a normal mixture over the windings of the `given` values."""
-    results = []
+    results: list[Sequence] = []
     for row in range(len(v)):
         matrix, parts = _matrix(packed, row, v.shape[1]), []
         for mask, link in zip(given[row], cross[min(row, len(cross) - 1)], strict=True):

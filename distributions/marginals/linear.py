@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -23,7 +23,7 @@ class LinearMarginal(Marginal):
     """A marginal without a period. It has no origin, no walls and no use for a resolution."""
 
     period = None
-    concentration_name = None
+    concentration_name: ClassVar[str | None] = None
 
     def centre(self) -> Tensor:
         return pt.constant(np.float64(0))
@@ -130,7 +130,7 @@ class Linear(LinearMarginal):
     """Any continuous, univariate PyMC distribution with a `logcdf`: `Linear(pm.Rice.dist(...))`."""
 
     def __init__(self, dist: Tensor) -> None:
-        op = getattr(getattr(dist, "owner", None), "op", None)
+        op: Any = getattr(getattr(dist, "owner", None), "op", None)
         if getattr(op, "ndim_supp", None) != 0 or not dist.dtype.startswith("float"):
             raise TypeError("Linear takes a continuous, univariate PyMC `.dist(...)`.")
         self.op, self.names = op, [f"argument_{i}" for i in range(len(op.dist_params(dist.owner)))]
@@ -142,7 +142,6 @@ class Linear(LinearMarginal):
             raise TypeError(f"Linear needs a logcdf, and PyMC has none for {op}.") from None
 
     def dist(self) -> Tensor:
-        assert self.op is not None
         arguments = [getattr(self, name) for name in self.names]
         if hasattr(self.op, "rebuild_rv"):
             return self.op.rebuild_rv(*arguments)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from circopula.distributions.native import jit
 from circopula.distributions.normal import Arrays
@@ -213,13 +214,13 @@ class Banded(Solver):
         longer, own, wanted = self.kernel.extended(new)
         scores = spread_out(scores, own, longer.size)
         mean, variance, _ = _impute_op(*scores, longer.innovations(), np.empty((0, 0, 0)))
-        return mean[:, wanted], variance[:, wanted]
+        return mean[:, pt.constant(wanted)], variance[:, pt.constant(wanted)]
 
     def simulate(self, scores: Scores, new: Any, seed: Tensor, count: Tensor) -> Tensor:
         longer, own, wanted = self.kernel.extended(new)
         scores = spread_out(scores, own, longer.size)
         noise = standard_noise(seed, count, scores.z)
-        return _impute_op(*scores, longer.innovations(), noise)[2][:, :, wanted]
+        return _impute_op(*scores, longer.innovations(), noise)[2][:, :, pt.constant(wanted)]
 
     def colour(self, noise: Tensor) -> Tensor:
         return _colour_op(noise, self.kernel.innovations())

@@ -93,7 +93,7 @@ def spread_out(scores: Scores, places: np.ndarray, size: int) -> Scores:
     """The scores at their places in a longer series whose other values are absent."""
 
     def spread(values: Tensor) -> Tensor:
-        return pt.zeros((values.shape[0], size), values.dtype)[:, places].set(values)
+        return pt.zeros((values.shape[0], size), values.dtype)[:, pt.constant(places)].set(values)
 
     blur = NO_BLUR if scores.blur is NO_BLUR else spread(scores.blur)
     return Scores(spread(scores.z), spread(scores.present), blur)

@@ -258,7 +258,7 @@ class Vecchia(Solver):
         sets, (correlation, weights, group) = self._own(scores)
         z = pt.specify_shape(scores.z, (None, sets.members.shape[0]))
         fixed = scores.blur, scores.present, sets.members, sets.pairs, weights, group
-        return *_logp_op(z, correlation, *fixed), weights[group, :, -1], sets.members[:, -1]
+        return *_logp_op(z, correlation, *fixed), weights[group], sets.members[:, -1]
 
     def _extend(self, scores: Scores, new: Any, jointly: bool, noise: Callable) -> list[Tensor]:
         own, observed = evaluate(self.kernel.points, self.kernel.observed)
@@ -269,6 +269,9 @@ class Vecchia(Solver):
             sets = neighbours.sequential(points, given, [sites], count)
         else:
             sets = neighbours.separate(points, given, sites, count)
+        sets = Neighbourhoods(
+            *map(pt.constant, sets)
+        )  # PyTensor would scan an index array in Python
         scores = spread_out(scores, np.arange(len(own)), len(points))
         scores = scores._replace(present=scores.present[:, len(own) :].set(np.array(True)))
         _, weights, group = self._weights(scores, pt.constant(points), sets)
@@ -289,8 +292,16 @@ class Vecchia(Solver):
         sets, (_, weights, group) = self._own(Scores(noise, pt.ones_like(noise, dtype=bool)))
         return _draw_op(noise, noise[None], sets.members, sets.order, weights, group)[0][0]
 
+    def leave_one_out(self, scores: Scores) -> tuple[Tensor, Tensor]:
+        """From the precision WᵀW. Blur would change W, so its gradient cannot serve here."""
+        members = Neighbourhoods(*self.kernel.neighbourhoods).members
+        _, innovations, weights, _ = self._innovations(scores)
+        totals = pt.zeros_like(scores.z)[:, members]
+        precision = pt.switch(scores.present, totals.inc(weights**2), 1.0)
+        return scores.z - totals.inc(weights * innovations[..., None]) / precision, 1 / precision
+
     def sequential(self, scores: Scores) -> tuple[Tensor, Tensor]:
-        _, innovations, own, sites = self._innovations(scores)
-        rows = pt.argsort(sites)
+        _, innovations, weights, sites = self._innovations(scores)
+        rows, own = pt.argsort(sites), weights[..., -1]
         sd = 1 / pt.switch(own > 0, own, 1.0)[:, rows]
         return scores.z - innovations[:, rows] * sd, sd**2

@@ -94,11 +94,12 @@ def torus(source: Any, pair: tuple[int, int] = (0, 1), *, levels: int = 9, ax: A
         raise ValueError("A torus plot needs two circular variables.")
     if type(joint.copula).__name__ == "Projected":
         raise ValueError('The projected copula has no closed density; plot a "wrapped" fit.')
-    axis = units.to_radians(
-        (np.arange(240) + 0.5) / 240 * units.turn - units.signed * units.turn / 2
-    )
-    y = np.full((axis.size**2, size), np.nan)
-    y[:, list(pair)] = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    lows = np.full(2, -np.pi * units.signed)
+    if not is_fit and joint.copula.has_seam:  # cut along the seam, where the density is singular
+        lows = np.broadcast_to(evaluate(joint.seam())[0], size)[list(pair)] - TURN
+    first, second = lows[:, None] + (np.arange(240) + 0.5) / 240 * TURN
+    y = np.full((first.size**2, size), np.nan)
+    y[:, list(pair)] = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
     parameters = source.model.graph.model.free_RVs if is_fit else []
     logp = Function(parameters, [joint.replace(resolution=None).logp(pt.constant(y))]).bind()
     draws = source.draws(10) if is_fit else [[]]
@@ -107,7 +108,7 @@ def torus(source: Any, pair: tuple[int, int] = (0, 1), *, levels: int = 9, ax: A
     heights = np.interp(
         (np.arange(levels) + 0.5) / levels, ordered.cumsum() / ordered.sum(), ordered
     )
-    grid = units.length(axis), units.length(axis), density.reshape(axis.size, -1)
+    grid = units.length(first), units.length(second), density.reshape(first.size, -1)
     shades = plt.get_cmap("Blues")(np.linspace(0, 0.85, levels + 1))
     ax.contourf(*grid, levels=[0, *heights, ordered[-1] * 1.01], colors=shades)
     ax.contour(*grid, levels=heights, colors=MODEL, linewidths=0.5)
@@ -116,8 +117,8 @@ def torus(source: Any, pair: tuple[int, int] = (0, 1), *, levels: int = 9, ax: A
         ax.scatter(*units.direction(source.model.angles[:, list(pair)]).T, s=5, color=INK, lw=0)
         if "variable" in source.model.axes:
             names = [plain(source.model.axes["variable"][k]) for k in pair]
-    limits = np.array([0, units.turn]) - units.signed * units.turn / 2
-    ax.set(xlabel=names[0], ylabel=names[1], xlim=limits, ylim=limits, aspect="equal")
+    xlim, ylim = units.length(lows[:, None] + [0, TURN])
+    ax.set(xlabel=names[0], ylabel=names[1], xlim=xlim, ylim=ylim, aspect="equal")
     for each in (ax.xaxis, ax.yaxis):
         angle_axis(each, units)
     return ax

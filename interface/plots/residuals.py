@@ -55,7 +55,7 @@ def autocorrelation(fit: Fit, lags: int = 24, *, ax: Any = None) -> Any:
 def variogram(fit: Fit, bins: int = 12, *, ax: Any = None) -> Any:
     """The residuals' semivariance by distance: flat at 1 if the kernel is right."""
     model, ax, found = fit.model, axes(ax, (5, 3.4)), _residuals(fit)
-    sites, rng = model.sizes.get("site", found.shape[1]), np.random.default_rng(0)
+    sites, rng = int(model.sizes.get("site") or found.shape[1]), np.random.default_rng(0)
     count = max(MOST_PAIRS // len(found), 100)
     if sites**2 * (found.shape[1] // sites) <= 2 * count:
         first, second = (

@@ -1,4 +1,4 @@
-"""Angles against time, on a cylinder cut open: a line leaves at one edge and returns at the other."""
+"""Angles against time, on a cylinder cut open: lines leave at one edge and return opposite."""
 
 from typing import Any
 

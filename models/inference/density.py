@@ -7,16 +7,16 @@ from typing import Any, Literal
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import circular
 from pymc.initial_point import make_initial_point_expression
 from pymc.logprob.transforms import CircularTransform, IntervalTransform
-from pymc.distributions.transforms import circular
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
 from pytensor.graph import FunctionGraph, ancestors
 from pytensor.graph.rewriting.basic import in2out
 
 from circopula.distributions.angles import TURN
 from circopula.distributions.distribution import CircularCopulaRV, joint_of
-from circopula.distributions.evaluate import Function
+from circopula.distributions.evaluate import Function, evaluate
 from circopula.distributions.kernels.base import known_value
 from circopula.distributions.ops import Tensor
 from circopula.models.inference.compiled import Compiled
@@ -171,7 +171,7 @@ class Density:
                     np.asarray(given[rv.name], dtype=float), shape_of(rv, shape)
                 )
                 if transform is not None:
-                    value = known_value(transform.forward(pt.constant(value), *rv.owner.inputs))
+                    value = evaluate(transform.forward(pt.constant(value), *rv.owner.inputs))[0]
                 x[part] = np.ravel(value)
         return x
 

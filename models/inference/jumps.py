@@ -68,13 +68,14 @@ class Summits(NamedTuple):
         log_masses = np.array([mode.value for mode in modes]) + log_volumes
         shares = softmax(0.8 * log_masses) if modes else log_masses
         rows = np.reshape([[m.u, *m.chart] for m in modes], (len(modes), 3, size))
-        parts = *rows.transpose(1, 0, 2), factors.transpose(0, 2, 1), np.linalg.inv(factors)
-        return cls(*map(np.ascontiguousarray, parts), shares, np.log(shares + 1e-300) - log_volumes)
+        u, low, width = rows.transpose(1, 0, 2).copy()
+        axes, whitening = factors.transpose(0, 2, 1).copy(), np.linalg.inv(factors)
+        return cls(u, low, width, axes, whitening, shares, np.log(shares + 1e-300) - log_volumes)
 
 
 @jit
 def _interval(edges: np.ndarray, value: float) -> int:
-    return min(max(np.searchsorted(edges, value, "right") - 1, 0), edges.size - 2)
+    return min(max(int(np.searchsorted(edges, value, "right")) - 1, 0), edges.size - 2)
 
 
 @jit

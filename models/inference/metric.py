@@ -93,7 +93,7 @@ class Metric(NamedTuple):
         return self._replace(root=self.root @ _power(change, 0.5), scales=scales)
 
     def axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For NUTS, the scales and the directions that hold the tangled coordinates; and the rest."""
+        """NUTS's scales and directions, which hold the tangled coordinates; then the rest."""
         order, count = np.argsort(~self.tangled, kind="stable"), self.tangled.sum()
         rows = np.linalg.qr(self.root[order].T, mode="r") @ self.basis[order]
         return self.scales, rows[count:].copy(), rows[:count].copy()

@@ -123,8 +123,8 @@ def _bfgs(
             new_value, new_gradient = function(u + length * direction)
             if new_value >= value + 1e-4 * length * foreseen - noise:
                 break
-            fall = value + length * foreseen - new_value
-            length *= np.clip(length * foreseen / (2 * fall + 1e-300), 0.1, 0.5)
+            fall = float(value + length * foreseen - new_value)
+            length *= min(max(length * float(foreseen) / (2 * fall + 1e-300), 0.1), 0.5)
         else:
             return Ascent(u, value, bool(foreseen < 1e-5), covariance)
         step, change = length * direction, gradient - new_gradient

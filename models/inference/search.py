@@ -177,4 +177,4 @@ class Search:
         if (abs(wrap(one.chart.low - other.chart.low, self._periods)) > 1e-12).any():
             return False
         apart = np.where(self._angles, wrap(one.x - other.x, self._periods), one.x - other.x)
-        return abs(one.value - other.value) < 2e-3 or abs(apart).max() < 1e-3
+        return abs(one.value - other.value) < 2e-3 or bool(abs(apart).max() < 1e-3)

@@ -249,6 +249,15 @@ def test_threaded_vecchia_is_close_to_exact_on_a_line():
     assert found == pytest.approx(expected, rel=1e-6)
 
 
+def test_vecchia_leave_one_out_is_that_of_the_approximate_model():
+    solver, z = k.Matern32(SITES, 0.8, neighbours=2).solver(), RNG.normal(size=(1, 9))
+    root = evaluate(solver.colour(pt.eye(9)))[0]
+    precision = np.linalg.inv(root.T @ root)
+    mean, variance = evaluate(*solver.leave_one_out(Scores(pt.constant(z), np.ones((1, 9), bool))))
+    np.testing.assert_allclose(variance[0], 1 / np.diag(precision))
+    np.testing.assert_allclose(mean, z - z @ precision * variance, atol=1e-10)
+
+
 def test_longitude_and_latitude_across_the_date_line_and_the_pole():
     sites = [[179.5, 0], [-179.5, 0], [0, 89.5], [180, 89.5]]
     matrix = k.Exponential(sites, 0.01, lonlat=True).matrix()

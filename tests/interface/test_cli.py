@@ -188,7 +188,8 @@ def test_the_report_is_one_page_on_which_text_stays_text(run, currents, tmp_path
         word in page for word in ("Wall.", "Seam.", "Convergence.")
     )
     if browser := shutil.which("chromium"):
-        flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom"
+        flags = "--headless --disable-gpu --disable-quic --no-first-run --dump-dom"
+        flags += " --disable-background-networking --disable-component-update --disable-sync"
         flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
         command = [
             browser,

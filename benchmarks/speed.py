@@ -1,0 +1,276 @@
+"""Each speed target beside its baseline, in one run: `make bench`. Name rows to run only those.
+
+BLAS has one thread throughout. Chains, and the Vecchia row on both sides, have two.
+"""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="2", NUMBA_NUM_THREADS="2")
+
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+from typing import Any
+
+import arviz as az
+import numpy as np
+import nutpie
+import plain
+import pymc as pm
+from scipy import stats
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
+
+import circopula as cc
+from circopula.case_studies import data
+from circopula.models.inference.density import Objective
+
+type Row = tuple[str, str, str, str, str]  # work, ours, baseline, ratio, target
+
+NAMES = ["mu", "log_kappa", "log_decay"]
+
+
+def seconds(work: Callable, repeats: int = 7) -> float:
+    """The fastest of several timings, after a first call that warms up."""
+    work()
+    timer = timeit.Timer(work)
+    number = max(int(0.1 / timer.timeit(1)), 1)
+    return min(timer.repeat(repeats, number)) / number
+
+
+def show(time: float) -> str:
+    scale, unit = (1e6, "µs") if time < 1e-3 else (1e3, "ms") if time < 1 else (1, "s")
+    return f"{time * scale:.3g} {unit}"
+
+
+def through_pymc(model: pm.Model, point: list[float]) -> Callable:
+    """The density and gradient as PyMC compiles them for its own samplers."""
+    function = model.logp_dlogp_function(ravel_inputs=True)._pytensor_function
+    function.trust_input, x = True, np.array(point)
+    assert np.isfinite(function(x)[0])
+    return lambda: function(x)
+
+
+def as_sampled(model: Any, point: list[float]) -> Callable:
+    """The density and gradient as `sample` calls them."""
+    pointer = Objective(model.graph.density, "posterior", model.data).compiled()
+    x, gradient = np.array(point), np.empty(len(point))
+    assert np.isfinite(pointer(x, gradient))
+    return lambda: pointer(x, gradient)
+
+
+def draw(marginal: Any, kernel: Any) -> np.ndarray:
+    return pm.draw(cc.CircularCopula.dist(marginal, kernel), random_seed=1, mode="FAST_COMPILE")
+
+
+def series(size: int) -> Any:
+    return cc.TimeSeriesModel(draw(cc.VonMises(1, 1.66), cc.AR1(0.7, size)))
+
+
+def sites_and_angles(size: int) -> tuple[np.ndarray, np.ndarray]:
+    sites = np.random.default_rng(0).random((size, 2))
+    return sites, draw(cc.VonMises(1, 3), cc.Exponential(sites, 20.0))
+
+
+@cache
+def field(size: int) -> Any:
+    sites, angles = sites_and_angles(size)
+    return cc.SpatialModel(angles, sites, neighbours=15)
+
+
+def as_optimised(model: Any) -> Callable:
+    """The likelihood and gradient as `fit_mle` calls them, on all the threads."""
+    objective = Objective(model.graph.density, "likelihood", model.data)
+    return lambda: objective(np.array([1.0, 1.1, 3.0]))
+
+
+def sandhoppers() -> Iterator[Row]:
+    angles = data.sandhoppers().angles
+    model = cc.TimeSeriesModel(angles)
+    baseline = seconds(through_pymc(plain.series(angles, (3.51, 3.97)), [-2.0, 2.0, 0.4]))
+    ours = seconds(through_pymc(model.pymc_model, [3.55 * 32, 0.4, 2.0]))
+    yield (
+        "Sandhopper logp and gradient",
+        show(ours),
+        f"plain graph {show(baseline)}",
+        f"{baseline / ours:.1f} × faster",
+        "≥ 8",
+    )
+    search = seconds(model.fit_mle, 3)
+    yield (
+        "Search of all 182 cells, warm",
+        show(search),
+        f"plain graph {show(baseline)}",
+        f"{search / baseline:,.0f} evaluations",
+        "≤ 2,500",
+    )
+
+
+def long_series() -> Iterator[Row]:
+    model = series(10**6)
+    ours = seconds(as_sampled(model, [1.0, 0.5, 1.7]))
+    baseline = seconds(lambda: stats.vonmises.cdf(model.angles, 1.66), 3)
+    yield (
+        "AR(1) logp and gradient, 10⁶ angles",
+        show(ours),
+        f"`vonmises.cdf` {show(baseline)}",
+        f"{ours / baseline:.2f}",
+        "≤ 1",
+    )
+
+
+def _adriatic() -> tuple[Any, np.ndarray, np.ndarray]:
+    angles, sites, *_ = data.currents()
+    sites = (sites - sites.mean(axis=0)) / sites.std(axis=0, ddof=1)
+    return cc.SpatialModel(angles, sites, priors={"log_decay": pm.Normal.dist(0, 2)}), angles, sites
+
+
+def adriatic() -> Iterator[Row]:
+    model, _, sites = _adriatic()
+    matrix = np.asfortranarray(np.exp(-0.56 * cdist(sites, sites)))
+    baseline = seconds(lambda: lapack.dpotri(lapack.dpotrf(matrix, 1, 0)[0], 1, overwrite_c=1))
+    ours = seconds(as_sampled(model, [0.4, 1.3, -0.6]))
+    yield (
+        "Adriatic logp and gradient",
+        show(ours),
+        f"`potrf` + `potri` {show(baseline)}",
+        f"{ours / baseline:.2f}",
+        "≤ 1.3",
+    )
+
+
+def adriatic_nuts() -> Iterator[Row]:
+    """Compilation is left out on both sides; our time includes the search of the cells."""
+    model, angles, sites = _adriatic()
+    compiled = nutpie.compile_pymc_model(
+        plain.field(angles, sites, (4.751276 - 2 * np.pi, 0.452638))
+    )
+    model.sample(2, tune=2, chains=1)
+
+    def rate(sample: Callable) -> float:
+        began = time.perf_counter()
+        tree = sample()
+        taken = time.perf_counter() - began
+        return min(float(az.ess(tree, var_names=NAMES)[name]) for name in NAMES) / taken
+
+    ours = rate(lambda: model.sample(cores=2, random_seed=1).tree)
+    baseline = rate(lambda: nutpie.sample(compiled, chains=4, cores=2, seed=1, progress_bar=False))
+    yield (
+        "Adriatic NUTS, least bulk ESS a second",
+        f"{ours:.0f}",
+        f"plain graph, nutpie {baseline:.0f}",
+        f"{ours / baseline:.1f} ×",
+        "≥ 3",
+    )
+
+
+def vecchia() -> Iterator[Row]:
+    import gpboost
+
+    model = field(10**5)
+    options = {"gp_approx": "vecchia", "num_neighbors": 15, "num_parallel_threads": 2}
+    rival = gpboost.GPModel(gp_coords=model.sites.points, cov_function="exponential", **options)
+    baseline = seconds(
+        lambda: rival.neg_log_likelihood(np.array([0.01, 1, 0.05]), model.angles[0]), 3
+    )
+    ours = seconds(as_optimised(model), 3)
+    yield (
+        "Vecchia logp and gradient, 10⁵ sites",
+        show(ours),
+        f"GPBoost, no gradient {show(baseline)}",
+        f"{ours / baseline:.2f}",
+        "≤ 1",
+    )
+
+
+def _peak(work: Callable) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def scaling() -> Iterator[Row]:
+    cases = {
+        "AR(1), 10⁵ to 10⁶": [as_sampled(series(n), [1.0, 0.5, 1.7]) for n in (10**5, 10**6)],
+        "Vecchia, 10⁴ to 10⁵": [as_optimised(field(n)) for n in (10**4, 10**5)],
+    }
+    for name, (small, large) in cases.items():
+        times, sizes = (
+            [seconds(work) for work in (small, large)],
+            [_peak(work) for work in (small, large)],
+        )
+        cells = [f"{show(t)}, {size / 1e6:.0f} MB" for t, size in zip(times, sizes, strict=True)]
+        ratios = f"{times[1] / times[0]:.1f} ×, {sizes[1] / sizes[0]:.1f} ×"
+        yield f"Ten times the data: {name}", cells[1], cells[0], ratios, "≤ 12"
+
+
+def _fit_and_krige(sites: np.ndarray, angles: np.ndarray) -> tuple[float, float]:
+    began = time.perf_counter()
+    fit = cc.SpatialModel(angles, sites).fit_mle()
+    fit.predict(np.random.default_rng(1).random(sites.shape))
+    assert fit.converged and abs(np.log(fit.estimates["decay"] / 20)) < 0.5
+    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def large() -> Iterator[Row]:
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:  # for its own peak memory
+        taken, memory = pool.submit(_fit_and_krige, *sites_and_angles(10**5)).result()
+    yield (
+        "10⁵ sites: MLE, then kriging 10⁵ more",
+        f"{show(taken)}, {memory / 1e9:.1f} GB",
+        "",
+        "",
+        "≤ 180 s, 2 GB",
+    )
+
+
+def start_up() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        empty = {
+            "NUMBA_CACHE_DIR": f"{folder}/numba",
+            "PYTENSOR_FLAGS": f"base_compiledir={folder}/graphs",
+        }
+
+        def run(*arguments: str) -> float:
+            began, command = (
+                time.perf_counter(),
+                [sys.executable, "-m", "circopula.cli", *arguments],
+            )
+            subprocess.run(command, env=os.environ | empty, check=True, capture_output=True)
+            return time.perf_counter() - began
+
+        first, later = (run("study", "sandhoppers", "--out", folder) for _ in range(2))
+        yield (
+            "`study sandhoppers`, first and later runs",
+            f"{show(first)}, {show(later)}",
+            "",
+            "",
+            "≤ 60 s, 20 s",
+        )
+        yield "`circopula --help`", show(run("--help")), "", "", "≤ 0.5 s"
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    rows = [sandhoppers, long_series, adriatic, adriatic_nuts, vecchia, scaling, large, start_up]
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Work | circopula | Baseline | Ratio | Target |\n|---|---|---|---|---|")
+    for measure in rows:
+        for row in measure() if measure.__name__ in sys.argv[1:] or not sys.argv[1:] else []:
+            print("|", " | ".join(row), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
