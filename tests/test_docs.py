@@ -1,0 +1,55 @@
+"""The manual's examples run, and its reference has every public name."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pymc as pm
+import pytest
+from matplotlib import pyplot as plt
+
+import circopula as cc
+from circopula.cli import main
+from circopula.models.inference.sampler import Settings
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text())
+]
+
+
+@pytest.fixture
+def brief(monkeypatch, tmp_path):
+    """Short chains and no compiler, in an empty folder."""
+    short = Settings(tune=60, chains=2, target_accept=0.7, compile=False, draws=60)
+    monkeypatch.setattr(Settings.__new__, "__defaults__", tuple(short))
+    monkeypatch.setattr(cc.TimeSeriesModel.sample, "__defaults__", (60,))
+    draw = pm.draw
+    monkeypatch.setattr(pm, "draw", lambda *a, **options: draw(*a, mode="FAST_COMPILE", **options))
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_run(page, brief):
+    blocks, scope = BLOCK.findall(page.read_text()), {"__name__": page.stem}
+    if page.stem == "reading":  # it reads the file that this page writes
+        blocks.insert(0, BLOCK.findall((ROOT / "docs" / "own-data.md").read_text())[0])
+    for language, code in blocks:
+        if language == "python":
+            exec(compile(code, str(page), "exec"), scope)
+        for line in code.splitlines() if language == "console" else []:
+            with pytest.raises(SystemExit, match="0"):
+                main(shlex.split(line)[2:])
+    assert scope["cc"] is cc
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    assert [name for name in cc.__all__ if not re.search(rf"\.{name}\b", text)] == []
+    assert all(getattr(cc, name) for name in cc.__all__)
