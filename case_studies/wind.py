@@ -101,15 +101,36 @@ def persistence(
 def plot_forecasts(wind: pd.Series, test: pd.Series, fits: dict[str, Any]) -> Any:
     times = pd.date_range(test.index[0], min(test.index[-1], test.index[0] + 144 * HOUR), freq=HOUR)
     figure, axes = plt.subplots(len(fits), figsize=(9, 5.6), layout="constrained", sharex=True)
+    # Cut the circle at the compass point opposite the prevailing wind.
+    low = (
+        np.round(
+            np.angle(np.exp(1j * np.radians(wind.reindex(times).dropna())).mean(), deg=True) / 90
+        )
+        * 90
+        - 180
+    )
+    ticks = low + np.arange(0, 361, 90)
     for ax, (name, fit), color in zip(axes, fits.items(), (ORANGE, BLUE), strict=True):
         forecast = fit.predict([WINDOW], given=windows(wind, times, 1), draws=0).isel(time=0)
         cc.plots.band(
-            ax, times, forecast, 360, label="One-hour forecast: median and 95% arc", color=color
+            ax,
+            times,
+            forecast,
+            360,
+            low,
+            label="One-hour forecast: median and 95% arc",
+            color=color,
         )
         ax.scatter(
-            times, wind.reindex(times) % 360, s=7, color=INK, lw=0, zorder=3, label="Observed"
+            times,
+            low + (wind.reindex(times) - low) % 360,
+            s=7,
+            color=INK,
+            lw=0,
+            zorder=3,
+            label="Observed",
         )
-        ax.set_yticks(np.arange(0, 361, 90), ["N", "E", "S", "W", "N"])
+        ax.set_yticks(ticks, ["NESW"[int(tick % 360 // 90)] for tick in ticks])
         ax.set(ylabel="Wind from", xlim=(times[0], times[-1]))
         ax.set_title(name, loc="left")
         ax.legend(

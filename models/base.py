@@ -1,7 +1,7 @@
 """What the ready models share: one PyMC model behind maximum likelihood, MAP and NUTS."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -32,6 +32,10 @@ if TYPE_CHECKING:
 DATA_NAME = "angles"
 
 type Pairs = tuple[np.ndarray, np.ndarray]
+
+
+def _is_rectangular(values: Any) -> bool:
+    return not isinstance(values, list | tuple) or len({np.shape(row) for row in values}) < 2
 
 
 @dataclass
@@ -143,7 +147,7 @@ class CopulaModel:
             self.frame = self.arguments["data"] = self.frame[self.design.columns]
         self._validate()
         self._owns_graph = True
-        assert self.graph  # a wrong choice is reported now, not at the first fit
+        self.graph = self._build()  # now, so that a wrong choice is reported at once
 
     # What subclasses provide
 
@@ -278,9 +282,8 @@ class CopulaModel:
             return declare("origin", Angle(), period=float(self.periods))
         circular = ~np.isnan(self.periods)
         pm.modelcontext(None).add_coord("circular_variable", self.axes["variable"][circular])
-        return declare("origin", Angle(), ("circular_variable",))[
-            np.maximum(circular.cumsum() - 1, 0)
-        ]
+        origins = declare("origin", Angle(), ("circular_variable",))
+        return origins[np.maximum(circular.cumsum() - 1, 0)]  # linear columns ignore theirs
 
     @cached_property
     def graph(self) -> Graph:
@@ -324,14 +327,22 @@ class CopulaModel:
         return build(**({"angles": self.labelled(self.table)} | self.arguments | changes))
 
     def with_angles(self, angles: Any) -> Self:
-        """This model for other angles, in the same units. At the same shape nothing is rebuilt."""
-        table = as_array(angles)
-        if table.size != self.table.size or table.shape[-1] != self.table.shape[-1]:
-            if self.design.columns:
-                raise ValueError(
-                    "With covariates or groups, other angles must have the same shape."
-                )
-            return self.replace(angles=angles, **self._free_of_shape(table.shape))
+        """This model for other angles, in the same units.
+
+        A plain array of the same shape rebuilds nothing, and stands at the same times or sites.
+        """
+        labelled = isinstance(angles, pd.Series | pd.DataFrame | xr.DataArray)
+        table = None if labelled or not _is_rectangular(angles) else as_array(angles)
+        if (
+            table is None
+            or table.size != self.table.size
+            or table.shape[-1] != self.table.shape[-1]
+        ):
+            other = self._rebuilt_for(angles)
+            if self.design.columns and other.table.shape != self.table.shape:
+                raise ValueError("With covariates or groups, other angles need the same shape.")
+            other.units = self.units
+            return other
         other = copy.copy(self)
         other.table = table.reshape(self.table.shape)
         other.angles = self._internal(other.table)
@@ -341,9 +352,12 @@ class CopulaModel:
             other.graph, other._owns_graph = self.graph, False
         return other
 
-    def _free_of_shape(self, shape: Sequence[int]) -> dict[str, Any]:
-        """Changes to the arguments that let angles of another shape in."""
-        return {}
+    def _rebuilt_for(self, angles: Any) -> Self:
+        """A new model whose parameters mean the same. Named columns are put in the fit's order."""
+        own = self.axes[list(self.axes)[-1]]
+        if isinstance(angles, pd.Series | pd.DataFrame) and own.isin(angles.axes[-1]).all():
+            angles = angles[own]
+        return self.replace(angles=angles)
 
     # Fitting
 

@@ -131,7 +131,8 @@ class Fit:
             prob: The probability of the equal-tailed arc.
             ahead: Forecast this many steps beyond the last time.
             data: The covariates and groups at the new points.
-            given: Other angles to condition on, with the same parameters.
+            given: Other angles to condition on, with the same parameters. A plain array stands
+                at the fit's times or, if its length differs, at the fit's spacing.
             draws: How many; by default 1,000, or fewer to keep them within 80 MB.
             joint: Draw whole fields or paths, not each point on its own.
             random_seed: Of the draws. The median and the arc are exact, and do not depend on it.

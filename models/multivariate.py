@@ -1,9 +1,10 @@
 """Several variables measured together."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.observed import as_array
@@ -63,6 +64,14 @@ class MultivariateModel(CopulaModel):
 
     def _positions(self) -> np.ndarray:
         return np.arange(self.table.shape[1], dtype=float)[:, None]
+
+    def _rebuilt_for(self, angles: Any) -> Self:
+        names = self.axes["variable"]
+        if isinstance(angles, pd.DataFrame) and angles.columns.isin(names).any():
+            return self.replace(angles=angles.reindex(columns=names))  # what is left out is unknown
+        if np.shape(angles)[-1:] != names.shape:
+            raise ValueError(f"Other rows need the fit's {names.size} columns: {list(names)}.")
+        return self.replace(angles=pd.DataFrame(np.atleast_2d(as_array(angles)), columns=names))
 
     def targets(self, at: Any, ahead: int | None) -> Targets:
         if at is not None or ahead is not None:

@@ -1,7 +1,6 @@
 """Angles in time."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -104,11 +103,9 @@ class TimeSeriesModel(CopulaModel):
     def _kernel(self, declare: Declarer) -> Kernel:
         return self.dependence.build(self.time.points(self.time.filled()), declare, "time")
 
-    def _free_of_shape(self, shape: Sequence[int]) -> dict[str, Any]:
-        if shape[-1] == self.table.shape[-1]:
-            return {"times": self.time.labels, "kernel": self.dependence.choice}
-        start = self.time.labels[0] + pd.Index(np.arange(shape[-1])) * self.time.step
-        return {"times": start, "kernel": self.dependence.choice}
+    def _rebuilt_for(self, angles: Any) -> Self:
+        times = self.time.for_other(_arrange(angles, None)[2])
+        return self.replace(angles=angles, times=times, kernel=self.dependence.choice)
 
     def targets(self, at: Any, ahead: int | None) -> Targets:
         times = self.time.wanted(at, ahead)

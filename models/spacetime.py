@@ -1,6 +1,6 @@
 """Angles in space and time."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -96,6 +96,10 @@ class SpaceTimeModel(CopulaModel):
         space = self.dependence.build(self.sites.points, declare, "site")
         times = self.time.points(self.time.filled())
         return Separable(self.in_time.build(times, declare, "time", prefix="time_"), space)
+
+    def _rebuilt_for(self, angles: Any) -> Self:
+        times = self.time.for_other(as_times(axis_labels(angles, 3)[1]))
+        return self.replace(angles=angles, times=times, time_kernel=self.in_time.choice)
 
     def targets(self, at: Any, ahead: int | None) -> Targets:
         when, where = at if isinstance(at, tuple) else (None, at)

@@ -94,6 +94,19 @@ class TimeAxis:
             return self.labels
         return self.labels[0] + pd.Index(np.arange(self.places[-1] + 1)) * self.step
 
+    def for_other(self, labels: pd.Index) -> pd.Index:
+        """Times for other angles: theirs if they have any, else the own or the next few steps."""
+        if not labels.equals(pd.RangeIndex(len(labels))):
+            other = TimeAxis(labels, self.lattice)
+            if other._dated != self._dated or (
+                self.lattice and len(labels) > 1 and other.step != self.step
+            ):
+                raise ValueError(f"The other angles need times like the fit's, {self.step} apart.")
+            return labels
+        if len(labels) == len(self.labels):
+            return self.labels
+        return self.labels[0] + pd.Index(np.arange(len(labels))) * self.step
+
     def wanted(self, at: Any, ahead: int | None) -> pd.Index:
         if ahead is None:
             if np.ndim(at) == 0 and at is not None:

@@ -26,9 +26,7 @@ class Units:
         known = angles[~np.isnan(angles)]
         if name == "radians":
             _check_radians(known)
-        elif (abs(known) > 2 * FULL_TURN[name]).any() and np.isin(
-            abs(known), [99, 999, 9999]
-        ).any():
+        elif np.isin(abs(known[abs(known) > 2 * FULL_TURN[name]]), [99, 999, 9999]).any():
             raise ValueError("The angles include a code such as 999 or −9999. Replace it with NaN.")
         elif known.size > 5 and abs(known).max() <= TURN < 2 * np.ptp(known) and name == "degrees":
             warnings.warn("No angle exceeds 2π: are these degrees really radians?", FitWarning, 4)

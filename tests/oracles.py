@@ -56,22 +56,21 @@ def ar1_posterior(y):
     """Moments, cell masses and the highest likelihood under the default priors, over every cell."""
     walls = np.sort((y.ravel() + np.pi) % TURN)
     widths = np.diff(walls, append=walls[0] + TURN)
-    steps = np.linspace(-3, 3, 37)
-    t = 2.2 * np.sinh(steps)
-    shares, spans = special.expit(t), special.expit(t) * special.expit(-t) * np.cosh(steps)
     log_kappas, rhos = np.linspace(-8, 2.4, 80), np.tanh(np.linspace(-3, 3, 121))
     log_prior = stats.norm.logpdf(log_kappas, 0, 2)[:, None] + np.log(1 - rhos**2)
-    mus, logs, best = walls[:, None] + widths[:, None] * shares, [], -np.inf
-    for row, width in zip(mus, widths, strict=True):
-        loglik = ar1_log_likelihoods(y, row, np.exp(log_kappas), rhos)
+    mus, logs, best = [], [], -np.inf
+    for wall, width in zip(walls, widths, strict=True):
+        # Nodes crowd towards the walls, and lie at most 0.02 apart between them.
+        steps, step = np.linspace(-3, 3, 37 + int(170 * width), retstep=True)
+        t = 2.2 * np.sinh(steps)
+        spans = width * step * special.expit(t) * special.expit(-t) * np.cosh(steps)
+        mus.append(wall + width * special.expit(t))
+        loglik = ar1_log_likelihoods(y, mus[-1], np.exp(log_kappas), rhos)
         best = max(best, loglik[abs(t) <= 12].max())
-        logs.append((loglik + log_prior + np.log(width * spans)[:, None, None]).astype("float32"))
-    mass = special.softmax(np.array(logs, dtype=float))
-    by_mu, by_kappa, by_rho = (
-        mass.sum(axis=(2, 3)),
-        mass.sum(axis=(0, 1, 3)),
-        mass.sum(axis=(0, 1, 2)),
-    )
+        logs.append(loglik + log_prior + np.log(spans)[:, None, None])
+    mass, starts = special.softmax(np.concatenate(logs)), np.cumsum([0, *map(len, mus[:-1])])
+    by_mu, by_kappa, by_rho = (mass.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1)))
+    mus = np.concatenate(mus)
     means = {
         "cos": (by_mu * np.cos(mus)).sum(),
         "sin": (by_mu * np.sin(mus)).sum(),
@@ -79,4 +78,4 @@ def ar1_posterior(y):
         "rho": by_rho @ rhos,
         "rho squared": by_rho @ rhos**2,
     }
-    return means, dict(zip(walls, by_mu.sum(axis=1), strict=True)), best
+    return means, dict(zip(walls, np.add.reduceat(by_mu, starts), strict=True)), best

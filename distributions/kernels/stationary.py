@@ -1,5 +1,6 @@
 """Kernels that depend on distance."""
 
+import logging
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from circopula.distributions.solvers.vecchia import Vecchia
 DENSE_LIMIT = 2000
 DEFAULT_NEIGHBOURS = 20
 NUGGET = Interval(0, 1, allow_low=True)
+_log = logging.getLogger("pymc.circopula")  # PyMC prints what its children log
 
 type Neighbours = int | Literal["auto", "exact"]
 
@@ -65,6 +67,8 @@ class Stationary(Kernel):
     ) -> None:
         super().__init__(coords, *values, **named)
         known = known_value(self.points)
+        if lonlat and getattr(coords, "name", None) and hasattr(coords, "set_value"):
+            raise ValueError("lonlat= converts the coordinates once, so it cannot follow pm.Data.")
         if known is None and (lonlat or neighbours not in ("auto", "exact")):
             raise ValueError("lonlat= and neighbours= need coordinates that are numbers.")
         self.globe = Chordal.around(known) if lonlat and known is not None else None
@@ -90,6 +94,11 @@ class Stationary(Kernel):
                 "Add a nugget, or average the repeats."
             )
         self.neighbours = None if known is None else count_neighbours(neighbours, len(known))
+        if self.neighbours and neighbours == "auto":
+            _log.info(
+                f"Above {DENSE_LIMIT:,} sites the likelihood is the Vecchia approximation, with "
+                f'{self.neighbours} neighbours; neighbours="exact" declines it.'
+            )
 
     def profile(self, r: Tensor) -> Tensor:
         """The correlation at r = decay · distance; 1 at r = 0."""

@@ -61,8 +61,9 @@ def _advance(
     trial, (scales, axes, oblique) = nuts.clone(state), directions
     nuts.evaluate(target, state)
     for i in range(len(stats)):
-        jumps.between_modes(target, state, trial, summits, rng)
-        jumps.between_cells(target, state, trial, circle, rng)
+        for _ in range(1 + min(summits.shares.size // 4, 3)):  # more jumps where modes are many
+            jumps.between_modes(target, state, trial, summits, rng)
+            jumps.between_cells(target, state, trial, circle, rng)
         jumps.along_axes(target, state, trial, oblique, rng)
         step_size = math.exp(tuner[3 if target_accept else 4]) * (0.85 + 0.3 * rng.random())
         outcome = (1.0, 0.0, 0.0, 0.0, -state.logp[0])

@@ -28,15 +28,20 @@ class Circle(NamedTuple):
     edge_starts: np.ndarray
 
     @classmethod
-    def from_screens(cls, screens: Sequence[Screen]) -> "Circle":
+    def from_screens(cls, views: Sequence[Sequence[Screen]]) -> "Circle":
+        """Each coordinate has one screen or more. Those of the same places are mixed."""
+        screens = [each[0] for each in views]
         walls = [
             np.append(s.walls.positions, s.walls.positions[0] + s.walls.period) for s in screens
         ]
         edges, cumulative = [s.edges() for s in screens], []
-        for found, ends in zip(screens, edges, strict=True):
+        for (first, *others), ends in zip(views, edges, strict=True):
+            alike = [first, *(s for s in others if np.array_equal(s.positions, first.positions))]
             # A screen holds the other parameters, so it understates the cells away from the mode.
-            masses = (found.masses() + found.masses(temperature=3)) / 2 * (1 - UNIFORM_SHARE)
-            masses += UNIFORM_SHARE * np.diff(ends) / found.walls.period
+            masses = np.mean([s.masses(heat) for s in alike for heat in (1, 3)], axis=0)
+            masses = (1 - UNIFORM_SHARE) * masses + UNIFORM_SHARE * np.diff(
+                ends
+            ) / first.walls.period
             cumulative.append(np.append(0, masses.cumsum() / masses.sum()))
         return cls(
             np.array([s.walls.coordinate for s in screens], np.int64),
@@ -66,7 +71,7 @@ class Summits(NamedTuple):
         factors = np.reshape(roots, (len(modes), size * bool(modes), size * bool(modes)))
         log_volumes = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
         log_masses = np.array([mode.value for mode in modes]) + log_volumes
-        shares = softmax(0.8 * log_masses) if modes else log_masses
+        shares = softmax(0.6 * log_masses) if modes else log_masses
         rows = np.reshape([[m.u, *m.chart] for m in modes], (len(modes), 3, size))
         u, low, width = rows.transpose(1, 0, 2).copy()
         axes, whitening = factors.transpose(0, 2, 1).copy(), np.linalg.inv(factors)

@@ -23,7 +23,7 @@ from circopula.models.inference.chain import STATS, Plan, run_chain
 from circopula.models.inference.compiled import interpreted
 from circopula.models.inference.density import Data, Density, Objective, copula_variables
 from circopula.models.inference.metric import Metric, laplace_root
-from circopula.models.inference.screen import screen
+from circopula.models.inference.screen import Screen, screen
 from circopula.models.inference.search import Mode, Search
 from circopula.models.inference.walls import Terrain
 from circopula.models.limits import require_memory
@@ -54,7 +54,22 @@ class Settings(NamedTuple):
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
 
-def _plan(search: Search, modes: list[Mode], settings: Settings) -> Plan:
+def _screens(search: Search) -> list[list[Screen]]:
+    """For each walled coordinate, a screen from the best mode and from each other vantage."""
+    walled, looks = search.terrain.walls, search.effort.looks
+    vantages = search.vantages()[: None if len(walled) == 1 else 1]
+    return [
+        [
+            screen(search.objective.along(w.coordinate, x), w, x[w.coordinate], looks)
+            for x in vantages
+        ]
+        for w in walled
+    ]
+
+
+def _plan(
+    search: Search, modes: list[Mode], screens: list[list[Screen]], settings: Settings
+) -> Plan:
     best, terrain, objective = modes[0], search.terrain, search.objective
     spikes = [mode.value for mode in search.found if mode.spike]
     if (
@@ -62,9 +77,6 @@ def _plan(search: Search, modes: list[Mode], settings: Settings) -> Plan:
         and max(spikes, default=-np.inf) > best.value
     ):
         raise ValueError(IMPROPER)
-    for walls in terrain.walls:
-        along, near = objective.along(walls.coordinate, best.x), best.x[walls.coordinate]
-        search.screens[walls.coordinate] = screen(along, walls, near, search.effort.looks)
     density = objective.density
     bulky = density.join([np.full(shape, np.prod(shape) > 100) for shape in density.shapes])
     few = best.u.size <= MODE_JUMP_LIMIT
@@ -73,7 +85,7 @@ def _plan(search: Search, modes: list[Mode], settings: Settings) -> Plan:
     roots = [laplace_root(search.in_chart(mode.chart), mode.u) for mode in rivals]
     return Plan(
         objective.compiled() if settings.compile else interpreted(objective, best.u.size),
-        jumps.Circle.from_screens(list(search.screens.values())),
+        jumps.Circle.from_screens(screens),
         jumps.Summits.from_modes(rivals, roots, best.u.size),
         Metric.around(search.in_chart(best.chart), best.u, terrain.tangled, bulky),
         [mode for mode in modes if mode.value > best.value - 4],
@@ -100,11 +112,12 @@ def _run_chains(plan: Plan, settings: Settings, parallel: bool) -> tuple[np.ndar
     return np.array([result[0] for result in results]), np.array([result[1] for result in results])
 
 
-def _cells(search: Search, xs: np.ndarray) -> xr.Dataset:
+def _cells(density: Density, screens: list[list[Screen]], xs: np.ndarray) -> xr.Dataset:
     """The posterior mass of each cell that the chains visited, with its Monte Carlo error."""
-    density, rows, left_out = search.objective.density, [], 0.0
-    for j, found in search.screens.items():
-        walls, (which, index) = found.walls, density.locate(j)
+    rows, left_out = [], 0.0
+    for found, *_ in screens:
+        walls, j = found.walls, found.walls.coordinate
+        which, index = density.locate(j)
         name = density.variables[which].name + (f"[{index}]" if density.shapes[which] else "")
         cells, widths = walls.cell_of(xs[..., j]), walls.widths
         visited, counts = np.unique(cells, return_counts=True)
@@ -140,7 +153,8 @@ def draw_posterior(
             modes = search.run(
                 start, density.mask(density.is_angle) if turning is None else turning
             )
-            plan = _plan(search, modes, settings)
+            screens = _screens(search)
+            plan = _plan(search, modes, screens, settings)
         # Interpreted chains would only queue for Python's lock, unless each call is long.
         xs, stats = _run_chains(plan, settings, settings.compile or search.effort.seconds > 2e-3)
 
@@ -161,8 +175,8 @@ def draw_posterior(
     idata["posterior"].attrs.update(
         sampling_time=time.perf_counter() - began, tuning_steps=settings.tune
     )
-    if search.screens:
-        idata["cells"] = _cells(search, xs)
+    if screens:
+        idata["cells"] = _cells(density, screens, xs)
     return idata
 
 

@@ -8,7 +8,7 @@ from circopula.distributions.angles import TURN, wrap
 from circopula.models.inference.density import Objective
 from circopula.models.inference.effort import effort_for
 from circopula.models.inference.optimise import DENSE_LIMIT, Smooth, maximise, maximise_in_cell
-from circopula.models.inference.screen import Screen, screen
+from circopula.models.inference.screen import screen
 from circopula.models.inference.walls import Chart, Terrain, Walls
 from circopula.models.progress import Progress, Silent
 
@@ -52,7 +52,6 @@ class Search:
         self.free = np.ones(terrain.size, bool) if free is None else free
         self.effort = effort_for(objective.density)
         self.found: list[Mode] = []
-        self.screens: dict[int, Screen] = {}
         self._angles = objective.density.mask(objective.density.is_angle)
         self._periods = np.full(terrain.size, TURN)
         for walls in terrain.walls:
@@ -99,9 +98,24 @@ class Search:
                 reference = self.best.x
             if self.best.value < before.value + 1e-3 and round_ > 0:
                 break
+        # A screen speaks for parameters like its own. In a weak sample the correlation may even
+        # change sign from cell to cell, so look again from modes that differ.
+        for x in self.vantages()[1:] if len(self.terrain.walls) == 1 else []:
+            self._sweep(self.terrain.walls[0], x)
         if self.terrain.tangled.any():
             self._shake()
         return self.modes()
+
+    def vantages(self) -> list[np.ndarray]:
+        """The best mode, and a few competitive ones with clearly different other parameters."""
+        ranked = sorted(self.found, key=Mode.rank, reverse=True)
+        chosen = [ranked[0].x]
+        for mode in ranked[1:]:
+            # Far out, as for kappa → 0, coordinates differ though the models do not.
+            apart = [abs(np.clip(mode.x, -3, 8) - np.clip(x, -3, 8))[~self._angles] for x in chosen]
+            if mode.value > ranked[0].value - 8 and all(gap.max(initial=0) > 0.7 for gap in apart):
+                chosen.append(mode.x)
+        return chosen[: 1 + self.effort.refinements // 8]
 
     def _restart(self, start: np.ndarray, turning: np.ndarray) -> None:
         """Other parameters can differ greatly at a distant mean, which no screen would show."""
@@ -116,7 +130,7 @@ class Search:
         """Screen one coordinate's cells, and refine them for as long as one might win."""
         j, crowd = walls.coordinate, len(self.terrain.walls)
         looks = max(self.effort.looks // crowd, 120)
-        found = self.screens[j] = screen(self.objective.along(j, x), walls, x[j], looks)
+        found = screen(self.objective.along(j, x), walls, x[j], looks)
         budget, gain = max(self.effort.refinements // crowd, 2), 0.0
         least = min(budget, 8 if crowd == 1 else 1)
         for count, peak in enumerate(found.peaks()[:budget]):
@@ -125,7 +139,9 @@ class Search:
             start = x.copy()
             start[j] += wrap(found.positions[peak] - x[j], walls.period)
             cells = [int(each.cell_of(start[each.coordinate])) for each in self.terrain.walls]
-            if (key := (j, found.positions[peak], *cells)) in self._tried:
+            if (
+                key := (j, found.positions[peak], *cells, *np.sign(x[~self._angles]))
+            ) in self._tried:
                 continue
             self._tried.add(key)
             mode = self.climb(start, covariance=self._curvature_for(j))

@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import oracles
+import pandas as pd
 import pymc as pm
 import pytest
 from helpers import gap
@@ -134,6 +135,22 @@ def test_goodness_of_fit_names_what_is_wrong(marginal, kernel, failing):
     test = cc.TimeSeriesModel(y, origin=4.1).fit_mle().goodness_of_fit(59, random_seed=1)
     assert (test.p_value <= 0.05) == (failing is not None)
     assert failing is None or test.table.filter(like=failing, axis=0)["p_value"].item() == 1 / 60
+
+
+def test_given_angles_go_by_their_labels():
+    table = pd.DataFrame(oracles.ar1_series(0, (40, 2), [1.0, 4.0], 3.0, 0.8), columns=["a", "b"])
+    fit = cc.MultivariateModel(table).fit_mle()
+    expected = fit.predict(given=table.assign(b=np.nan).to_numpy(), draws=0)["median"]
+    shuffled = table[["b", "a"]].assign(b=np.nan).set_axis(table.index + 100)
+    for given in (shuffled, shuffled[["a"]]):
+        found = fit.predict(given=given, draws=0)["median"]
+        np.testing.assert_allclose(found, expected)
+        assert found["row"][0] == 100
+    hourly = pd.Series(table["a"].values, pd.date_range("2024-01-01", periods=40, freq="h"))
+    series = cc.TimeSeriesModel(hourly).fit_mle()
+    assert series.predict(ahead=1, given=hourly[:10])["time"] == hourly.index[10].to_datetime64()
+    with pytest.raises(ValueError, match="times like the fit's"):
+        series.predict(ahead=1, given=hourly[::2])
 
 
 def test_crps_is_its_definition():
