@@ -30,18 +30,19 @@ def client():
 
 
 def test_dask_gives_the_serial_results(client, monkeypatch):
-    monkeypatch.setattr(prediction, "TILE", 3000)
     model, executor = cc.SpatialModel(FIELD, SITES, origin=4.0), client.get_executor()
     fit = model.fit_mle()
     choices = {"copula": "gaussian", "marginal": "vonmises", "kernel": "exponential"}
+    choices |= {"draws": 20, "chains": 1}
     for work in (
         lambda **on: model.cross_validate(folds=2, **on),
         lambda **on: fit.goodness_of_fit(19, random_seed=1, **on).table,
-        lambda **on: fit.predict(SITES[:7] + 0.1, **on),
         lambda **on: cc.fit_each({"a": model}, **on)["a"].modes,
         lambda **on: cc.SpatialModel.select(FIELD, SITES, **choices, **on).comparison,
     ):
         assert work(executor=executor).equals(work())
+    monkeypatch.setattr(prediction, "TILE", 3000)  # only now: a worker would not see the change
+    assert fit.predict(SITES[:7] + 0.1, executor=executor).equals(fit.predict(SITES[:7] + 0.1))
 
 
 def fatal_task():

@@ -189,7 +189,7 @@ def test_select_drops_the_seam_for_a_series_that_goes_round(tmp_path):
     assert gap(fit.predict(ahead=1)["median"], y[-1], 360) < 30
 
 
-def test_a_stack_predicts_as_the_mixture_of_its_members_and_survives_saving(tmp_path):
+def test_a_stack_predicts_as_the_mixture_of_its_members_and_survives_saving(tmp_path, monkeypatch):
     fit = cc.SpatialModel.select(
         FIELD,
         SITES,
@@ -203,6 +203,7 @@ def test_a_stack_predicts_as_the_mixture_of_its_members_and_survives_saving(tmp_
     assert loaded.predict(NEW).identical(fit.predict(NEW)) and loaded.comparison.equals(
         fit.comparison
     )
+    monkeypatch.setattr(prediction, "PARAMETER_DRAWS", 10**6)  # or members are thinned by weight
     whole, members = fit.score([5.5], NEW[:1])["log_score"], fit.stack
     fit.stack = []
     assert np.exp(-whole) == pytest.approx(
