@@ -5,19 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from circopula.distributions.native import jit
+from circopula.distributions.native import jit, prefer_huge_pages
 from circopula.distributions.ops import CompiledOp, Tensor, shaped_like
 
 TAYLOR = np.array([1 / math.factorial(k) for k in range(14)])
 # log 2 in two parts; the first has few enough digits that its multiples are exact.
 LOG_2_HIGH = 0.693145751953125
 LOG_2_LOW = 1.4286068203094173e-06
+BLOCK = 1024
 
 
 @jit
-def _decay(x: np.ndarray) -> np.ndarray:
+def _fill(x: np.ndarray, out: np.ndarray, bits: np.ndarray) -> None:
     """exp(−x) = 2ᵏ exp(r) with |r| ≤ ½ log 2, in loops that vectorise."""
-    out, bits = np.empty(x.size), np.empty(x.size, np.int64)
     for i in range(x.size):
         power = -708.0 if x[i] > 708 else 708.0 if x[i] < -708 else -x[i]
         k = np.rint(power * (1 / math.log(2)))
@@ -28,6 +28,14 @@ def _decay(x: np.ndarray) -> np.ndarray:
     scale = bits.view(np.float64)
     for i in range(x.size):
         out[i] *= scale[i]
+
+
+@jit
+def _decay(x: np.ndarray) -> np.ndarray:
+    out, bits = np.empty(x.size), np.empty(BLOCK, np.int64)
+    prefer_huge_pages(out)
+    for start in range(0, x.size, BLOCK):
+        _fill(x[start : start + BLOCK], out[start : start + BLOCK], bits)
     return out
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from circopula.distributions.evaluate import evaluate
-from circopula.distributions.native import jit, jit_sums
+from circopula.distributions.native import jit, jit_sums, prefer_huge_pages
 from circopula.distributions.normal import Arrays
 from circopula.distributions.ops import CompiledOp, Tensor
 from circopula.distributions.solvers import neighbours
@@ -117,6 +117,7 @@ def _solve(
     z: np.ndarray,
 ) -> np.ndarray:
     out = np.empty((rows.size, *members.shape))
+    prefer_huge_pages(out)
     _solve_rows((correlation, present, blur, members, pairs), rows, z, out, 0, len(members))
     return out
 
@@ -184,7 +185,9 @@ def _reverse(
 ) -> Arrays:
     """A neighbourhood's gradient by its covariance is ½(wvᵀ + vwᵀ), with v as below."""
     by_z, by_blur = np.zeros(innovations.shape), np.zeros(blur.shape)
-    by_correlation, v = np.zeros(correlation.shape), np.empty(members.shape[1])
+    by_correlation, v = np.empty(correlation.shape), np.empty(members.shape[1])
+    prefer_huge_pages(by_correlation)
+    by_correlation.fill(0.0)
     for row in range(len(innovations)):
         out = by_correlation[min(row, len(correlation) - 1)]
         for site in range(len(members)):
