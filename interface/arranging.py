@@ -21,13 +21,14 @@ type Arranged = tuple[type[CopulaModel], dict[str, Any], np.ndarray]
 def _table(
     found: Observations, axes: dict[str, tuple[Any, Any]]
 ) -> tuple[xr.DataArray, np.ndarray]:
-    """The angles on a grid; each axis is the rows' positions along it, and its labels."""
+    """The angles on a grid; each axis is the rows' positions along it (or −1), and its labels."""
     shape = [len(labels) for _, labels in axes.values()]
     sizes = " × ".join(f"{n:,} {name}" for name, n in zip(axes, shape, strict=True))
     remedy = "Fit the groups one by one, or leave out the time if every row has its own site."
     require_memory(400.0 * np.prod(shape, dtype=float), f"A table of {sizes}", remedy)
-    rows = np.full(shape, -1)
-    rows[tuple(positions for positions, _ in axes.values())] = np.arange(len(found.frame))
+    rows, places = np.full(shape, -1), np.array([positions for positions, _ in axes.values()])
+    kept = np.flatnonzero((places >= 0).all(axis=0))
+    rows[tuple(places[:, kept])] = kept
     angles = np.where(rows >= 0, found.frame[found.angles[0]].to_numpy()[rows], np.nan)
     return xr.DataArray(
         angles, {name: labels for name, (_, labels) in axes.items()}, list(axes)
@@ -36,6 +37,22 @@ def _table(
 
 def _replicates(found: Observations, name: str) -> dict[str, tuple[Any, Any]]:
     return {name: pd.factorize(found.frame[found.group])} if found.group else {}
+
+
+def _times(found: Observations, notes: list[str]) -> tuple[Any, Any]:
+    """If the angle is logged less often than the file has rows, its own times are the steps."""
+    times = found.frame[found.time]
+    known = pd.Index(times[found.frame[found.angles[0]].notna()]).unique().sort_values()
+    if len(known) > 10:
+        step = (known[1:] - known[:-1]).min()
+        steps = ((times - known[0]) / step).to_numpy(dtype=float)
+        between = abs(steps - np.rint(steps)) > 1e-6
+        if between.any() and not times[between].isin(known).any():
+            shown = str(step).removeprefix("0 days ")
+            notes.append(f"Angles come {shown} apart, so that is the step of the series.")
+            times = times[~between]
+    labels = pd.Index(times).unique().sort_values().rename(None)
+    return labels.get_indexer(found.frame[found.time]), labels
 
 
 def _series(found: Observations, length: int | None, notes: list[str]) -> Arranged:
@@ -48,7 +65,7 @@ def _series(found: Observations, length: int | None, notes: list[str]) -> Arrang
         series, steps = np.divmod(np.arange(len(frame)), length)
         axes = {"series": (series, np.unique(series)), "time": (steps, np.arange(length))}
     elif found.time:
-        axes["time"] = pd.factorize(frame[found.time], sort=True)
+        axes["time"] = _times(found, notes)
     else:
         notes.append("With no --time, rows were taken as evenly spaced and in order.")
         steps = frame.groupby(found.group).cumcount() if found.group else np.arange(len(frame))
@@ -66,7 +83,7 @@ def _fields(found: Observations, notes: list[str]) -> Arranged:
     codes = visits.groupby(list(visits), sort=False).ngroup().to_numpy()
     sites = frame[coords].iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
     axes = _replicates(found, "replicate")
-    axes |= {"time": pd.factorize(frame[found.time], sort=True)} if timed else {}
+    axes |= {"time": _times(found, notes)} if timed else {}
     angles, rows = _table(found, axes | {"site": (codes, sites.index)})
     arguments = {"angles": angles, "coords": sites, "lonlat": found.lonlat}
     if sites.duplicated().any():

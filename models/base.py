@@ -158,6 +158,10 @@ class CopulaModel:
         """The name and labels of the PyMC model's last axis."""
         return next(reversed(self.axes.items()))
 
+    def _kernel_suits(self, table: np.ndarray) -> bool:
+        """Whether a table with other gaps would get the same kernel."""
+        return True
+
     def targets(self, at: Any, ahead: int | None) -> Targets:
         raise NotImplementedError
 
@@ -337,6 +341,7 @@ class CopulaModel:
             table is None
             or table.size != self.table.size
             or table.shape[-1] != self.table.shape[-1]
+            or not self._kernel_suits(table.reshape(self.table.shape))
         ):
             other = self._rebuilt_for(angles)
             if self.design.columns and other.table.shape != self.table.shape:

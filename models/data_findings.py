@@ -1,4 +1,4 @@
-"""Findings about how the model meets the data: rounding, the seam, and numerical limits."""
+"""Findings about how the model meets the data: rounding, gaps, the seam, numerical limits."""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -13,6 +13,7 @@ from circopula.models.findings import Finding
 STRONG = 0.5
 MOST_TIES = 0.35
 COARSE = np.radians(4.9)
+DRAGGED = np.radians(60)
 
 
 def rounding_step(angles: np.ndarray) -> float | None:
@@ -68,6 +69,41 @@ def _rounding(model: CopulaModel) -> list[Finding]:
     return [Finding("rounding", text, serious=bool(matters))]
 
 
+def _dragged(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
+    graph = model.graph
+    families = model.family if isinstance(model.family, list) else [model.family]
+    centre = graph.density.cached(
+        "centre", lambda: Function([], [graph.joint.marginal.centre()], graph.model.free_RVs)
+    ).bind(*values)()[0]
+    phases = np.exp(1j * (model.angles - centre) * TURN / model.periods)
+    axis = 0 if model.periods.ndim else None
+    count = np.maximum(np.isfinite(phases).sum(axis), 1)
+    mean = np.nansum(phases, axis) / count
+    has_mean = np.array(["mu" in getattr(family, "parameters", {}) for family in families])
+    turned = abs(np.angle(mean)) * has_mean * (abs(mean) > np.maximum(0.1, np.sqrt(5 / count)))
+    if turned.max() < DRAGGED:
+        return []
+    text = (
+        f"The fitted mean direction is {model.units.show(np.nanmax(turned * model.periods) / TURN)}"
+        " from the mean of the angles themselves. Under strong correlation a fit can give up the "
+        "marginal to suit the steps between neighbours, or to move the seam. Do not report it as "
+        "the prevailing direction; compare other copulas and marginals."
+    )
+    return [Finding("marginal", text, serious=True)]
+
+
+def _aliasing(model: CopulaModel) -> list[Finding]:
+    in_time = getattr(model, "in_time", None)
+    if in_time is None or in_time.stride == 1 or not (in_time.order or in_time.hides_sign):
+        return []
+    seen = f"The observed angles are all multiples of {in_time.stride} steps apart"
+    if in_time.order:
+        text = f'{seen}, so several autoregressions fit alike. Drop the empty times, or use "ar1".'
+    else:
+        text = f"{seen}, so the sign of rho is unknown. Its default range is therefore 0 to 1."
+    return [Finding("method", text, serious=bool(in_time.order))]
+
+
 def _seam(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
     graph, classes = model.graph, model.neighbour_pairs()
     # The nearest neighbours in space and in time; or all pairs of variables.
@@ -92,15 +128,11 @@ def _seam(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
     )
     if not split.any():
         return []
-    remedy = (
-        '"wrapped"'
-        if any(name == "lag 1" for name in classes) and len(model.axes) == 2
-        else '"projected"'
-    )
+    remedy = "wrapped" if list(model.axes) == ["series", "time"] else "projected"
     text = (
         f"{split.sum()} of {np.isfinite(a * b).sum()} pairs of strongly correlated neighbours "
         "straddle the origin. The Gaussian copula treats them as far apart (its seam), which "
-        f"weakens the fit and misleads predictions there. Use copula={remedy}."
+        f'weakens the fit and misleads predictions there. Use copula="{remedy}".'
     )
     return [Finding("seam", text)]
 
@@ -133,7 +165,8 @@ def _numerics(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
 
 def data_findings(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
     """The findings at these values of the free variables."""
-    found = _rounding(model) + _seam(model, values) + _numerics(model, values)
+    found = _rounding(model) + _aliasing(model)
+    found += _seam(model, values) + _dragged(model, values) + _numerics(model, values)
     if count := getattr(model.graph.joint.kernel, "neighbours", None):
         text = (
             f"The likelihood is the Vecchia approximation with {count} neighbours; "

@@ -8,11 +8,12 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from circopula.distributions.kernels import AR, Kernel, Stationary
+from circopula.distributions.kernels import AR, AR1, Kernel, Stationary
 from circopula.distributions.kernels.autoregressive import Markov
 from circopula.distributions.kernels.distances import Chordal
 from circopula.distributions.kernels.positions import Positional
 from circopula.distributions.kernels.stationary import NUGGET, Neighbours, count_neighbours
+from circopula.distributions.parameters import Interval
 from circopula.models.limits import require_memory
 from circopula.models.margins import family_named
 from circopula.models.priors import Declarer
@@ -28,6 +29,8 @@ class Dependence:
     anisotropic: bool = False
     lonlat: bool = False
     neighbours: Neighbours = "auto"
+    stride: int = 1
+    """On a lattice, the observed angles are multiples of so many steps apart."""
 
     def __post_init__(self) -> None:
         if (self.nugget or self.anisotropic) and not self.is_a(Stationary):
@@ -53,6 +56,11 @@ class Dependence:
     @property
     def on_lattice(self) -> bool:
         return self.is_a(Positional)
+
+    @property
+    def hides_sign(self) -> bool:
+        """Even powers of an AR(1) coefficient do not tell its sign."""
+        return self.is_a(AR1) and self.stride % 2 == 0
 
     def embed(self, points: np.ndarray) -> np.ndarray:
         return Chordal.around(points).embed(points) if self.lonlat else points
@@ -88,7 +96,7 @@ class Dependence:
             elif domain.core_ndim:
                 model.add_coord("lag", range(1, (self.order or 1) + 1))
                 dims = ("lag",)
-            taken = name in declare.roles
+            taken, domain = name in declare.roles, Interval(0, 1) if self.hides_sign else domain
             values[name] = declare(prefix + name if taken else name, domain, dims)
         if self.nugget:
             values["nugget"] = declare(prefix + "nugget", NUGGET)

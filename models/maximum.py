@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from circopula.distributions.angles import wrap, wrap_positive
+from circopula.distributions.copulas.wrapped import LARGEST_SIGMA
 from circopula.models import starts
 from circopula.models.base import CopulaModel
 from circopula.models.findings import Finding
@@ -88,7 +89,9 @@ def _names(model: CopulaModel, coordinates: np.ndarray) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
-def _convergence(model: CopulaModel, best: Mode, unknown: np.ndarray) -> list[Finding]:
+def _convergence(
+    model: CopulaModel, best: Mode, unknown: np.ndarray, estimate: Mapping[str, np.ndarray]
+) -> list[Finding]:
     if best.spike:
         text = (
             "The fit did not converge: the likelihood climbs into a wall and has no summit, so "
@@ -99,7 +102,16 @@ def _convergence(model: CopulaModel, best: Mode, unknown: np.ndarray) -> list[Fi
     if not best.converged:
         text = "The fit did not converge. Try other start= values, a simpler model, or sample()."
         found.append(Finding("convergence", text, serious=True))
-    if (flat := unknown & ~best.pinned).any():
+    flat = unknown & ~best.pinned
+    if model.copula == "wrapped" and abs(estimate["sigma"].item() - LARGEST_SIGMA) < 1e-2:
+        flat &= ~model.graph.density.mask(lambda rv: rv.name == "log_sigma")
+        text = (
+            f"sigma is at its limit of {LARGEST_SIGMA:g}: the angles wander round the circle much "
+            "as a random walk does, and the data tell only the size of its steps. Read the "
+            "correlation and the standard errors as those for this sigma."
+        )
+        found.append(Finding("convergence", text))
+    if flat.any():
         text = (
             f"The likelihood is flat in {_names(model, flat)}: the estimate is at the edge of its "
             "range or undetermined, and has no standard error. A simpler model may do."
@@ -122,8 +134,8 @@ def _walls(
         found.append(Finding("wall", text))
     if rivals := sum(mode.value > best.value - 1.92 for mode in modes[1:]):
         text = (
-            f"{rivals} other maxima are within 1.92 log units of the best, so standard errors "
-            "understate the uncertainty. Use the profile intervals or sample()."
+            f"At least {rivals} other maxima are within 1.92 log units of the best, so standard "
+            "errors understate the uncertainty. Use the profile intervals or sample()."
         )
         found.append(Finding("wall", text))
     if local and (terrain.walls or terrain.tangled.any()):
@@ -177,9 +189,8 @@ def find_maximum(model: CopulaModel, kind: Kind, start: Mapping[str, Any] | None
             "local": int(start is not None),
         },
     )
-    found = _convergence(model, best, unknown) + _walls(
-        model, search, modes, scales, start is not None
-    )
+    found = _convergence(model, best, unknown, estimate)
+    found += _walls(model, search, modes, scales, start is not None)
     columns = zip(Finding._fields, (str, str, bool), strict=True)
     tree["findings"] = xr.Dataset(
         {

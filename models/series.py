@@ -10,7 +10,7 @@ from circopula.distributions.kernels import Kernel
 from circopula.distributions.observed import as_array
 from circopula.models.base import CopulaModel, Pairs, Targets
 from circopula.models.priors import Declarer
-from circopula.models.times import TimeAxis, as_times
+from circopula.models.times import TimeAxis, as_times, lag_pairs
 
 if TYPE_CHECKING:
     from circopula.models.fit import Fit
@@ -87,11 +87,12 @@ class TimeSeriesModel(CopulaModel):
         **options: Any,
     ) -> None:
         table, series, labels, single = _arrange(angles, times)
-        self.time, self.dependence = TimeAxis.of(labels, kernel, nugget=nugget)
+        self.time, self.dependence = TimeAxis.of(labels, ~np.isnan(table), kernel, nugget=nugget)
         if isinstance(options.get("marginal"), list | tuple):
             raise ValueError(
                 'For a mean at each time use groups="time"; for a marginal, MultivariateModel.'
             )
+        self.in_time = self.dependence
         self.dependence.check_size(self.time.places[-1] + 1, len(table))
         axes = {"series": pd.Index(range(len(table)) if series is None else series), "time": labels}
         arguments = {"kernel": kernel, "nugget": nugget}
@@ -103,6 +104,9 @@ class TimeSeriesModel(CopulaModel):
     def _kernel(self, declare: Declarer) -> Kernel:
         return self.dependence.build(self.time.points(self.time.filled()), declare, "time")
 
+    def _kernel_suits(self, table: np.ndarray) -> bool:
+        return self.time.stride(~np.isnan(table)) == self.in_time.stride
+
     def _rebuilt_for(self, angles: Any) -> Self:
         times = self.time.for_other(_arrange(angles, None)[2])
         return self.replace(angles=angles, times=times, kernel=self.dependence.choice)
@@ -112,8 +116,8 @@ class TimeSeriesModel(CopulaModel):
         return Targets({"time": times}, [self.time.points(times)], own=at is None and ahead is None)
 
     def neighbour_pairs(self) -> dict[str, Pairs]:
-        lags = range(1, min(LAGS + 1, self.places.size))
-        return {f"lag {lag}": (self.places[:-lag], self.places[lag:]) for lag in lags}
+        lags, present = range(1, min(LAGS + 1, self.places.size)), ~np.isnan(self.table)
+        return {f"lag {lag}": tuple(self.places[lag_pairs(present, lag)]) for lag in lags}
 
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         points = self.time.points(self.time.filled())[:, 0]

@@ -13,7 +13,7 @@ from circopula.models.limits import require_memory
 from circopula.models.priors import Declarer
 from circopula.models.sites import Sites, nearest_pairs
 from circopula.models.spatial import axis_labels, site_labels
-from circopula.models.times import TimeAxis, as_times
+from circopula.models.times import TimeAxis, as_times, lag_pairs
 
 
 class SpaceTimeModel(CopulaModel):
@@ -56,9 +56,10 @@ class SpaceTimeModel(CopulaModel):
         labels = as_times(own_times if times is None else times)
         if len(labels) != table.shape[-2]:
             raise ValueError(f"There are {len(labels)} times for {table.shape[-2]} rows of angles.")
-        self.time, self.in_time = TimeAxis.of(labels, time_kernel, neighbours="exact")
-        self.dependence = Dependence(kernel, nugget, anisotropic, lonlat, neighbours="exact")
         single, table = table.ndim == 2, table.reshape(-1, *table.shape[-2:])
+        present = ~np.isnan(table).all(axis=2)
+        self.time, self.in_time = TimeAxis.of(labels, present, time_kernel, neighbours="exact")
+        self.dependence = Dependence(kernel, nugget, anisotropic, lonlat, neighbours="exact")
         self._check_size(table)
         axes = {"replicate": replicates, "time": labels, "site": site_labels(own_sites, self.sites)}
         arguments = {
@@ -97,6 +98,9 @@ class SpaceTimeModel(CopulaModel):
         times = self.time.points(self.time.filled())
         return Separable(self.in_time.build(times, declare, "time", prefix="time_"), space)
 
+    def _kernel_suits(self, table: np.ndarray) -> bool:
+        return self.time.stride(~np.isnan(table).all(axis=2)) == self.in_time.stride
+
     def _rebuilt_for(self, angles: Any) -> Self:
         times = self.time.for_other(as_times(axis_labels(angles, 3)[1]))
         return self.replace(angles=angles, times=times, time_kernel=self.in_time.choice)
@@ -111,14 +115,14 @@ class SpaceTimeModel(CopulaModel):
 
     def neighbour_pairs(self) -> dict[str, Pairs]:
         times, usable = self.time.places, ~np.isnan(self.table).all(axis=(0, 1))
-        in_space = {
+        pairs = {
             name: (self._grid(times, first), self._grid(times, second))
             for name, (first, second) in nearest_pairs(self.points, usable).items()
         }
-        lags = range(1, min(4, times.size))
-        return in_space | {
-            f"lag {k}": (self._grid(times[:-k]), self._grid(times[k:])) for k in lags
-        }
+        for lag in range(1, min(4, times.size)):
+            earlier, later = times[lag_pairs(~np.isnan(self.table).all(axis=2), lag)]
+            pairs[f"lag {lag}"] = self._grid(earlier), self._grid(later)
+        return pairs
 
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """In space, at the same time; NaN for pairs at different times."""

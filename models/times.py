@@ -1,6 +1,6 @@
 """A time axis: numbers or dates, on a lattice or not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,19 @@ def as_times(times: Any) -> pd.Index:
     return index.rename(None)
 
 
+def _successive(present: np.ndarray, lag: int) -> np.ndarray:
+    """(2, pair): the times of each observed angle and of the `lag`-th after it in its row."""
+    rows, times = np.nonzero(present)
+    return np.stack([times[:-lag], times[lag:]])[:, rows[:-lag] == rows[lag:]]
+
+
+def lag_pairs(present: np.ndarray, lag: int) -> np.ndarray:
+    """(2, pair): times `lag` apart; or, if rows (row, time) seldom have both, observed ones."""
+    if 4 * (present[:, 1:] & present[:, :-1]).sum() < present.sum():
+        return np.unique(_successive(present, lag), axis=1)
+    return np.arange(present.shape[1] - lag) + np.array([[0], [lag]])
+
+
 @dataclass(frozen=True)
 class TimeAxis:
     """Dates count in hours. A lattice kernel counts in steps, the smallest spacing."""
@@ -37,7 +50,9 @@ class TimeAxis:
     """Whether the kernel works on the lattice."""
 
     @classmethod
-    def of(cls, labels: pd.Index, kernel: Any, **options: Any) -> tuple["TimeAxis", Dependence]:
+    def of(
+        cls, labels: pd.Index, present: np.ndarray, kernel: Any, **options: Any
+    ) -> tuple["TimeAxis", Dependence]:
         """The axis and its kernel: by default AR(1), in continuous time if it must be."""
         if not (labels.is_monotonic_increasing and labels.is_unique):
             raise ValueError(
@@ -52,7 +67,8 @@ class TimeAxis:
                 f'The times are uneven, which kernel={kernel!r} cannot take. Use kernel="car1", '
                 "the AR(1) in continuous time."
             )
-        return cls(labels, dependence.on_lattice), dependence
+        axis = cls(labels, dependence.on_lattice)
+        return axis, replace(dependence, stride=axis.stride(present))
 
     @property
     def step(self) -> Any:
@@ -87,6 +103,11 @@ class TimeAxis:
             if self.lattice
             else np.arange(len(self.labels))
         )
+
+    def stride(self, present: np.ndarray) -> int:
+        """The most steps of which every gap within a row (row, time) is a multiple."""
+        gaps = np.diff(self.places[_successive(present, 1)], axis=0)
+        return max(int(np.gcd.reduce(gaps, axis=None, initial=0)), 1) if self.lattice else 1
 
     def filled(self) -> pd.Index:
         """The labels of the kernel's own points."""

@@ -23,6 +23,8 @@ from circopula.distributions.ops import ArrayOp, Tensor
 from circopula.distributions.parameters import Positive
 from circopula.distributions.solvers.base import Scores, spread_out
 
+LARGEST_SIGMA = 10.0  # in ready models; beyond it the windings cost much and change little
+
 
 class WrappedLaw(NamedTuple):
     """A mixture of wrapped normals, with components on the last axis."""
@@ -87,7 +89,7 @@ class Wrapped(Copula):
     """
 
     # The cost grows with sigma, while beyond 10 the process is all but a random walk.
-    parameters = {"sigma": Positive(start=1.0, spread=1.0, most=10.0)}
+    parameters = {"sigma": Positive(start=1.0, spread=1.0, most=LARGEST_SIGMA)}
     law_type = WrappedLaw
 
     def check(self, kernel: Kernel) -> None:

@@ -22,7 +22,7 @@ Sheet = Annotated[str | None, Option(help="Of a workbook: its name, or its posit
 
 FLAGS = {
     r'\b(copula|kernel|origin|units|marginal)="(\w+)"': r"--\1 \2",
-    r"\b(resolution|neighbours|ahead)=([\d.]+)": r"--\1 \2",
+    r"\b(resolution|neighbours|ahead)=(\d[\d.]*)": r"--\1 \2",
     r"\b(resolution|origin|draws)=(?!\w)": r"--\1",
     r'\bneighbours="exact"': "--neighbours 0",
     r"\bsample\(\)": "--method nuts",

@@ -16,6 +16,7 @@ type Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 LONGEST_STEP = 1.5
 MOST_STEPS = 400
+TINY_GAIN = 1e-7
 DENSE_LIMIT = 60  # more coordinates than this are latent ones, and only give the sampler a start
 
 
@@ -108,7 +109,7 @@ def _bfgs(
         return Ascent(u, value, u.size == 0, None)
     fresh = given is None
     covariance = np.eye(u.size) / max(np.linalg.norm(gradient), 1) if given is None else given
-    calm = 0
+    calm = stumbles = 0
     for _ in range(MOST_STEPS):
         direction = covariance @ gradient
         foreseen = gradient @ direction
@@ -117,7 +118,7 @@ def _bfgs(
         calm = calm + 1 if foreseen < tolerance and flat else 0
         if calm >= 2 or foreseen == 0:
             return Ascent(u, value, True, covariance)
-        length = min(1.0, LONGEST_STEP / abs(direction).max())
+        length = first = min(1.0, LONGEST_STEP / abs(direction).max())
         noise = 1e-13 * (1 + abs(value))
         for _ in range(25):
             new_value, new_gradient = function(u + length * direction)
@@ -127,6 +128,10 @@ def _bfgs(
             length *= min(max(length * float(foreseen) / (2 * fall + 1e-300), 0.1), 0.5)
         else:
             return Ascent(u, value, bool(foreseen < 1e-5), covariance)
+        # A long sum's rounding errors can exceed `noise`; then tiny gains are refused at random.
+        stumbles += bool(length < first and max(foreseen, new_value - value) < TINY_GAIN)
+        if stumbles > 3:
+            return Ascent(u, value, True, covariance)
         step, change = length * direction, gradient - new_gradient
         u, value, gradient = u + step, new_value, new_gradient
         if abandon(u) or (abs(step).max() < 1e-13 and not flat):

@@ -59,6 +59,36 @@ def test_a_year_of_rounded_wind_with_gaps_fits(data_dir):
     assert any(finding.topic == "seam" and "wrapped" in finding.text for finding in fit.findings)
 
 
+def test_rounding_errors_in_a_long_sum_do_not_stop_convergence(data_dir):
+    fit = cc.fit(data_dir / "field" / "46097h201908qc.txt", angle="WDIR", copula="wrapped")
+    assert fit.converged and not any(finding.serious for finding in fit.findings)
+
+
+def test_series_on_alternate_steps_get_a_positive_rho_and_are_still_checked():
+    dense, spread = oracles.ar1_series(1, (2, 60), 1.0, 2.0, 0.8), np.full((2, 120), np.nan)
+    spread[0, ::2], spread[1, 1::2] = dense
+    expected, model = cc.TimeSeriesModel(dense).fit_mle(), cc.TimeSeriesModel(np.tile(dense, 2))
+    model = model.with_angles(spread)
+    fit = model.fit_mle()
+    assert fit.estimates["rho"] == pytest.approx(np.sqrt(expected.estimates["rho"]), abs=1e-5)
+    assert (fit.modes["rho"] > 0).all() and "sign of rho" in str(fit.summary())
+    own, other = (each.predictive_check(20)["observed"] for each in (fit, expected))
+    assert own.to_dict() == pytest.approx(other.to_dict())
+    with pytest.warns(cc.FitWarning, match="several autoregressions"):
+        model.replace(kernel="ar2", origin=4.0).fit_mle()
+
+
+def test_an_hourly_column_in_a_ten_minute_table_is_an_hourly_series():
+    hourly = oracles.ar1_series(1, (1, 40), 1.0, 2.0, 0.8)[0] % (2 * np.pi)
+    hourly[7] = np.nan
+    table = pd.DataFrame({"t": pd.date_range("2024-01-01", periods=240, freq="10min")})
+    table["a"], table["x"] = pd.Series(hourly, range(1, 240, 6)), np.cos(np.arange(240))
+    fit = cc.fit(table, angle="a", time="t", units="radians", concentration="x")
+    model = cc.TimeSeriesModel(hourly, concentration="x", data=table[1::6])
+    assert fit.loglik == pytest.approx(model.fit_mle().loglik) and fit.metadata["n_missing"] == 201
+    assert fit.estimates["rho"] == pytest.approx(model.fit_mle().estimates["rho"], abs=1e-5)
+
+
 def test_gaps_ragged_lists_and_uneven_times_are_one_model():
     kept = np.array([0, 1, 3, 5])
     holed = np.where(np.isin(np.arange(6), kept), Y, np.nan)

@@ -118,6 +118,25 @@ def test_the_seam_check_names_the_remedy():
     assert 'copula="wrapped"' in " ".join(fit.summary().notes)
 
 
+def test_a_mean_that_the_seam_drags_away_is_flagged():
+    # Winds that linger at 0 and swing out to 280°, but never through the gap beyond.
+    rng, swing = np.random.default_rng(1), (1 - np.cos(np.arange(400) / 8)) / 2
+    angles = 280 * swing**3 + rng.normal(0, 3, 400)
+    with pytest.warns(cc.FitWarning, match="prevailing direction"):
+        fit = cc.TimeSeriesModel(angles, units="degrees").fit_mle()
+    assert gap(np.radians(fit.estimates["mu"]), stats.circmean(np.radians(angles))) > 1
+    assert not any(f.serious for f in cc.SpatialModel(FIELD, SITES).fit_mle().findings)
+
+
+def test_a_random_walk_converges_with_sigma_at_its_limit():
+    steps = np.random.default_rng(2).normal(0.1, 0.4, 600)  # ten turns in all
+    fit = cc.TimeSeriesModel(steps.cumsum() % (2 * np.pi), copula="wrapped").fit_mle()
+    assert fit.converged and not any(finding.serious for finding in fit.findings)
+    assert "random walk" in fit.findings[0].text
+    step = fit.estimates["sigma"] * np.sqrt(1 - fit.estimates["rho"] ** 2)
+    assert step == pytest.approx(np.sqrt((steps**2).mean()), rel=0.03)
+
+
 @pytest.mark.parametrize(
     ("marginal", "kernel", "failing"),
     [
