@@ -25,7 +25,7 @@ from circopula.targets import grid
 
 TOPICS = {
     "convergence": "The fit converged.",
-    "wall": "No wall of the likelihood affects this fit.",
+    "wall": "The estimate is clear of the likelihood's walls, if it has any.",
     "seam": "No seam affects this fit: no strongly correlated neighbours are split by one.",
 }
 HEADINGS = {

@@ -303,7 +303,8 @@ class CopulaModel:
         return state | {"_owns_graph": True}
 
     def __repr__(self) -> str:
-        sizes = " × ".join(f"{n} {name}" for name, n in list(self.sizes.items())[self.single :])
+        axes = list(self.sizes.items())[self.single :]
+        sizes = " × ".join(f"{n:,} {a}{'s' * (n != 1 and a[-1] != 's')}" for a, n in axes)
         return f"{type(self).__name__}({sizes}; {self.describe()})"
 
     def describe(self) -> str:

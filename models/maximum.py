@@ -22,6 +22,7 @@ from circopula.models.parallel import blas_threads
 from circopula.models.progress import track
 
 MOST_MODES = 25
+SHARPER = 5
 FLAT = 30.0  # a standard error, on an unconstrained scale, that says the data are silent
 
 
@@ -120,6 +121,17 @@ def _convergence(
     return found
 
 
+def _sharpened(
+    model: CopulaModel, terrain: Terrain, x: np.ndarray, scales: np.ndarray
+) -> np.ndarray:
+    """The walled coordinates with far smaller errors than the marginal alone would give."""
+    walled = np.isin(np.arange(x.size), [walls.coordinate for walls in terrain.walls])
+    margins = restricted(Objective(model.graph.density, "margins", model.data), x, walled)
+    information = np.zeros(x.size)
+    information[walled] = abs(np.diag(hessian(margins, x[walled])))
+    return (information > 1e-3) & (np.sqrt(information + 1e-9) * scales < 1 / SHARPER)
+
+
 def _walls(
     model: CopulaModel, search: Search, modes: list[Mode], scales: np.ndarray, local: bool
 ) -> list[Finding]:
@@ -130,6 +142,13 @@ def _walls(
         text = (
             f"The estimate of {_names(model, near)} lies {gap} a wall of the likelihood, so its "
             "standard error and Wald interval mislead. Use the profile interval."
+        )
+        found.append(Finding("wall", text))
+    elif (sharp := _sharpened(model, terrain, best.x, scales)).any():
+        text = (
+            f"The walls fix {_names(model, sharp)} over {SHARPER} times as precisely as "
+            "independent angles would. That rests on the few angles beside the origin, and holds "
+            "only if the seam is real. Compare a copula without one."
         )
         found.append(Finding("wall", text))
     if rivals := sum(mode.value > best.value - 1.92 for mode in modes[1:]):

@@ -71,9 +71,10 @@ class PosteriorFit(Fit):
         if len(cells := self.cells):
             needed = cells.groupby("parameter")["mass"].agg(lambda m: (m.cumsum() < 0.99).sum() + 1)
             spread = ", ".join(f"{n} for {name}" for name, n in needed.head(6).items())
+            rest = f"{self.mass_left_out:.1g}" if self.mass_left_out > 1e-6 else "millionth or less"
             text = (
                 f"Cells between walls that hold 99% of the posterior: {spread}. "
-                f"Those never visited hold an estimated {self.mass_left_out:.1g}."
+                f"Those never visited hold an estimated {rest}."
             )
             found.append(
                 Finding("wall", text, serious=self.mass_left_out > 0.1 and len(cells) < 200)

@@ -23,7 +23,7 @@ from circopula.distributions.ops import ArrayOp, Tensor
 from circopula.distributions.parameters import Positive
 from circopula.distributions.solvers.base import Scores, spread_out
 
-LARGEST_SIGMA = 10.0  # in ready models; beyond it the windings cost much and change little
+LARGEST_SIGMA = 10.0  # in ready models: the cost grows, and the process is all but a random walk
 
 
 class WrappedLaw(NamedTuple):
@@ -88,7 +88,6 @@ class Wrapped(Copula):
     As sigma → 0 it becomes the Gaussian copula. The winding numbers are summed out.
     """
 
-    # The cost grows with sigma, while beyond 10 the process is all but a random walk.
     parameters = {"sigma": Positive(start=1.0, spread=1.0, most=LARGEST_SIGMA)}
     law_type = WrappedLaw
 

@@ -98,5 +98,5 @@ def predictive_check(
         table["observed"], rows, color=np.where(table["p_value"] < 0.05, ACCENT, INK), zorder=3
     )
     ax.set_yticks(rows, map(plain, table.index))
-    ax.set(xlabel="Observed, and the range in simulated data")
+    ax.set(xlabel="Observed and simulated")
     return ax

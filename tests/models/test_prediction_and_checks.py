@@ -118,6 +118,12 @@ def test_the_seam_check_names_the_remedy():
     assert 'copula="wrapped"' in " ".join(fit.summary().notes)
 
 
+def test_a_precision_that_walls_alone_give_is_flagged(data_dir):
+    fit = cc.fit(data_dir / "field" / "46097h201908qc.txt", angle="WDIR")
+    assert fit.std_errors["mu"] < 0.1  # degrees, for a wind that boxes the compass
+    assert any("only if the seam is real" in finding.text for finding in fit.findings)
+
+
 def test_a_mean_that_the_seam_drags_away_is_flagged():
     # Winds that linger at 0 and swing out to 280°, but never through the gap beyond.
     rng, swing = np.random.default_rng(1), (1 - np.cos(np.arange(400) / 8)) / 2
