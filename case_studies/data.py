@@ -56,7 +56,8 @@ def sandhoppers() -> Sandhoppers:
         return Sandhoppers(np.asarray(_read_r("sandhoppers.RData")["y"], dtype=float), False)
     except DataUnavailableError as error:
         _announce(error)
-        return Sandhoppers(_simulate(cc.VonMises(np.pi, 1.5), cc.AR1(0.7, 5), size=72), True)
+    angles = _simulate(cc.VonMises(np.pi, 1.5), cc.AR1(0.8, 5), copula=cc.Wrapped(1.5), size=72)
+    return Sandhoppers(angles, True)
 
 
 def _sea() -> Any:

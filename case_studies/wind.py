@@ -29,15 +29,10 @@ def run(folder: Path, buoy: Path | None = None) -> None:
     if hourly.count() < 48:
         raise ValueError("The wind study needs at least three days of hourly readings.")
     options = {"units": "degrees", "resolution": None if buoy is None else rounding(wind)}
-    fits = {
-        "Gaussian copula (the paper's)": cc.TimeSeriesModel(hourly.to_numpy(), **options).fit_mle(),
-        "Wrapped copula": cc.TimeSeriesModel(
-            hourly.to_numpy(), copula="wrapped", **options
-        ).fit_map(),
-        "Projected copula": cc.TimeSeriesModel(
-            hourly.to_numpy(), copula="projected", **options
-        ).sample(random_seed=1),
-    }
+    model = cc.TimeSeriesModel(hourly.to_numpy(), **options)
+    fits = cc.fit_each({"Gaussian copula (the paper's)": model}, "mle")
+    fits |= cc.fit_each({"Wrapped copula": model.replace(copula="wrapped")}, "map")
+    fits["Projected copula"] = model.replace(copula="projected").sample(random_seed=1)
     out.table(
         "The projected copula's posterior",
         pd.DataFrame(fits["Projected copula"].summary()).round(3),

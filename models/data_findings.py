@@ -69,25 +69,28 @@ def _rounding(model: CopulaModel) -> list[Finding]:
     return [Finding("rounding", text, serious=bool(matters))]
 
 
-def _dragged(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
-    graph = model.graph
+def _dragged(model: CopulaModel, draws: list[list[np.ndarray]]) -> list[Finding]:
+    """Whether every draw's mean direction is far from a clear mean of the angles."""
+    graph, axis = model.graph, 0 if model.periods.ndim else None
     families = model.family if isinstance(model.family, list) else [model.family]
     centre = graph.density.cached(
-        "centre", lambda: Function([], [graph.joint.marginal.centre()], graph.model.free_RVs)
-    ).bind(*values)()[0]
-    phases = np.exp(1j * (model.angles - centre) * TURN / model.periods)
-    axis = 0 if model.periods.ndim else None
-    count = np.maximum(np.isfinite(phases).sum(axis), 1)
-    mean = np.nansum(phases, axis) / count
-    has_mean = np.array(["mu" in getattr(family, "parameters", {}) for family in families])
-    turned = abs(np.angle(mean)) * has_mean * (abs(mean) > np.maximum(0.1, np.sqrt(5 / count)))
-    if turned.max() < DRAGGED:
-        return []
+        "centre", lambda: Function(graph.model.free_RVs, [graph.joint.marginal.centre()]).bind()
+    )
+    count = np.maximum(np.isfinite(model.angles).sum(axis), 1)
+    turned = np.array([np.pi * ("mu" in getattr(each, "parameters", {})) for each in families])
+    for values in draws:
+        phases = np.exp(1j * (model.angles - centre(*values)[0]) * TURN / model.periods)
+        mean = np.nansum(phases, axis) / count
+        clear = abs(mean) > np.maximum(0.1, np.sqrt(5 / count))
+        turned = np.minimum(turned, abs(np.angle(mean)) * clear)
+        if turned.max() < DRAGGED:
+            return []
+    gap = model.units.show(np.nanmax(turned * model.periods) / TURN)
     text = (
-        f"The fitted mean direction is {model.units.show(np.nanmax(turned * model.periods) / TURN)}"
-        " from the mean of the angles themselves. Under strong correlation a fit can give up the "
-        "marginal to suit the steps between neighbours, or to move the seam. Do not report it as "
-        "the prevailing direction; compare other copulas and marginals."
+        f"The fitted mean direction is {gap} or more from the mean of the angles themselves. Under "
+        "strong correlation a fit can give up the marginal to suit the steps between neighbours, "
+        "or to move the seam. Do not report it as the prevailing direction; compare other copulas "
+        "and marginals."
     )
     return [Finding("marginal", text, serious=True)]
 
@@ -163,10 +166,12 @@ def _numerics(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
     return found
 
 
-def data_findings(model: CopulaModel, values: list[np.ndarray]) -> list[Finding]:
-    """The findings at these values of the free variables."""
+def data_findings(
+    model: CopulaModel, values: list[np.ndarray], draws: list[list[np.ndarray]]
+) -> list[Finding]:
+    """The findings at typical values of the free variables, and over a few draws of them."""
     found = _rounding(model) + _aliasing(model)
-    found += _seam(model, values) + _dragged(model, values) + _numerics(model, values)
+    found += _seam(model, values) + _dragged(model, draws) + _numerics(model, values)
     if count := getattr(model.graph.joint.kernel, "neighbours", None):
         text = (
             f"The likelihood is the Vecchia approximation with {count} neighbours; "

@@ -84,7 +84,7 @@ class Fit:
     @cached_property
     def findings(self) -> list[Finding]:
         """What to know before trusting the fit: convergence, walls, the seam, rounding."""
-        return self._own_findings() + data_findings(self.model, self.typical_draw())
+        return self._own_findings() + data_findings(self.model, self.typical_draw(), self.draws(10))
 
     def warn(self) -> None:
         for finding in self.findings:

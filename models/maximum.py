@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from circopula.distributions.angles import wrap, wrap_positive
-from circopula.distributions.copulas.wrapped import LARGEST_SIGMA
-from circopula.models import starts
+from circopula.models import starts, windings
 from circopula.models.base import CopulaModel
 from circopula.models.findings import Finding
 from circopula.models.identification import require_estimable
@@ -34,9 +33,13 @@ def search_modes(
     with track("Searching", None) as progress:
         search = Search(objective, Terrain(density, model.data), progress=progress)
         if start is None:
-            return search, search.run(starts.from_margins(model, objective), starts.turning(model))
-        search.climb(starts.from_caller(model, objective, start))
-        return search, search.modes()
+            modes = search.run(starts.from_margins(model, objective), starts.turning(model))
+            further = windings.gaussian_starts(model, modes[0].x)
+        else:
+            modes, further = [], [starts.from_caller(model, objective, start)]
+        for x in further:
+            search.climb(x)
+        return search, search.modes() if further else modes
 
 
 def loglik_at(model: CopulaModel, values: Mapping[str, Any]) -> float:
@@ -104,14 +107,11 @@ def _convergence(
         text = "The fit did not converge. Try other start= values, a simpler model, or sample()."
         found.append(Finding("convergence", text, serious=True))
     flat = unknown & ~best.pinned
-    if model.copula == "wrapped" and abs(estimate["sigma"].item() - LARGEST_SIGMA) < 1e-2:
-        flat &= ~model.graph.density.mask(lambda rv: rv.name == "log_sigma")
-        text = (
-            f"sigma is at its limit of {LARGEST_SIGMA:g}: the angles wander round the circle much "
-            "as a random walk does, and the data tell only the size of its steps. Read the "
-            "correlation and the standard errors as those for this sigma."
-        )
-        found.append(Finding("convergence", text))
+    sigma = model.graph.density.mask(lambda rv: rv.name == "log_sigma")
+    if windings.is_random_walk(model, estimate):
+        found, flat = [*found, windings.RANDOM_WALK], flat & ~sigma
+    elif windings.is_nearly_gaussian(model, estimate) and (flat.any() or not best.converged):
+        found, flat = [*found, windings.NEARLY_GAUSSIAN], flat & ~sigma
     if flat.any():
         text = (
             f"The likelihood is flat in {_names(model, flat)}: the estimate is at the edge of its "

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from circopula.distributions.angles import circular_mean, wrap
-from circopula.models import starts
+from circopula.models import starts, windings
 from circopula.models.base import CopulaModel
 from circopula.models.findings import Finding, chain_diagnostics, sampler_findings
 from circopula.models.fit import Fit
@@ -68,6 +68,8 @@ class PosteriorFit(Fit):
 
     def _own_findings(self) -> list[Finding]:
         found = sampler_findings(self.tree, [name for name, *_ in self.reported()])
+        if found and windings.is_nearly_gaussian(self.model, self.estimates):
+            found.append(windings.NEARLY_GAUSSIAN)
         if len(cells := self.cells):
             needed = cells.groupby("parameter")["mass"].agg(lambda m: (m.cumsum() < 0.99).sum() + 1)
             spread = ", ".join(f"{n} for {name}" for name, n in needed.head(6).items())
@@ -115,7 +117,9 @@ def sample_model(model: CopulaModel, **options: Any) -> PosteriorFit:
     if model.resolution is None:
         require_variation(model)
     with blas_threads(1):
-        start = starts.from_margins(model, Objective(graph.density, "posterior", model.data))
+        objective = Objective(graph.density, "posterior", model.data)
+        start = starts.from_margins(model, objective)
+        start = max([start, *windings.gaussian_starts(model, start)], key=lambda x: objective(x)[0])
     periods = {name: role.period for name, role in graph.declared.roles.items() if role.period}
     free, turning = ~starts.held(model), starts.turning(model)
     tree = draw_posterior(graph.density, model.data, start, settings, periods, free, turning)

@@ -22,6 +22,7 @@ from circopula.models.inference.sampler import Settings
 from circopula.models.parallel import run_tasks, seeds
 from circopula.models.prediction import Request, predict
 from circopula.models.validation import fit_quietly, needs_sampling
+from circopula.models.windings import is_nearly_gaussian
 
 SAMPLING = {"draws": 400, "tune": 250, "chains": 2, "target_accept": 0.8}
 FINAL = {"tune": 100}
@@ -118,6 +119,8 @@ def _try(
 
 
 def _worth_sampling(fit: Fit) -> bool:
+    if is_nearly_gaussian(fit.model, fit.estimates):  # its chains would crawl along the walls
+        return False
     return fit.method != "nuts" and effort_for(fit.model.graph.density).seconds < FINAL_SECONDS
 
 

@@ -105,20 +105,25 @@ class Wrapped(Copula):
                 'use copula="projected", which takes every kernel.'
             )
 
+    @property
+    def _scale(self) -> Tensor:
+        """No score winds below this, and far below it the windings' squares would overflow."""
+        return pt.maximum(self.sigma, 1e-6)
+
     def _windings(self, kernel: Kernel, scores: Scores) -> tuple[Any, list[Tensor], Tensor]:
         """The module that sums the windings, its arguments, and the wrapped normal log-density."""
-        w, log_density = invert_wrapped_normal(scores.z, self.sigma)
+        w, log_density = invert_wrapped_normal(scores.z, self._scale)
         markov: Any = kernel if kernel.first_order else None
         links = markov.steps() if markov else kernel.packed()
-        arguments = [w / self.sigma, links, TURN / self.sigma, scores.present]
+        arguments = [w / self._scale, links, TURN / self._scale, scores.present]
         return windings_markov if markov else windings_dense, arguments, log_density
 
     def _scores(self, field: Tensor) -> Tensor:
-        return standardise_wrapped_normal(wrap_tensor(self.sigma * field), self.sigma)[0]
+        return standardise_wrapped_normal(wrap_tensor(self._scale * field), self._scale)[0]
 
     def log_density(self, kernel: Kernel, scores: Scores) -> Tensor:
         windings, arguments, alone = self._windings(kernel, scores)
-        alone += pt.log(self.sigma) + LOG_ROOT_TURN
+        alone += pt.log(self._scale) + LOG_ROOT_TURN
         return windings.logp(*arguments)[0] - pt.switch(scores.present, alone, 0).sum(axis=1)
 
     def from_noise(self, kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
@@ -143,7 +148,7 @@ class Wrapped(Copula):
                 partial(_tabulated, windings_dense.components), "f2 f2 f0 b3 f3 -> f3 f3 f2"
             )
             weights, means, variance = op(*self._windings(kernel, scores)[1][:3], given, cross)
-        sigma = self.sigma
+        sigma = self._scale
         return [weights, sigma * means, sigma * spread(variance), pt.full_like(variance, sigma)]
 
     def simulate(

@@ -134,6 +134,16 @@ def test_a_mean_that_the_seam_drags_away_is_flagged():
     assert not any(f.serious for f in cc.SpatialModel(FIELD, SITES).fit_mle().findings)
 
 
+@pytest.mark.parametrize(("seed", "kappa"), [(1, 8.0), (16, 0.3)])
+def test_a_wrapped_fit_to_data_that_never_wind_is_the_gaussian_one(seed, kappa):
+    model = cc.TimeSeriesModel(oracles.ar1_series(seed, (20, 6), 1.0, kappa, 0.6))
+    fit, expected = model.replace(copula="wrapped").fit_mle(), model.fit_mle()
+    assert fit.loglik == pytest.approx(expected.loglik, abs=1e-5)
+    assert "nothing winds" in fit.findings[0].text and not fit.findings[0].serious
+    values = {name: expected.estimates[name] for name in ("mu", "kappa", "rho")}
+    assert fit.model.loglik(values | {"sigma": 1e-160}) == pytest.approx(expected.loglik)
+
+
 def test_a_random_walk_converges_with_sigma_at_its_limit():
     steps = np.random.default_rng(2).normal(0.1, 0.4, 600)  # ten turns in all
     fit = cc.TimeSeriesModel(steps.cumsum() % (2 * np.pi), copula="wrapped").fit_mle()
