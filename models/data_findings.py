@@ -57,7 +57,7 @@ def _rounding(model: CopulaModel) -> list[Finding]:
         return [Finding("rounding", text, serious=True)]
     if model.resolution is not None or (step is None and not ties):
         return []
-    seen = f"{ties} pairs of neighbours tie"
+    seen = "1 pair of neighbours ties" if ties == 1 else f"{ties} pairs of neighbours tie"
     remedy = "the step to which they were rounded as resolution="
     if step:
         seen = f"The angles look rounded to {model.units.show(step)}, and {seen}"

@@ -59,6 +59,9 @@ def sampler_findings(idata: xr.DataTree, names: Sequence[str]) -> list[Finding]:
         )
         found.append(Finding("convergence", text, worst_r_hat[0] > 1.03 or least_ess[0] < 100))
     if divergences := int(idata["sample_stats"]["diverging"].sum()):
-        text = f"{divergences} transitions diverged, so a tail may be missed. Raise target_accept."
+        text = (
+            f"{divergences} of the transitions diverged, so a tail may be missed. "
+            "Raise target_accept."
+        )
         found.append(Finding("convergence", text, serious=True))
     return found

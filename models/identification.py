@@ -32,7 +32,7 @@ def require_estimable(model: CopulaModel) -> None:
             "Random intercepts are latent, and the joint mode shrinks them to zero. "
             "Use sample(), or fixed ones: C(name) or groups=."
         )
-    if model.n_used <= (count := graph.density.start.size):
+    if model.n_used < (count := graph.density.start.size):
         raise ValueError(
             f"{model.n_used} observation(s) cannot determine {count} parameters. "
             "Add data, or use sample(), where the priors fill the gap."

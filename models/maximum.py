@@ -153,7 +153,7 @@ def _walls(
         found.append(Finding("wall", text))
     if rivals := sum(mode.value > best.value - 1.92 for mode in modes[1:]):
         text = (
-            f"At least {rivals} other maxima are within 1.92 log units of the best, so standard "
+            f"Other maxima ({rivals} or more) are within 1.92 log units of the best, so standard "
             "errors understate the uncertainty. Use the profile intervals or sample()."
         )
         found.append(Finding("wall", text))

@@ -25,6 +25,7 @@ from circopula.models.progress import track
 from circopula.models.summary import Summary
 
 WALD_TOLERANCE = 0.25  # of the profile interval's half-width
+BOUNDLESS = 1e300  # stands for an infinite end in the model's graph, where inf gives NaN
 
 
 class PointFit(Fit):
@@ -154,8 +155,9 @@ class PointFit(Fit):
                     continue
                 if j not in ends:  # kappa and log_kappa share theirs
                     found = self._profiler.interval(j, scales[j], quantile**2 / 2, role.period)
-                    ends[j] = np.clip(found, -1e300, 1e300)
+                    ends[j] = np.clip(found, -BOUNDLESS, BOUNDLESS)
                 middle, *bounds = self._at(j, [x[j], *ends[j]])[name][:, *index]
+                bounds = [b * np.inf if abs(b) >= BOUNDLESS else b for b in bounds]
                 offsets = ends[j] - x[j] if role.period else np.sort(np.array(bounds) - middle)
                 reach = self.in_units(role, offsets, length=True)
                 wald = table.loc[label, "std_error"] * quantile * np.array([-1, 1])

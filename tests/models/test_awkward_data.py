@@ -167,6 +167,16 @@ def test_one_observation_has_a_posterior():
     )
 
 
+def test_three_angles_give_their_mean_in_the_callers_units():
+    fit = cc.TimeSeriesModel([190, 198, 206], units="degrees").fit_mle()
+    assert fit.estimates["mu"] == pytest.approx(198, abs=1e-3)
+
+
+def test_an_interval_without_an_end_shows_infinity():
+    table = cc.TimeSeriesModel(oracles.ar1_series(0, (30,), 1.0, 1e-3, 0.0)).fit_mle().intervals()
+    assert (table.loc["kappa", "lower"], table.loc["log_kappa", "lower"]) == (0, -np.inf)
+
+
 def test_radians_that_have_wound_round_are_accepted():
     wound = Y + 2 * np.pi * np.random.default_rng(0).integers(-4, 5, Y.shape)
     with pytest.warns(cc.FitWarning, match="look like degrees"):
