@@ -33,16 +33,15 @@ def field(seed, sites, mu, kappa, decay, replicates=None):
 
 
 def ar1_log_likelihoods(y, mus, kappas, rhos):
-    """(mu, kappa, rho) for von Mises series, by the cdf's Fourier series; for kappa below 12."""
+    """(mu, kappa, rho) for von Mises series, by the cdf's Fourier series."""
     x = (y - mus[:, None, None] + np.pi) % TURN - np.pi
-    gap, orders = np.maximum(np.pi - abs(x), 1e-15), np.arange(1, 36)
+    gap, orders = np.maximum(np.pi - abs(x), 1e-15), np.arange(1, 8 + 9 * np.sqrt(kappas.max()))
     ratios = special.ive(orders[:, None], kappas) / special.ive(0, kappas)
     series = np.sin(gap[..., None] * orders) @ (
         (-1.0) ** orders[:, None] * ratios / orders[:, None]
     )
-    z = -np.sign(x)[..., None] * special.ndtri(
-        np.maximum(gap[..., None] / TURN + series / np.pi, 1e-300)
-    )
+    tails = np.maximum(gap[..., None] / TURN + series / np.pi, 1e-17)  # below that, rounding error
+    z = -np.sign(x)[..., None] * special.ndtri(tails)
     margins = np.cos(x).sum(axis=(1, 2))[:, None] * kappas - y.size * np.log(
         TURN * special.i0(kappas)
     )
@@ -52,11 +51,12 @@ def ar1_log_likelihoods(y, mus, kappas, rhos):
     return margins[..., None] + copula - y[:, 1:].size / 2 * np.log(1 - rhos**2)
 
 
-def ar1_posterior(y):
+def ar1_posterior(y, most_log_kappa=2.4, most_atanh_rho=3):
     """Moments, cell masses and the highest likelihood under the default priors, over every cell."""
     walls = np.sort((y.ravel() + np.pi) % TURN)
     widths = np.diff(walls, append=walls[0] + TURN)
-    log_kappas, rhos = np.linspace(-8, 2.4, 80), np.tanh(np.linspace(-3, 3, 121))
+    log_kappas = np.linspace(-8, most_log_kappa, 80)
+    rhos = np.tanh(np.linspace(-1, 1, 121) * most_atanh_rho)
     log_prior = stats.norm.logpdf(log_kappas, 0, 2)[:, None] + np.log(1 - rhos**2)
     mus, logs, best = [], [], -np.inf
     for wall, width in zip(walls, widths, strict=True):

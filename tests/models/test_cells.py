@@ -103,9 +103,13 @@ def test_units_scale_the_answers(base, units, turn):
 
 @pytest.mark.parametrize("turn", [0, np.pi])
 def test_angles_either_side_of_the_cut_have_one_mean(turn):
-    model = cc.TimeSeriesModel(np.array([3.1, -3.1, 3.0, -3.05, 3.12, -3.0]) + turn)
+    y = np.array([3.1, -3.1, 3.0, -3.05, 3.12, -3.0]) + turn
+    model = cc.TimeSeriesModel(y)
     assert gap(model.fit_mle().estimates["mu"], np.pi + turn) < 0.02
-    fit = model.sample(random_seed=1)
+    # Six angles leave a funnel, in which the default draws err by as much as is allowed below.
+    fit = model.sample(10_000, random_seed=1)
+    *expected, _ = oracles.ar1_posterior(y[None], most_log_kappa=6.5, most_atanh_rho=5)
+    assert abs(quadrature_z_scores(fit, *expected)).max() < 4
     row = fit.summary().loc["mu"]
     assert gap(row["mean"], np.pi + turn) < 0.03 and row["r_hat"] < 1.02
     assert (gap(fit.tree["posterior"]["mu"], np.pi + turn) < 0.5).mean() > 0.85
