@@ -80,7 +80,8 @@ def _data_frontier(parameters: Sequence[Variable], outputs: Sequence[Tensor]) ->
             frontier.update(dict.fromkeys(fed))
         elif fed:
             from_data.update(node.outputs)
-    return list(frontier)
+    fixed = [v for v in outputs if v in from_data or isinstance(v, SharedVariable)]
+    return list(frontier | dict.fromkeys(fixed))
 
 
 def _all_tensors(variables: Sequence[Variable]) -> bool:
@@ -100,9 +101,11 @@ def _source(parameters: Sequence[Variable], data: Sequence[Variable]) -> str:
         entry += 1 + variable.type.ndim
     arguments = ", ".join(f"a{i}" for i in range(len(parameters) + len(data)))
     lines += [f"    results = graph({arguments})", "    filled = 0"]
-    for i in range(len(parameters)):
+    for i, variable in enumerate(parameters, start=1):
+        # Numba's `flat` yields nothing for a 0-d array of unknown layout.
+        values = f"results[{i}].flat" if variable.type.ndim else f"(results[{i}].item(),)"
         lines += [
-            f"    for value in results[{i + 1}].flat:",
+            f"    for value in {values}:",
             "        carray(as_pointer(gradient), filled + 1, np.float64)[filled] = value",
             "        filled += 1",
         ]
