@@ -13,9 +13,23 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 from scipy.special import cython_special
 
+from circopula.distributions.caching import source_key
+
+
+def _compiler(*fastmath: str) -> Callable:
+    def compiled(function: Callable) -> Callable:
+        options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
+        dispatcher = numba.njit(**options)(function)
+        if not numba.config.DISABLE_JIT:
+            dispatcher._cache._cache_file._source_stamp = source_key(function.__module__)
+        return dispatcher
+
+    return compiled
+
+
 # Fused multiply-add alone: the other fast-math flags would break NaN and infinity checks.
-jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-jit_sums = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+jit = _compiler("contract")
+jit_sums = _compiler("contract", "reassoc")
 
 
 def scipy_routine(module: str, name: str, signature: Any) -> Callable:

@@ -18,6 +18,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from circopula.distributions.caching import source_key
 from circopula.distributions.native import link_by_name
 
 type Tensor = Any  # a PyTensor variable, or anything that converts to one
@@ -25,6 +26,16 @@ type Pullback = Callable[[Sequence[Tensor], Sequence[Tensor], Sequence[Tensor]],
 
 DTYPES = {"f": "float64", "i": "int64", "j": "int32", "b": "bool"}
 _COMPILING = threading.Lock()
+NO_SECOND_DERIVATIVES = (
+    "CircularCopula has exact first derivatives and no second ones: difference the gradient "
+    "(scipy.differentiate.jacobian of model.compile_dlogp()), take standard errors from a ready "
+    "model's fit_mle(), or sample with circopula.sample()."
+)
+
+
+def bypassed(inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict[int, Tensor]:
+    """The gradient of a factorisation whose users pass theirs straight to its inputs."""
+    return {}
 
 
 class ArrayOp(Op):
@@ -67,7 +78,9 @@ class CompiledOp(ArrayOp):
     """A Numba function in a graph, with its gradient. It never falls back to Python.
 
     `gradient(inputs, outputs, cotangents)` maps input positions to their cotangents; inputs that
-    it leaves out count as constants. `in_python` replaces the function outside compiled graphs.
+    it leaves out count as constants. It holds for the first `values` outputs; the others are its
+    working, so a derivative of them is a second one, and is refused. `in_python` replaces the
+    function outside compiled graphs.
     """
 
     def __init__(
@@ -76,9 +89,11 @@ class CompiledOp(ArrayOp):
         signature: str,
         gradient: Pullback | None = None,
         in_python: Callable | None = None,
+        values: int = 1,
     ) -> None:
         super().__init__(function, signature)
         self.gradient, self.in_python = gradient, in_python
+        self.values = values if gradient else 0
 
     @cached_property
     def argument_types(self) -> tuple:
@@ -106,35 +121,41 @@ class CompiledOp(ArrayOp):
         )
 
     def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
-        filled = [
-            pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
-            for output, cotangent in zip(outputs, cotangents, strict=True)
-        ]
-        found = self.gradient(inputs, outputs, filled) if self.gradient else {}
+        wanted = [not isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents]
+        if not self._carries_gradient:
+            return [disconnected_type() for _ in inputs]
+        if self.gradient is None or any(wanted[self.values :]):
+            raise NotImplementedError(NO_SECOND_DERIVATIVES)
+        pairs = zip(outputs, cotangents, wanted, strict=True)
+        filled = [given if used else pt.zeros_like(output) for output, given, used in pairs]
+        found = self.gradient(inputs, outputs, filled)
         return [
-            found[i]
-            if i in found
-            else pt.zeros_like(value, dtype="float64")
-            if self.gradient
-            else disconnected_type()
+            found[i] if i in found else pt.zeros_like(value, dtype="float64")
             for i, value in enumerate(inputs)
         ]
 
+    @property
+    def _carries_gradient(self) -> bool:
+        return self.gradient is not bypassed and any(d == "float64" for d, _ in self.gives)
+
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[self.gradient is not None] * len(node.outputs) for _ in node.inputs]
+        return [[self._carries_gradient] * len(node.outputs) for _ in node.inputs]
 
 
 @register_funcify_and_cache_key(CompiledOp)
 def _compile_native(op: CompiledOp, node: Apply, **_: Any) -> tuple[Callable, str]:
-    name = f"{op.function.__module__}.{op} {op.signature}"
-    key = sha256(name.encode()).hexdigest()
-    call = link_by_name(op.function, op.argument_types, f"circopula_{key[:24]}")
+    # A cached graph holds the call and not the callee, so it outlives a change in the latter's body.
+    function: Any = op.function
+    arguments = op.argument_types
+    name = f"{function.__module__}.{op} {function.overloads[arguments].signature}"
+    key = sha256((name + source_key(__name__)).encode()).hexdigest()
+    call = link_by_name(function, arguments, f"circopula_{key[:24]}")
     names = [f"a{i}" for i in range(len(op.takes))]
-    arguments = "".join(
+    passed = "".join(
         f"np.ascontiguousarray({name}), " if ndim else f"{name}.item(), "
         for name, (_, ndim) in zip(names, op.takes, strict=True)
     )
-    source = f"def native({', '.join(names)}): return call(({arguments}))"
+    source = f"def native({', '.join(names)}): return call(({passed}))"
     return numba_njit(compile_numba_function_src(source, "native", {"np": np, "call": call})), key
 
 
@@ -168,7 +189,7 @@ class Pointwise:
     def __init__(self, function: Callable, values: int) -> None:
         self.values = values
         signature = "f1 f1 -> " + "f1 " * 3 * values
-        self.op = CompiledOp(function, signature, self._gradient)
+        self.op = CompiledOp(function, signature, self._gradient, values=values)
 
     def _gradient(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict:
         slopes = outputs[self.values :]

@@ -146,7 +146,7 @@ def _gradient(inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict
     return {0: by_x, 1: by_tables}
 
 
-_op = CompiledOp(_integrate, "f2 f2 f2 f1 -> f2 f1 f2 f2", _gradient)
+_op = CompiledOp(_integrate, "f2 f2 f2 f1 -> f2 f1 f2 f2", _gradient, values=2)
 
 
 def _on_grid(log_density: Callable, grid: np.ndarray, ndim: int) -> Tensor:

@@ -11,7 +11,7 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from circopula.distributions.native import jit, jit_sums
 from circopula.distributions.normal import Arrays
-from circopula.distributions.ops import ArrayOp, CompiledOp, Tensor
+from circopula.distributions.ops import ArrayOp, CompiledOp, Tensor, bypassed
 from circopula.distributions.solvers.base import Scores, Solver, group_replicates, matrix_root
 from circopula.distributions.solvers.lapack import invert_in_place
 
@@ -57,7 +57,7 @@ def _invert(packed: np.ndarray, present: np.ndarray, blur: np.ndarray) -> Arrays
     return precision, log_determinant, group
 
 
-invert = CompiledOp(_invert, "f2 b2 f2 -> f3 f1 i1")
+invert = CompiledOp(_invert, "f2 b2 f2 -> f3 f1 i1", bypassed)
 """For each group of replicates Ω⁻¹, with zeros for absent values, and log|Ω|; and the groups."""
 
 

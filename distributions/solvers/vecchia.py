@@ -18,7 +18,7 @@ import pytensor.tensor as pt
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.native import jit, jit_sums, prefer_huge_pages
 from circopula.distributions.normal import Arrays
-from circopula.distributions.ops import CompiledOp, Tensor
+from circopula.distributions.ops import CompiledOp, Tensor, bypassed
 from circopula.distributions.solvers import neighbours
 from circopula.distributions.solvers.base import (
     Scores,
@@ -236,7 +236,7 @@ def _draw(
 
 
 _groups_op = CompiledOp(_groups, "f2 b2 f2 -> i1 i1")
-_solve_op = CompiledOp(_solve, "f2 b2 f2 j2 j2 i1 f2 -> f3", in_python=_solve_threaded)
+_solve_op = CompiledOp(_solve, "f2 b2 f2 j2 j2 i1 f2 -> f3", bypassed, in_python=_solve_threaded)
 _logp_op = CompiledOp(_logp, "f2 f2 f2 b2 j2 j2 f3 i1 -> f1 f2", _gradient)
 _reverse_op = CompiledOp(_reverse, "f1 f2 f3 f2 f2 j2 j2 f3 i1 -> f2 f2 f2")
 _draw_op = CompiledOp(_draw, "f2 f3 j2 j1 f3 i1 -> f3 f2")
