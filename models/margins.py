@@ -1,7 +1,7 @@
 """A ready model's marginal: its families, their parameters, and covariates on them."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,37 +15,10 @@ from circopula.distributions.marginals.columns import Columns, as_marginal
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Interval, Positive
 from circopula.models.design import GROUP, Arrays, Design
+from circopula.models.families import family_named, is_ours
 from circopula.models.priors import Declarer, Dims
 
-ALIASES = {"mixture": "vonmisesmixture", "car1": "continuousar1"}
-
-
-def _descendants(base: Any) -> Iterator[type]:
-    for child in base.__subclasses__():
-        yield child
-        yield from _descendants(child)
-
-
-def family_named(choice: Any, base: Any, abstract: set[str]) -> Any:
-    """The subclass of `base` with this name, in any spelling; a class or function is itself."""
-    if not isinstance(choice, str):
-        if not callable(choice):
-            raise TypeError(
-                f"Give the {base.__name__.lower()} by name or as a class, not {choice!r}: "
-                "a ready model estimates its parameters."
-            )
-        return choice
-    known = {family.__name__.lower(): family for family in _descendants(base)}
-    known = {
-        name: family for name, family in known.items() if name not in abstract and name[0] != "_"
-    }
-    key = re.sub(r"[^a-z0-9]", "", choice.lower())
-    if (key := ALIASES.get(key, key)) not in known:
-        raise ValueError(
-            f"Unknown {base.__name__.lower()} {choice!r}. Choose from {', '.join(sorted(known))}; "
-            "a class of your own must be imported first."
-        )
-    return known[key]
+MAX_COMPONENTS = 1000
 
 
 def marginal_family(choice: Any) -> Any:
@@ -74,6 +47,8 @@ class Margins:
     """Declares the parameters once, and builds the marginal for any covariates."""
 
     def __init__(self, choice: Any, design: Design, components: int, declare: Declarer) -> None:
+        if components > MAX_COMPONENTS:
+            raise ValueError(f"A mixture can have at most {MAX_COMPONENTS:,} components.")
         self.design, self.components = design, components
         if isinstance(choice, list):
             kinds = list(dict.fromkeys(choice))
@@ -91,6 +66,10 @@ class Margins:
     def _declare(self, family: _Family, declare: Declarer) -> None:
         model, kind, label = pm.modelcontext(None), family.kind, family.kind.__name__.lower()
         others = [other.kind for other in self.families if other is not family]
+        if not is_ours(kind) and label in [
+            o.__name__.lower() for o in others if isinstance(o, type)
+        ]:
+            label = f"own_{label}"
         dims: Dims = ()
         if family.columns is not None:
             dims = (f"{label}_variable" if others else "variable",)

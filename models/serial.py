@@ -1,7 +1,9 @@
 """A model's arguments as JSON and plain arrays, and back, without running anything."""
 
 from collections.abc import Mapping
+from datetime import timedelta, timezone, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,9 @@ import xarray as xr
 from pytensor.graph import Variable
 
 from circopula.distributions.kernels.base import known_value
+from circopula.models.families import is_ours, users_class
+
+NULLABLE = {f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)} | {"boolean"}
 
 
 def _distributions() -> dict[str, Any]:
@@ -24,6 +29,22 @@ def _prior(name: str, arguments: list[np.ndarray]) -> Variable:
     if name == "LKJCorr":
         return family.dist(*arguments)
     return pm.Distribution.dist.__func__(family, [pt.constant(a) for a in arguments])
+
+
+def _zone(zone: tzinfo) -> str | float:
+    """Its name in the tz database, or a fixed offset in seconds."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return offset.total_seconds()
+    name = str(zone).rpartition("zoneinfo/")[2].removesuffix("')")  # dateutil shows a file's path
+    if not isinstance(zone, ZoneInfo) and name not in available_timezones():
+        raise ValueError(f"The time zone {zone} cannot be saved. Use one such as 'Europe/Rome'.")
+    return name
+
+
+def _label(value: Any) -> str | float | None:
+    if isinstance(value, np.number | np.bool_):
+        value = value.item()
+    return None if pd.isna(value) else value if isinstance(value, str | int | float) else str(value)
 
 
 class Codec:
@@ -40,21 +61,27 @@ class Codec:
                 "value": self._array(array.view("int64")),
             }
         if array.dtype.kind not in "iufb":
-            plain = [
-                None if pd.isna(v) else v if isinstance(v, str | int | float) else str(v)
-                for v in array.tolist()
-            ]
-            return {"type": "labels", "value": plain}
+            return {"type": "labels", "value": [_label(v) for v in array.tolist()]}
         name = f"array{len(self.arrays)}"
         self.arrays[name] = array
         return {"type": "array", "value": name}
 
     def _column(self, column: pd.Series | pd.Index) -> dict[str, Any]:
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            parts = [np.asarray(column.array.codes), np.asarray(column.array.categories)]
-            return {"type": "categorical", "value": [self._array(part) for part in parts]}
+        dtype, values = column.dtype, column.array
+        if isinstance(dtype, pd.CategoricalDtype):
+            parts = [self._array(np.asarray(values.codes)), self._column(values.categories)]
+            return {"type": "categorical", "value": parts}
+        if isinstance(dtype, pd.DatetimeTZDtype):
+            utc = self._array(np.asarray(values.tz_convert(None)))
+            return {"type": "zoned", "zone": _zone(dtype.tz), "value": utc}
+        if isinstance(dtype, pd.PeriodDtype):
+            return {"type": "periods", "step": values.freqstr, "value": self._array(values.asi8)}
+        if str(dtype) in NULLABLE and column.hasnans:
+            labels = self._array(column.to_numpy(dtype=object))
+            return {"type": "nullable", "dtype": str(dtype), "value": labels}
         if pd.api.types.is_numeric_dtype(column) and column.hasnans:
-            return self._array(column.to_numpy(dtype=float, na_value=np.nan))
+            precision = "float32" if str(dtype).lower() == "float32" else float
+            return self._array(column.to_numpy(dtype=precision, na_value=np.nan))
         return self._array(np.asarray(column))
 
     def _prior(self, dist: Variable) -> dict[str, Any]:
@@ -82,7 +109,9 @@ class Codec:
         if isinstance(value, Variable):
             return self._prior(value)
         if isinstance(value, type):
-            return value.__name__
+            if is_ours(value):
+                return value.__name__
+            return {"type": "class", "module": value.__module__, "value": value.__qualname__}
         if isinstance(value, Mapping):
             return {
                 "type": "mapping",
@@ -92,6 +121,11 @@ class Codec:
             return [self.encode(item) for item in value]
         if isinstance(value, np.ndarray):
             return self._array(value)
+        if isinstance(value, pd.Index):
+            return {"type": "index", "value": self._column(value)}
+        if isinstance(value, pd.Series):
+            index = self._column(value.index)
+            return {"type": "series", "value": self._column(value), "index": index}
         if isinstance(value, pd.DataFrame):
             columns = {str(name): self._column(column) for name, column in value.items()}
             return {"type": "frame", "value": columns, "index": self._column(value.index)}
@@ -114,8 +148,22 @@ class Codec:
                 return self.arrays[value]
             case "labels":
                 return np.array(value, dtype=object)
-            case "times":
+            case "times" if np.dtype(node["dtype"]).kind in "Mm":
                 return self.decode(value).astype("int64").view(node["dtype"])
+            case "zoned":
+                zone = node["zone"]
+                zone = ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(0, zone))
+                return pd.DatetimeIndex(self.decode(value), tz="UTC").tz_convert(zone)
+            case "periods":
+                return pd.PeriodIndex.from_ordinals(self.decode(value), freq=node["step"])
+            case "nullable" if node["dtype"] in NULLABLE:
+                return pd.array(self.decode(value), dtype=node["dtype"])
+            case "class":
+                return users_class(node["module"], value)
+            case "index":
+                return pd.Index(self.decode(value))
+            case "series":
+                return pd.Series(self.decode(value), index=self.decode(node["index"]))
             case "categorical":
                 return pd.Categorical.from_codes(*self.decode(value))
             case "prior":
