@@ -16,6 +16,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph import Variable
 from pytensor.tensor.random.utils import normalize_size_param
 
+from circopula.distributions.backends import require_double_precision
 from circopula.distributions.component import as_float
 from circopula.distributions.copulas import COPULAS, Copula, Projected, Wrapped
 from circopula.distributions.copulas.radii import radius_sampler
@@ -77,7 +78,8 @@ class CircularCopula(Continuous):
     """Correlated angles: circular marginals bound by a copula with a correlation kernel.
 
     The last axis holds the correlated angles, in radians, modulo 2π; leading axes are independent
-    replicates. NaN in `observed` is integrated out. Draws lie in [−π, π).
+    replicates. NaN in `observed` is integrated out. Draws lie in [−π, π), or in [0, 2π) if
+    the observed angles do.
 
     Args:
         marginal: One marginal, whose parameters broadcast against the angles, or a list with one
@@ -96,6 +98,7 @@ class CircularCopula(Continuous):
     def __new__(
         cls, name: str, marginal: Any, kernel: Kernel, *, observed: Any = None, **options: Any
     ) -> Tensor:
+        require_double_precision()
         model, known = pm.modelcontext(None), None
         if options.get("dims") is not None and not {"size", "shape"} & options.keys():
             options["shape"] = shape_from_dims(convert_dims(options["dims"]), model)
@@ -129,6 +132,7 @@ class CircularCopula(Continuous):
         _known: np.ndarray | None = None,
         **options: Any,
     ) -> Tensor:
+        require_double_precision()
         marginal, shape = as_marginal(marginal), options.get("shape")
         length = None if shape is None else shape[-1] if isinstance(shape, Sequence) else shape
         if isinstance(marginal, Columns):
@@ -139,13 +143,13 @@ class CircularCopula(Continuous):
             raise ValueError(
                 'Give origin an angle or a random variable; "auto" is for ready models.'
             )
-        joint = Joint(marginal, kernel, _as_copula(copula), origin, resolution).prepared(_known)
+        joint = Joint(marginal, kernel, _as_copula(copula), origin, resolution)
         for found in (
             length,
             *(batch.type.shape[-1] for batch in marginal.batches() if batch.ndim),
         ):
             _check_length(kernel, found if found != 1 or found is length else None)
-        return super().dist([joint], **options)
+        return super().dist([joint.prepared(_known)], **options)
 
 
 def rayleigh(name: str, shape: Any, dims: Any = None) -> Tensor:
@@ -183,7 +187,8 @@ def _logp(op: CircularCopulaRV, values: Sequence, *inputs: Tensor, **_: Any) -> 
     if isinstance(joint.kernel.size, int):
         _check_length(joint.kernel, value.type.shape[-1])
         value = pt.specify_shape(value, (*[None] * (value.ndim - 1), joint.kernel.size))
-    warn_of_walls(joint, op.warned)
+    joint.copula.check_observed(value)
+    warn_of_walls(joint, value, op.warned)
     logp = joint.logp(as_float(value))
     if logp.ndim < size.type.shape[0]:
         logp = pt.broadcast_to(logp, tuple(size))

@@ -41,6 +41,7 @@ class Joint(Component):
         self.marginal, self.kernel, self.copula = marginal, kernel, copula
         self.origin = None if origin is None else as_float(origin)
         self.resolution = resolution
+        self.signed = True  # draws lie around zero, not from zero up
 
     def seam(self) -> Tensor:
         """The origin, given or implied."""
@@ -116,7 +117,8 @@ class Joint(Component):
         periods = self.marginal.periods()
         if self.resolution is not None:
             y = pt.switch(np.isnan(periods), y, pt.round(y / self.resolution) * self.resolution)
-        return pt.switch(np.isnan(periods), y, (y + periods / 2) % periods - periods / 2)
+        low = -periods / 2 * self.signed
+        return pt.switch(np.isnan(periods), y, low + (y - low) % periods)
 
     def law(self, y: Tensor, target: Target) -> list[Tensor]:
         """The arguments of the copula's law, each of shape (..., point) or (..., point, part)."""
@@ -131,8 +133,10 @@ class Joint(Component):
         return z.reshape((count, *tuple(y.shape)[:-1], z.shape[-1]))
 
     def prepared(self, observed: np.ndarray | None) -> Self:
-        """With the kernel ready for these angles, if they are known."""
-        present = None if observed is None else ~np.isnan(observed).reshape(-1, observed.shape[-1])
-        return self.replace(
-            kernel=self.kernel.prepared(present if present is None else present.any(0))
-        )
+        """With the kernel ready for these angles, if they are known, and draws in their range."""
+        if observed is None:
+            return self.replace(kernel=self.kernel.prepared(None))
+        present = ~np.isnan(observed).reshape(-1, observed.shape[-1])
+        turns = observed / self.marginal.periods()
+        signed = bool((turns < 0).any() or not (turns > 0.5).any())
+        return self.replace(kernel=self.kernel.prepared(present.any(0)), signed=signed)

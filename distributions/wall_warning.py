@@ -9,45 +9,54 @@ from pytensor.graph import Constant
 from pytensor.graph.traversal import graph_inputs
 
 from circopula.distributions.joint import Joint
+from circopula.distributions.kernels.base import known_value
+from circopula.distributions.ops import Tensor
 
 # A model's density is also built to be evaluated or for `circopula.sample`, and then all is well.
+# Each key is the start of a function's dotted path; the first that fits names the method.
 UNAWARE = {
-    ("pymc", "sample"): "Plain NUTS",
-    ("pymc", "init_nuts"): "Plain NUTS",
-    ("nutpie", "compile_pymc_model"): "Plain NUTS",
-    ("pymc", "find_MAP"): "A local optimiser",
+    "pymc.sampling.mcmc.": "Plain NUTS",
+    "pymc.step_methods.hmc.": "Plain NUTS",
+    "nutpie.": "Plain NUTS",
+    "pymc.tuning.starting.": "A local optimiser",
+    "pymc.variational.": "Variational inference",
+    "pymc_extras.inference.laplace_approx.find_map.": "A local optimiser",
+    "pymc_extras.inference.laplace_approx.": "The Laplace approximation",
+    "pymc_extras.inference.pathfinder.": "Pathfinder",
+    "pymc_extras.inference.": "An approximation around one mode",
 }
 
 
 class WallWarning(UserWarning):
-    """A plain sampler or optimiser was given a likelihood with walls."""
+    """A plain sampler, optimiser or approximation was given a likelihood with walls."""
 
 
 def _unaware_caller() -> tuple[str, int] | None:
-    """The outermost such method on the call stack, and its depth."""
+    """The outermost such method on the call stack, and the depth of the code that called it."""
     frame: FrameType | None = inspect.currentframe()
     found, depth = None, 0
     while frame is not None:
-        package = frame.f_globals.get("__name__", "").partition(".")[0]
-        if (package, frame.f_code.co_name) in UNAWARE:
-            found = UNAWARE[package, frame.f_code.co_name], depth
+        path = f"{frame.f_globals.get('__name__', '')}.{frame.f_code.co_name}"
+        if method := next((m for start, m in UNAWARE.items() if path.startswith(start)), None):
+            found = method, depth
         frame, depth = frame.f_back, depth + 1
     return found
 
 
-def warn_of_walls(joint: Joint, warned: set[str]) -> None:
+def warn_of_walls(joint: Joint, value: Tensor, warned: set[str]) -> None:
     """Warn once for each kind of method, if the origin moves with a free parameter."""
-    caller = _unaware_caller() if joint.copula.has_seam else None
+    caller = _unaware_caller()
     if caller is None or caller[0] in warned:
         return
     roots = graph_inputs([joint.seam()])
-    if any(not isinstance(root, Constant | SharedVariable) or _is_rng(root) for root in roots):
-        warned.add(caller[0])
+    if all(isinstance(root, Constant | SharedVariable) and not _is_rng(root) for root in roots):
+        return
+    warned.add(caller[0])
+    if advice := joint.copula.advice_on_walls(known_value(value)):
         warnings.warn(
             "CircularCopula has a free mean (or origin), so its likelihood has a wall opposite "
             f"each observed angle. {caller[0]} stays between two walls, and can be confidently "
-            "wrong. Use `idata = circopula.sample(model)`, which crosses them; or remove them "
-            'with a fixed origin=, copula="wrapped" or copula="projected".',
+            f"wrong. {advice}",
             WallWarning,
             stacklevel=caller[1] + 1,
         )

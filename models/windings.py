@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from circopula.distributions.copulas.wrapped import LARGEST_SIGMA
+from circopula.distributions.copulas.wrapped import LARGEST_SIGMA, SMALL_SIGMA
 from circopula.models import starts
 from circopula.models.base import CopulaModel
 from circopula.models.findings import Finding
@@ -12,7 +12,6 @@ from circopula.models.inference.density import Objective
 from circopula.models.inference.search import Search
 from circopula.models.inference.walls import Terrain
 
-SMALL_SIGMA = 1.2  # below it fewer than one in a hundred values wind
 NEARLY_GAUSSIAN = Finding(
     "method",
     "sigma is small: next to nothing winds, so this is in effect the Gaussian copula, whose walls "

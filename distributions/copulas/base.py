@@ -40,6 +40,13 @@ class Copula(Component):
     def check(self, kernel: Kernel) -> None:
         """Raise if this copula cannot take the kernel."""
 
+    def check_observed(self, angles: Tensor) -> None:
+        """Raise if this copula has no density for angles of this shape."""
+
+    def advice_on_walls(self, angles: np.ndarray | None) -> str | None:
+        """What to do about the walls that a free mean meets on these angles; None if none."""
+        return None
+
     def log_density(self, kernel: Kernel, scores: Scores) -> Tensor:
         """The log copula density of each replicate."""
         raise NotImplementedError

@@ -35,6 +35,12 @@ class Gaussian(Copula):
     has_seam = True
     law_type = GaussianLaw
 
+    def advice_on_walls(self, angles: np.ndarray | None) -> str | None:
+        return (
+            "Use `idata = circopula.sample(model)`, which crosses them; or remove them with a "
+            'fixed origin= or copula="projected".'
+        )
+
     def log_density(self, kernel: Kernel, scores: Scores) -> Tensor:
         alone = scores.z**2
         if scores.blur is not NO_BLUR:

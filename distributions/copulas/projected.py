@@ -15,6 +15,11 @@ from circopula.distributions.ops import ArrayOp, Tensor
 from circopula.distributions.parameters import Positive
 from circopula.distributions.solvers.base import Scores
 
+NO_RADII = (
+    "The projected copula's density needs latent radii, one for each angle, which pm.observe and "
+    'pm.logp cannot add: write CircularCopula("y", ..., copula="projected", observed=angles).'
+)
+
 
 def direction_tensor(z: Tensor) -> Tensor:
     """The uniform angle whose score is z."""
@@ -74,13 +79,18 @@ class Projected(Copula):
         if radius is not None:
             self._set_parameter("radius", radius, Positive())
 
+    def check_observed(self, angles: Tensor) -> None:
+        own: tuple[int | None, ...] = () if self.radius is None else self.radius.type.shape
+        pairs = zip(own, angles.type.shape, strict=False)
+        if len(own) != angles.ndim or any(
+            None not in pair and len(set(pair)) > 1 for pair in pairs
+        ):
+            raise ValueError(NO_RADII)
+
     def _fields(self, scores: Scores) -> Scores:
         """A above B, as replicates that share one factorisation."""
         if self.radius is None:
-            raise ValueError(
-                "The projected copula's density needs its latent radii. "
-                'Use CircularCopula("y", ..., copula="projected") in a model, which adds them.'
-            )
+            raise ValueError(NO_RADII)
         direction = direction_tensor(scores.z)
         radius = self.radius.reshape((-1, direction.shape[1]))
         fields = pt.concatenate([radius * pt.cos(direction), radius * pt.sin(direction)])

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp, ndtr, ndtri
+from scipy.stats import rankdata
 
-from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.angles import TURN, circular_mean, wrap
 from circopula.distributions.copulas import windings_dense, windings_markov
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL, Copula, Target, spread
-from circopula.distributions.kernels import Kernel, Separable
+from circopula.distributions.evaluate import Function
+from circopula.distributions.kernels import AR1, Kernel, Separable
 from circopula.distributions.kernels.base import known_value
 from circopula.distributions.marginals.base import wrap_tensor
 from circopula.distributions.marginals.wrapped_normal import (
@@ -24,6 +27,7 @@ from circopula.distributions.parameters import Positive
 from circopula.distributions.solvers.base import Scores, spread_out
 
 LARGEST_SIGMA = 10.0  # in ready models: the cost grows, and the process is all but a random walk
+SMALL_SIGMA = 1.2  # below it fewer than one in a hundred values wind
 
 
 class WrappedLaw(NamedTuple):
@@ -105,6 +109,16 @@ class Wrapped(Copula):
                 'use copula="projected", which takes every kernel.'
             )
 
+    def advice_on_walls(self, angles: np.ndarray | None) -> str | None:
+        sigma = known_value(self.sigma)
+        if sigma >= SMALL_SIGMA if sigma is not None else angles is None or _must_wind(angles):
+            return None
+        return (
+            "The wrapped copula smooths the walls only where the angles wind round the circle, "
+            'and here next to none need to. Use copula="gaussian" with circopula.sample(), which '
+            'crosses them, or copula="projected", which has none.'
+        )
+
     @property
     def _scale(self) -> Tensor:
         """No score winds below this, and far below it the windings' squares would overflow."""
@@ -159,3 +173,29 @@ class Wrapped(Copula):
         unwrapped = Scores(op(*arguments, seed, count), pt.tile(scores.present, (count, 1)))
         field = kernel.solver().simulate(unwrapped, new, seed, 1)
         return self._scores(field.reshape((count, scores.z.shape[0], -1)))
+
+
+def _must_wind(angles: np.ndarray, margin: float = 4.0, most: int = 2000) -> bool:
+    """Whether a large sigma fits the angles' ranks better than a small one, by `margin` log units.
+
+    An AR(1) stands in for the kernel, and the ranks for the marginal, which are not yet known.
+    """
+    rows = angles.reshape(-1, angles.shape[-1])[:, :most]
+    rows = rows[: most // rows.shape[1]]
+    present = ~np.isnan(rows)
+    if not present.any():
+        return True
+    ranks = rankdata(wrap(rows - circular_mean(rows)), nan_policy="omit").reshape(rows.shape)
+    shares = np.nan_to_num((ranks - 0.5) / present.sum(), nan=0.5)
+    z, (rho, sigma) = pt.dmatrix(), pt.dscalars(2)
+    logp = Wrapped(sigma).log_density(AR1(rho, rows.shape[1]), Scores(z, pt.constant(present)))
+    function = Function([z, rho, sigma], [logp.sum()]).bind()
+
+    def best(sigmas: Sequence[float], turns: Sequence[float]) -> float:
+        scores = [ndtri(((shares + turn) % 1).clip(1e-9, 1 - 1e-9)) for turn in turns]
+        grid = product(scores, np.tanh(np.arange(-1.5, 3.6, 0.25)), sigmas)
+        return max(float(function(*point)[0]) for point in grid)
+
+    # A small sigma may move its origin to where the fewest neighbours straddle it.
+    unwound = best([0.5, 0.9 * SMALL_SIGMA], [-0.04, -0.02, 0.0, 0.02, 0.04])
+    return best([1.4, 1.8, 2.5, 4.0], [0.0]) > unwound + margin

@@ -114,6 +114,15 @@ def test_nutpie_runs_it_compiled_with_dims_and_predictive_draws():
     assert np.cos(again.posterior_predictive["y"] - 1).mean() == pytest.approx(0.698, abs=0.04)
 
 
+@pytest.mark.parametrize("low", [-np.pi, 0])
+def test_predictive_draws_lie_in_the_range_of_the_observed_angles(low):
+    with pm.Model():
+        observed = low + (Y + 2 - low) % (2 * np.pi)
+        y = cc.CircularCopula("y", cc.VonMises(3, 1), cc.AR1(0.6, 3), observed=observed)
+    draws = pm.draw(y, 50, random_seed=1, mode="FAST_COMPILE") - low
+    assert 0 <= draws.min() < 0.5 and 5.8 < draws.max() < 2 * np.pi
+
+
 def test_a_latent_variable_has_a_finite_start():
     with pm.Model() as model:
         cc.CircularCopula("heading", cc.VonMises(3, 2), cc.AR1(0.6, 3))

@@ -1,0 +1,128 @@
+"""What the distribution cannot do is refused, and methods that ignore the walls are warned."""
+
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import oracles
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy.differentiate import jacobian
+
+import circopula as cc
+from circopula.distributions.evaluate import Function
+
+Y = oracles.ar1_series(0, (30, 6), 1.0, 4.0, 0.7)
+SITES = np.random.default_rng(0).random((6, 2))
+FAST = {"mode": "FAST_COMPILE"}
+
+ONE_FREE_PARAMETER = {
+    "von Mises": lambda p: (cc.VonMises(1, p), cc.AR1(0.5, 6), {}),
+    "quadrature": lambda p: (cc.Cardioid(1, p / 2), cc.AR1(0.5, 6), {}),
+    "closed form": lambda p: (cc.WrappedCauchy(1, p), cc.AR1(0.5, 6), {}),
+    "origin": lambda p: (cc.VonMises(1, 2), cc.AR1(0.5, 6), {"origin": p}),
+    "banded": lambda p: (cc.VonMises(1, 2), cc.AR1(p, 6), {}),
+    "dense": lambda p: (cc.VonMises(1, 2), cc.Exponential(SITES, p), {}),
+    "Vecchia": lambda p: (cc.VonMises(1, 2), cc.Exponential(SITES, p, neighbours=2), {}),
+    "Kronecker": lambda p: (cc.VonMises(1, 2), cc.Separable(cc.AR1(p, 2), cc.AR1(0.3, 3)), {}),
+    "rounded": lambda p: (cc.VonMises(1, 2), cc.AR1(p, 6), {"resolution": 0.1}),
+    "wrapped": lambda p: (cc.VonMises(1, 2), cc.AR1(p, 6), {"copula": cc.Wrapped(2)}),
+}
+
+
+@pytest.mark.parametrize("name", ONE_FREE_PARAMETER)
+def test_second_derivatives_are_refused_with_a_remedy(name):
+    free = pt.dscalar()
+    *parts, options = ONE_FREE_PARAMETER[name](free)
+    slope = pt.grad(pm.logp(cc.CircularCopula.dist(*parts, **options), Y).sum(), free)
+    with pytest.raises(NotImplementedError, match="difference the gradient"):
+        pt.grad(slope, free)
+
+
+def free_mean(y=Y, **options):
+    with pm.Model() as model:
+        marginal = cc.VonMises(pm.Normal("mu", 1), 4)
+        kernel = cc.AR1(pm.Uniform("rho", -1, 1), y.shape[-1])
+        cc.CircularCopula("y", marginal, kernel, observed=y, **options)
+    return model
+
+
+def test_pymcs_hessians_are_refused_and_the_remedy_gives_the_curvature():
+    model = free_mean(origin=-2.0)
+    with pytest.raises(NotImplementedError, match="no second"):
+        model.compile_d2logp(negate_output=False)
+    with pytest.raises(NotImplementedError, match="no second"):
+        pm.find_hessian(model.initial_point(), model=model, negate_output=False)
+    logp, slope = (
+        Function(model.value_vars, [graph]).bind() for graph in (model.logp(), model.dlogp())
+    )
+    found = jacobian(lambda x: np.apply_along_axis(lambda v: slope(*v)[0], 0, x), [1.0, 1.5]).df
+    up, middle, down = (logp(1.0 + step, 1.5)[0] for step in (1e-4, 0, -1e-4))
+    assert found[0, 0] == pytest.approx((up - 2 * middle + down) / 1e-8, rel=1e-4)
+
+
+def test_float32_jax_and_observing_a_projected_copula_are_refused():
+    with pytensor.config.change_flags(floatX="float32"), pytest.raises(ValueError, match="floatX"):
+        free_mean()
+    with pytest.raises(NotImplementedError, match="not on JAX"):
+        free_mean(origin=-2.0).compile_logp(mode="JAX")
+    with pm.Model() as unobserved:
+        cc.CircularCopula("y", cc.VonMises(1, 2), cc.AR1(0.5, 6), copula="projected", size=30)
+    with pytest.raises(ValueError, match=r"pm\.observe"):
+        pm.observe(unobserved, {"y": Y}).logp()
+
+
+def wall_warnings(run):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run()
+    return [str(warning.message) for warning in caught if warning.category is cc.WallWarning]
+
+
+def test_variational_inference_is_warned():
+    with free_mean():
+        (text,) = wall_warnings(lambda: pm.fit(1, progressbar=False, compile_kwargs=FAST))
+    assert "Variational inference" in text
+    with free_mean(origin=-2.0):
+        assert not wall_warnings(lambda: pm.fit(1, progressbar=False, compile_kwargs=FAST))
+
+
+@pytest.mark.parametrize(
+    ("module", "method"),
+    [("laplace_approx.laplace", "Laplace"), ("pathfinder.pathfinder", "Pathfinder")],
+)
+def test_the_approximations_of_pymc_extras_are_warned(module, method):
+    """That package pins an older PyMC, so a function under its module's name stands in for it."""
+    scope = {"__name__": f"pymc_extras.inference.{module}"}
+    exec("def fit(model): return model.logp()", scope)
+    (text,) = wall_warnings(lambda: scope["fit"](free_mean()))
+    assert method in text
+
+
+@pytest.mark.parametrize(("sigma", "warned"), [(0.3, True), (3.0, False)])
+@pytest.mark.parametrize("known", [False, True])
+def test_the_wrapped_copula_warns_where_nothing_winds(sigma, warned, known):
+    truth = cc.CircularCopula.dist(cc.VonMises(1, 4), cc.AR1(0.9, 200), copula=cc.Wrapped(sigma))
+    y = pm.draw(truth, random_seed=1, **FAST)
+    with free_mean(y, copula=cc.Wrapped(sigma) if known else "wrapped"):
+        found = wall_warnings(lambda: pm.NUTS(compile_kwargs=FAST))
+    assert ["wind round" in text for text in found] == [True] * warned
+
+
+def test_cached_code_follows_a_change_in_a_function_that_it_calls(tmp_path):
+    package, header = tmp_path / "sample", "from circopula.distributions.native import jit\n"
+    package.mkdir()
+    (package / "__init__.py").touch()
+    (package / "outer.py").write_text(
+        f"{header}from sample.inner import inner\n@jit\ndef outer():\n    return inner()\n"
+    )
+    script = "from sample.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+    printed = []
+    for value in (1, 1, 22):
+        (package / "inner.py").write_text(f"{header}@jit\ndef inner():\n    return {value}\n")
+        command = [sys.executable, "-B", "-c", script]
+        printed.append(subprocess.check_output(command, cwd=tmp_path, text=True).split())
+    assert printed == [["1", "0"], ["1", "1"], ["22", "0"]]
