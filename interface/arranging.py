@@ -12,6 +12,7 @@ from circopula.models.multivariate import MultivariateModel
 from circopula.models.series import TimeSeriesModel
 from circopula.models.spacetime import SpaceTimeModel
 from circopula.models.spatial import SpatialModel
+from circopula.models.times import find_lattice
 from circopula.reading import Observations
 
 type Arranged = tuple[type[CopulaModel], dict[str, Any], np.ndarray]
@@ -43,13 +44,10 @@ def _times(found: Observations, notes: list[str]) -> tuple[Any, Any]:
     """If the angle is logged less often than the file has rows, its own times are the steps."""
     times = found.frame[found.time]
     known = pd.Index(times[found.frame[found.angles[0]].notna()]).unique().sort_values()
-    if len(known) > 10:
-        step = (known[1:] - known[:-1]).min()
-        steps = ((times - known[0]) / step).to_numpy(dtype=float)
-        between = abs(steps - np.rint(steps)) > 1e-6
-        if between.any() and not times[between].isin(known).any():
-            shown = str(step).removeprefix("0 days ")
-            notes.append(f"Angles come {shown} apart, so that is the step of the series.")
+    if len(known) > 10 and (lattice := find_lattice(known)):
+        between = lattice.steps(known[0], pd.Index(times)) % 1 > 0
+        if between.any():
+            notes.append(f"Angles come {lattice} apart, so that is the step of the series.")
             times = times[~between]
     labels = pd.Index(times).unique().sort_values().rename(None)
     return labels.get_indexer(found.frame[found.time]), labels

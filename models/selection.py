@@ -78,7 +78,7 @@ def _forecasts(fit: Fit, ahead: int) -> Trial:
     windows = angles[rows[:, None], ends[:, None] + np.arange(1 - WINDOW, 1)]
     truth, when = (
         angles[rows, ends + ahead],
-        [model.time.labels[0] + (WINDOW - 1 + ahead) * model.time.step],
+        model.time.after(model.time.labels[0], [WINDOW - 1 + ahead]),
     )
     found = predict([(1.0, fit)], Request(when, given=windows, truth=truth, draws=2000), None)
     phases = (

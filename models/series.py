@@ -1,6 +1,7 @@
 """Angles in time."""
 
 from typing import TYPE_CHECKING, Any, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from circopula.distributions.kernels import Kernel
 from circopula.distributions.observed import as_array
 from circopula.models.base import CopulaModel, Pairs, Targets
 from circopula.models.priors import Declarer
-from circopula.models.times import TimeAxis, as_times, lag_pairs
+from circopula.models.times import Spacing, TimeAxis, as_times, lag_pairs, zone_of
 
 if TYPE_CHECKING:
     from circopula.models.fit import Fit
@@ -28,18 +29,19 @@ def _is_time(index: pd.Index) -> bool:
     )
 
 
-def _arrange(angles: Any, times: Any) -> tuple[np.ndarray, Any, Any, bool]:
-    """A (series, time) table, its labels if it has any, and whether it was one bare series."""
+def _arrange(angles: Any, times: Any) -> tuple[np.ndarray, Any, pd.Index, ZoneInfo | None, bool]:
+    """A (series, time) table, any labels of its rows, its times, their zone, and if it was 1-D."""
     if _is_ragged(angles):
         clocks = times if _is_ragged(times) else [times] * len(angles)
-        each = []
+        each, zone = [], None
         for values, clock in zip(angles, clocks, strict=True):
-            row, _, own, _ = _arrange(
+            row, _, own, own_zone, _ = _arrange(
                 values, clock if clock is None or _is_ragged(times) else clock[: len(values)]
             )
             each.append(pd.Series(row[0], index=own))
+            zone = zone or own_zone
         frame = pd.concat(each, axis=1, sort=True)
-        return frame.to_numpy().T, None, frame.index, False
+        return frame.to_numpy().T, None, frame.index, zone, False
     series = own = None
     if isinstance(angles, xr.DataArray):
         angles = angles.transpose(..., "time") if "time" in angles.dims else angles
@@ -59,7 +61,7 @@ def _arrange(angles: Any, times: Any) -> tuple[np.ndarray, Any, Any, bool]:
         times = own if own is not None and _is_time(own) else range(table.shape[-1])
     if len(times) != table.shape[-1]:
         raise ValueError(f"There are {len(times)} times for {table.shape[-1]} angles in a series.")
-    return np.atleast_2d(table), series, as_times(times), table.ndim == 1
+    return np.atleast_2d(table), series, as_times(times), zone_of(times), table.ndim == 1
 
 
 class TimeSeriesModel(CopulaModel):
@@ -72,6 +74,9 @@ class TimeSeriesModel(CopulaModel):
         kernel: "ar1", "ar2", …, "car1", "exchangeable", "unstructured", a distance kernel such as
             "matern32", or a class. The default is "ar1", or "car1" if the times are uneven.
         nugget: For a distance kernel, add noise that no other time explains.
+        spacing: With "auto", times count as even if they are so up to their rounding or by the
+            calendar. "exact" goes by elapsed time alone. A time zone's name gives the calendar of
+            dates that are in UTC.
         options: See `CopulaModel`.
     """
 
@@ -84,10 +89,13 @@ class TimeSeriesModel(CopulaModel):
         *,
         kernel: Any = None,
         nugget: bool = False,
+        spacing: Spacing = "auto",
         **options: Any,
     ) -> None:
-        table, series, labels, single = _arrange(angles, times)
-        self.time, self.dependence = TimeAxis.of(labels, ~np.isnan(table), kernel, nugget=nugget)
+        table, series, labels, zone, single = _arrange(angles, times)
+        self.time, self.dependence = TimeAxis.of(
+            labels, ~np.isnan(table), kernel, spacing, zone, nugget=nugget
+        )
         if isinstance(options.get("marginal"), list | tuple):
             raise ValueError(
                 'For a mean at each time use groups="time"; for a marginal, MultivariateModel.'
@@ -95,7 +103,7 @@ class TimeSeriesModel(CopulaModel):
         self.in_time = self.dependence
         self.dependence.check_size(self.time.places[-1] + 1, len(table))
         axes = {"series": pd.Index(range(len(table)) if series is None else series), "time": labels}
-        arguments = {"kernel": kernel, "nugget": nugget}
+        arguments = {"kernel": kernel, "nugget": nugget, "spacing": self.time.spacing}
         super().__init__(table, axes, single, arguments, self.time.places, **options)
 
     def _point_labels(self) -> tuple[str, Any]:
@@ -108,8 +116,8 @@ class TimeSeriesModel(CopulaModel):
         return self.time.stride(~np.isnan(table)) == self.in_time.stride
 
     def _rebuilt_for(self, angles: Any) -> Self:
-        times = self.time.for_other(_arrange(angles, None)[2])
-        return self.replace(angles=angles, times=times, kernel=self.dependence.choice)
+        timing = self.time.for_other(*_arrange(angles, None)[2:4])
+        return self.replace(angles=angles, kernel=self.dependence.choice, **timing)
 
     def targets(self, at: Any, ahead: int | None) -> Targets:
         times = self.time.wanted(at, ahead)

@@ -13,7 +13,7 @@ from circopula.models.limits import require_memory
 from circopula.models.priors import Declarer
 from circopula.models.sites import Sites, nearest_pairs
 from circopula.models.spatial import axis_labels, site_labels
-from circopula.models.times import TimeAxis, as_times, lag_pairs
+from circopula.models.times import Spacing, TimeAxis, as_times, lag_pairs, zone_of
 
 
 class SpaceTimeModel(CopulaModel):
@@ -26,6 +26,7 @@ class SpaceTimeModel(CopulaModel):
         coords: (site, dimension).
         times: Numbers or dates; by default the labels of `angles`.
         time_kernel: As `kernel` in `TimeSeriesModel`.
+        spacing: As in `TimeSeriesModel`.
         lonlat, kernel, nugget, anisotropic: As in `SpatialModel`. The nugget belongs to the site,
             and is correlated in time as the rest is.
         options: See `CopulaModel`.
@@ -42,6 +43,7 @@ class SpaceTimeModel(CopulaModel):
         time_kernel: Any = None,
         nugget: bool = False,
         anisotropic: bool = False,
+        spacing: Spacing = "auto",
         **options: Any,
     ) -> None:
         if isinstance(angles, xr.DataArray) and {"time", "site"} <= set(angles.dims):
@@ -53,12 +55,15 @@ class SpaceTimeModel(CopulaModel):
                 f"(times, sites) or (replicates, times, sites), not {table.shape}."
             )
         replicates, own_times, own_sites = axis_labels(angles, 3)
-        labels = as_times(own_times if times is None else times)
+        times = own_times if times is None else times
+        labels = as_times(times)
         if len(labels) != table.shape[-2]:
             raise ValueError(f"There are {len(labels)} times for {table.shape[-2]} rows of angles.")
         single, table = table.ndim == 2, table.reshape(-1, *table.shape[-2:])
         present = ~np.isnan(table).all(axis=2)
-        self.time, self.in_time = TimeAxis.of(labels, present, time_kernel, neighbours="exact")
+        self.time, self.in_time = TimeAxis.of(
+            labels, present, time_kernel, spacing, zone_of(times), neighbours="exact"
+        )
         self.dependence = Dependence(kernel, nugget, anisotropic, lonlat, neighbours="exact")
         self._check_size(table)
         axes = {"replicate": replicates, "time": labels, "site": site_labels(own_sites, self.sites)}
@@ -69,6 +74,7 @@ class SpaceTimeModel(CopulaModel):
             "time_kernel": time_kernel,
             "nugget": nugget,
             "anisotropic": anisotropic,
+            "spacing": self.time.spacing,
         }
         super().__init__(table, axes, single, arguments, self._grid(self.time.places), **options)
 
@@ -102,8 +108,9 @@ class SpaceTimeModel(CopulaModel):
         return self.time.stride(~np.isnan(table).all(axis=2)) == self.in_time.stride
 
     def _rebuilt_for(self, angles: Any) -> Self:
-        times = self.time.for_other(as_times(axis_labels(angles, 3)[1]))
-        return self.replace(angles=angles, times=times, time_kernel=self.in_time.choice)
+        times = axis_labels(angles, 3)[1]
+        timing = self.time.for_other(as_times(times), zone_of(times))
+        return self.replace(angles=angles, time_kernel=self.in_time.choice, **timing)
 
     def targets(self, at: Any, ahead: int | None) -> Targets:
         when, where = at if isinstance(at, tuple) else (None, at)
