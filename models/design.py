@@ -1,132 +1,104 @@
 """Covariates: formulas and groups as arrays that broadcast against the angles."""
 
-import ast
-import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula
-from formulaic.errors import DataMismatchWarning, FormulaicError
 
+from circopula.models.expressions import Format1Formula, FormulaError
+from circopula.models.formula import parse
+from circopula.models.functions import Categories, Evaluator, Value
+from circopula.models.levels import codes_of, levels_of
+from circopula.models.terms import Coding
 from circopula.models.units import Units
 
-# A formula is Python to formulaic, and one may come from a saved fit, so allow only arithmetic.
-FUNCTIONS = {"C", "I", "circular", "log", "exp", "sqrt", "center", "scale", "poly", "bs"}
-SYNTAX = (ast.Expression, ast.Name, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Call, ast.keyword)
-RANDOM_INTERCEPT = re.compile(r"\(\s*1\s*\|\s*([\w.]+)\s*\)")
-QUOTED = re.compile(r"`([^`]*)`")
 GROUP = "group"
 
 type Arrays = dict[str, np.ndarray]
 
 
-def _is_arithmetic(expression: str) -> bool:
-    for node in ast.walk(ast.parse(expression, mode="eval")):
-        if not isinstance(node, (*SYNTAX, ast.operator, ast.unaryop, ast.Load)):
-            return False
-        if isinstance(node, ast.Call) and getattr(node.func, "id", None) not in FUNCTIONS:
-            return False
-    return True
-
-
 def formula_columns(*formulas: str | None) -> list[str]:
-    """The names that formulas use as columns: all but those of functions and their keywords."""
-    pattern = r"`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(=])"
-    found = (quoted or bare for f in formulas for quoted, bare in re.findall(pattern, f or ""))
-    return list(dict.fromkeys(name for name in found if name not in ("True", "False")))
-
-
-def _levels(column: pd.Series) -> list[str]:
-    ordered = column.cat.categories if hasattr(column, "cat") else np.sort(column.dropna().unique())
-    return [str(level) for level in ordered if (column == level).any()]
-
-
-def _codes(column: pd.Series, levels: list[str]) -> np.ndarray:
-    codes = pd.Index(levels).get_indexer(column.astype(str))
-    if (codes < 0).any():
-        unseen = column[codes < 0].iloc[0]
-        raise ValueError(f"{column.name} has the level {unseen!r}, which the fit has not seen.")
-    return codes
+    """The columns that formulas use, in the order of their first mention."""
+    return list(dict.fromkeys(name for f in formulas if f for name in parse(f).columns))
 
 
 class Predictor:
     """One formula, with the coding and centring that it learned from the training rows."""
 
     def __init__(self, name: str, formula: str, frame: pd.DataFrame, units: Units) -> None:
-        self.name, self.units = name, units
-        # Quoted names are swapped for plain ones, so that no parser ever reads them.
-        self.aliases = {f"quoted_{i}_": found for i, found in enumerate(QUOTED.findall(formula))}
-        aliases = iter(self.aliases)
-        text = QUOTED.sub(lambda _: next(aliases), formula).strip().removeprefix("~")
-        grouped = [self.aliases.get(found, found) for found in RANDOM_INTERCEPT.findall(text)]
-        try:
-            parsed: Any = Formula("1 + " + RANDOM_INTERCEPT.sub("1", text))
-            factors = [factor for term in parsed for factor in term.factors]
-            allowed = all(_is_arithmetic(factor.expr) for factor in factors)
-        except (FormulaicError, SyntaxError, AttributeError, TypeError):
-            allowed = False
-        if not allowed or "1" not in [str(term) for term in parsed]:
+        parsed = parse(formula, name)
+        self.name, self.formula, self.columns = name, formula, parsed.columns
+        with self._explained("read"):
+            table = {column: _column(frame, column) for column in self.columns}
+        self.levels = {column: levels_of(table[column]) for column in parsed.grouped}
+        self.categories = {c: levels_of(v) for c, v in table.items() if not _is_number(v)}
+        complete = frame.dropna(subset=self.columns)
+        if self.columns and complete.empty:
+            raise ValueError("No row of data has all its covariates.")
+        evaluator = Evaluator(units, wraps=isinstance(formula, Format1Formula))
+        with self._explained("evaluate"):
+            self.coding = Coding(parsed.terms, evaluator, self._values(complete), len(complete))
+        values = self._matrix(complete)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.scales = values.std(axis=0)
+        if not np.isfinite(self.scales).all():
+            raise ValueError(f"A term of {name}={formula!r:.200} is too large. Rescale it.")
+        standard = (values - values.mean(axis=0)) / (self.scales + 1e-300)
+        if values.size and np.linalg.matrix_rank(standard) < len(values.T):
             raise ValueError(
-                f"Cannot read {name}={formula!r}. Write terms like 'x + C(site) + circular(tide) + "
-                f"(1|animal)', keep the intercept, and quote odd names in backticks. "
-                f"Functions: {', '.join(sorted(FUNCTIONS))}."
-            )
-        self.columns = [_column(frame, name).name for name in formula_columns(formula)]
-        self.levels = {column: _levels(_column(frame, column)) for column in grouped}
-        self.spec: Any = parsed
-        self.categories = {c: _levels(frame[c]) for c in self.columns if not _is_number(frame[c])}
-        matrix = self._matrix(frame.dropna(subset=self.columns))
-        self.spec, values = matrix.model_spec, matrix.to_numpy(dtype=float)[:, 1:]
-        if np.linalg.matrix_rank(
-            (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
-        ) < len(values.T):
-            raise ValueError(
-                f"The terms of {name}={formula!r} are constant or collinear. Drop one."
+                f"The terms of {name}={formula!r:.200} are constant or collinear. Drop one."
             )
         # An intercept far outside the data would be lost among the windings.
         outside = (values.min(axis=0) > 0) | (values.max(axis=0) < 0)
         self.centres = np.array([float(f"{c:.6g}") for c in values.mean(axis=0) * outside])
-        self.scales = values.std(axis=0)
-        labels = [
-            re.sub(r"quoted_\d+_", lambda m: self.aliases[m[0]], c) for c in matrix.columns[1:]
-        ]
-        pairs = zip(labels, self.centres, strict=True)
+        pairs = zip(self.coding.labels, self.centres, strict=True)
         self.terms = [f"{label} {-centre:+g}" if centre else label for label, centre in pairs]
 
-    def _matrix(self, frame: pd.DataFrame) -> Any:
-        def circular(angle: pd.Series) -> dict[str, Any]:
-            radians = self.units.to_radians(angle)
-            return {"cos": np.cos(radians), "sin": np.sin(radians)}
-
-        table = pd.DataFrame({c: _column(frame, c) for c in self.columns}, index=frame.index)
-        for column, levels in self.categories.items():
-            table[column] = pd.Categorical.from_codes(_codes(table[column], levels), levels)
-        table = table.assign(**{alias: _column(table, c) for alias, c in self.aliases.items()})
-        context = {"circular": circular, "sqrt": np.sqrt}
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", DataMismatchWarning)  # else a new level counts as 0
-                matrix = self.spec.get_model_matrix(table, context=context, na_action="ignore")
-        except (FormulaicError, DataMismatchWarning) as error:
-            raise ValueError(
-                f"Cannot evaluate {self.name}=: {str(error).splitlines()[0]}"
+            yield
+        except (ValueError, OverflowError) as error:
+            reason = str(error).rstrip(".")
+            raise FormulaError(
+                f"Cannot {verb} {self.name}={self.formula!r:.200}: {reason}."
             ) from None
-        if not np.isfinite(matrix.to_numpy(dtype=float)).all():
+
+    def _values(self, frame: pd.DataFrame) -> dict[str, Value]:
+        values: dict[str, Value] = {}
+        for name in self.columns:
+            column = _column(frame, name)
+            if (levels := self.categories.get(name)) is not None:
+                values[name] = Categories(codes_of(column, levels), levels)
+            else:
+                values[name] = _as_numbers(column)
+        return values
+
+    def _matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        with self._explained("evaluate"):
+            matrix = self.coding.matrix(self._values(frame), len(frame))
+        if not np.isfinite(matrix).all():
             raise ValueError(f"A term of {self.name}= is not finite: a logarithm of zero, perhaps.")
         return matrix
 
     def arrays(self, frame: pd.DataFrame) -> Arrays:
         """The fixed terms' matrix, and the codes of each random intercept."""
         found = {
-            f"{self.name}_by_{c}": _codes(frame[c], levels) for c, levels in self.levels.items()
+            f"{self.name}_by_{c}": codes_of(frame[c], levels) for c, levels in self.levels.items()
         }
         if self.terms:
-            found[self.name] = self._matrix(frame).to_numpy(dtype=float)[:, 1:] - self.centres
+            found[self.name] = self._matrix(frame) - self.centres
         return found
+
+
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    numbers = pd.to_numeric(np.asarray(column), errors="coerce")
+    if column.dtype.kind in "Mmc" or pd.isna(numbers).any():
+        raise ValueError(f"{column.name} must hold real numbers")
+    return numbers
 
 
 def _is_number(column: pd.Series) -> bool:
@@ -203,7 +175,7 @@ class Design:
     ) -> "Design":
         predictors = [Predictor(name, f, frame, units) for name, f in formulas.items() if f]
         columns = {column for predictor in predictors for column in predictor.columns}
-        groups = _levels(frame[GROUP]) if grouped else None
+        groups = levels_of(frame[GROUP]) if grouped else None
         return cls(predictors, groups, sorted(columns | ({GROUP} if grouped else set())))
 
     def arrays(self, frame: pd.DataFrame, index: np.ndarray) -> tuple[Arrays, np.ndarray]:
@@ -215,7 +187,7 @@ class Design:
         # Any complete row stands in where one is missing; the caller masks those angles.
         table = table.iloc[np.where(known, np.arange(len(table)), known.argmax())]
         table = table.reset_index(drop=True)
-        found = {} if self.groups is None else {GROUP: _codes(table[GROUP], self.groups)}
+        found = {} if self.groups is None else {GROUP: codes_of(table[GROUP], self.groups)}
         for predictor in self.predictors:
             found |= predictor.arrays(table)
         return {name: values[index] for name, values in found.items()}, known[index]

@@ -13,6 +13,7 @@ import xarray as xr
 from pytensor.graph import Variable
 
 from circopula.distributions.kernels.base import known_value
+from circopula.models.expressions import Format1Formula
 from circopula.models.families import is_ours, users_class
 
 NULLABLE = {f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)} | {"boolean"}
@@ -102,6 +103,8 @@ class Codec:
         }
 
     def encode(self, value: Any) -> Any:
+        if isinstance(value, Format1Formula):
+            return {"type": "format1_formula", "value": str(value)}
         if value is None or isinstance(value, str | bool | int | float):
             return value
         if isinstance(value, np.generic):
@@ -158,6 +161,8 @@ class Codec:
                 return pd.PeriodIndex.from_ordinals(self.decode(value), freq=node["step"])
             case "nullable" if node["dtype"] in NULLABLE:
                 return pd.array(self.decode(value), dtype=node["dtype"])
+            case "format1_formula":
+                return Format1Formula(value)
             case "class":
                 return users_class(node["module"], value)
             case "index":

@@ -4,15 +4,22 @@ import json
 import os
 import tempfile
 import warnings
-from hashlib import sha256
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from circopula.models import format1, integrity
+from circopula.models.base import CopulaModel
+from circopula.models.dependence import Dependence
+from circopula.models.families import is_ours
 from circopula.models.findings import FitWarning
 from circopula.models.fit import Fit
+from circopula.models.margins import marginal_family
 from circopula.models.multivariate import MultivariateModel
 from circopula.models.point_fit import PointFit
 from circopula.models.posterior_fit import PosteriorFit
@@ -21,9 +28,10 @@ from circopula.models.series import TimeSeriesModel
 from circopula.models.spacetime import SpaceTimeModel
 from circopula.models.spatial import SpatialModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MODELS = {m.__name__: m for m in (TimeSeriesModel, SpatialModel, MultivariateModel, SpaceTimeModel)}
 OWN_GROUPS = ("specification", "stack")
+FAMILY_ARGUMENTS = ("marginal", "kernel", "time_kernel")
 
 
 def write_atomically(path: str | os.PathLike, content: bytes) -> None:
@@ -56,24 +64,38 @@ def netcdf_bytes(tree: xr.DataTree) -> bytes:
     return bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
-def _checksum(tree: xr.DataTree) -> str:
-    """Of every number and of the specification, so that damage cannot pass for data."""
-    digest = sha256()
-    for node in sorted(tree.subtree, key=lambda node: node.path):
-        digest.update(str(node.attrs.get("specification", "")).encode())
-        for name in sorted(map(str, node.data_vars)):
-            if node[name].dtype.kind in "iufb":
-                digest.update(np.nan_to_num(node[name].to_numpy().astype("<f8"), nan=0.5).tobytes())
-    return digest.hexdigest()
+def _family(argument: str, name: str) -> type:
+    return marginal_family(name) if argument == "marginal" else Dependence(name).family
+
+
+def _named_families(arguments: dict[str, Any]) -> Iterator[tuple[str, type]]:
+    for argument in FAMILY_ARGUMENTS:
+        choice = arguments.get(argument)
+        for each in choice if isinstance(choice, list) else [choice]:
+            if isinstance(each, str):
+                yield each, _family(argument, each)
+
+
+def _pinned(argument: str, choice: Any) -> Any:
+    """A user's class in place of its name, which one of ours may have by the time it is loaded."""
+    if isinstance(choice, list):
+        return [_pinned(argument, each) for each in choice]
+    if isinstance(choice, str) and not is_ours(family := _family(argument, choice)):
+        return family
+    return choice
 
 
 def _groups(fit: Fit, tree: xr.DataTree) -> dict[str, xr.Dataset]:
     model, codec = fit.model, Codec()
     if MODELS.get(type(model).__name__) is not type(model):
         raise ValueError(f"Only the ready models can be saved, not {type(model).__name__}.")
+    arguments = {
+        name: _pinned(name, value) if name in FAMILY_ARGUMENTS else value
+        for name, value in model.arguments.items()
+    }
     specification = {
         "model": type(model).__name__,
-        "arguments": codec.encode({"angles": model.labelled(model.table)} | model.arguments),
+        "arguments": codec.encode({"angles": model.labelled(model.table)} | arguments),
         "metadata": fit.metadata,
         "comparison": codec.encode(fit.comparison),
     }
@@ -95,18 +117,39 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
     tree.attrs |= {
         "circopula_format": FORMAT_VERSION,
         "circopula_version": version("circopula"),
-        "checksum": _checksum(tree),
+        "checksum": "",
     }
-    write_atomically(path, netcdf_bytes(tree))
+    write_atomically(path, integrity.sealed(netcdf_bytes(tree)))
 
 
-def _restore(node: xr.DataTree) -> Fit:
+def _require_sane_orders(arguments: dict[str, Any]) -> None:
+    for choice in (arguments.get("kernel"), arguments.get("time_kernel")):
+        if (Dependence(choice).order or 0) > max(arguments["angles"].size, 1000):
+            raise ValueError(f"kernel={choice!r} has more lags than there are angles.")
+
+
+def _require_parameters(model: CopulaModel, posterior: xr.DataTree) -> None:
+    built = model.graph.model
+    for name in (variable.name for variable in built.free_RVs):
+        sizes = tuple(len(built.coords[dim]) for dim in built.named_vars_to_dims.get(name, ()))
+        if name not in posterior or (sizes and posterior[name].shape[2:] != sizes):
+            raise ValueError(f"Its estimates of {name} do not suit its model. Fit again.")
+
+
+def _restore(node: xr.DataTree, file_format: int) -> Fit:
     stored = node["specification"]
     specification = json.loads(stored.attrs["specification"])
     codec = Codec({str(name): array.to_numpy() for name, array in stored.data_vars.items()})
+    arguments = codec.decode(specification["arguments"])
+    _require_sane_orders(arguments)
+    if file_format == 1:
+        arguments = format1.migrated(specification["model"], arguments)
+        for name, family in dict(_named_families(arguments)).items():
+            format1.warn_of_namesake(name, family)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        model = MODELS[specification["model"]](**codec.decode(specification["arguments"]))
+        model = MODELS[specification["model"]](**arguments)
+    _require_parameters(model, node.children["posterior"])
     kept = {
         name: child.to_dataset() for name, child in node.children.items() if name not in OWN_GROUPS
     }
@@ -118,23 +161,39 @@ def _restore(node: xr.DataTree) -> Fit:
     )
     for member in node["stack"].children.values() if "stack" in node.children else []:
         weight = float(member.attrs["weight"])
-        fit.stack.append((weight, fit if member.attrs["is_root"] else _restore(member)))
+        fit.stack.append(
+            (weight, fit if member.attrs["is_root"] else _restore(member, file_format))
+        )
     return fit
 
 
-def load(path: str | os.PathLike) -> Fit:
-    """A fit that `Fit.save` or `circopula fit --out` wrote. Nothing in the file is run as code."""
-    if not Path(path).expanduser().is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    damaged = ValueError(f"{path} is damaged, or is not a saved fit. Restore it, or fit again.")
+def _damaged(path: Path) -> ValueError:
+    return ValueError(f"{path} is damaged, or is not a saved fit. Restore it, or fit again.")
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with xr.open_datatree(Path(path).expanduser(), engine="h5netcdf") as opened:
-            found = opened.attrs.get("circopula_format")
-            tree = opened.load() if found == FORMAT_VERSION else opened
+        yield
     except MemoryError:
         raise
     except Exception as error:  # HDF5 reports damage under many types
-        raise damaged from error
+        raise _damaged(path) from error
+
+
+def _read(path: Path) -> tuple[xr.DataTree, int]:
+    """The contents and the format of a file that is self-contained and whole."""
+    with _reading(path):
+        reference = integrity.outside_reference(path)
+    if reference:
+        raise ValueError(f"{path} is refused: a saved fit stands alone, but {reference}.")
+    with _reading(path), xr.open_datatree(path, engine="h5netcdf") as tree:
+        found = tree.attrs.get("circopula_format")
+        if isinstance(found, int | np.integer) and 1 <= found <= FORMAT_VERSION:
+            tree.load()
+            actual = format1.checksum(tree) if found == 1 else integrity.checksum(path)
+            if tree.attrs["checksum"] == actual:
+                return tree, int(found)
     if not isinstance(found, int | np.integer):
         raise ValueError(f"{path} is a NetCDF file, but not a fit that circopula saved.")
     if found > FORMAT_VERSION:
@@ -142,9 +201,19 @@ def load(path: str | os.PathLike) -> Fit:
             f"{path} has format {found}, from circopula {tree.attrs.get('circopula_version')}; "
             f"this version reads up to format {FORMAT_VERSION}. Upgrade circopula."
         )
-    if found < 1 or tree.attrs.get("checksum") != _checksum(tree):
-        raise damaged
+    raise _damaged(path)
+
+
+def load(path: str | os.PathLike) -> Fit:
+    """A fit that `Fit.save` or `circopula fit --out` wrote. Nothing in the file is run as code."""
+    if not (file := Path(path).expanduser()).is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    tree, file_format = _read(file)
     try:
-        return _restore(tree)
-    except (KeyError, TypeError, json.JSONDecodeError) as error:
-        raise damaged from error
+        return _restore(tree, file_format)
+    except (MemoryError, Warning):
+        raise
+    except ValueError as error:
+        raise ValueError(f"Cannot restore the fit in {path}. {error}") from error
+    except Exception as error:  # a specification that no model wrote can fail in any way
+        raise _damaged(file) from error

@@ -9,7 +9,7 @@ import xarray as xr
 
 from circopula.models.serial import Codec
 
-DAYS = pd.date_range("2024-03-29", periods=4, freq="D")
+DAYS = pd.DatetimeIndex(["2024-03-29", "2024-03-30", "2024-03-31", "2024-04-01"])
 COLUMNS = {
     "summer time": DAYS.tz_localize("Europe/Rome"),
     "utc": DAYS.tz_localize("UTC"),
