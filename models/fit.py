@@ -47,13 +47,8 @@ class Fit:
 
     def draws(self, count: int | None = None) -> list[list[np.ndarray]]:
         """Up to `count` evenly spaced draws of the free variables."""
-        arrays = [
-            self.tree["posterior"][rv.name].to_numpy() for rv in self.model.graph.model.free_RVs
-        ]
-        flat = [array.reshape(-1, *array.shape[2:]) for array in arrays]
-        total = len(flat[0])
-        chosen = np.linspace(0, total, min(count or total, total), endpoint=False).astype(int)
-        return [[array[i] for array in flat] for i in chosen]
+        names = [rv.name for rv in self.model.graph.model.free_RVs]
+        return prediction.spaced_draws(self.tree, names, count)
 
     def typical_draw(self) -> list[np.ndarray]:
         """The estimate, or the draw that stands for the posterior where one must."""

@@ -8,6 +8,7 @@ import xarray as xr
 
 from circopula.distributions.angles import circular_mean, wrap
 from circopula.models import starts, windings
+from circopula.models.arviz_groups import log_prior, predictive_groups
 from circopula.models.base import CopulaModel
 from circopula.models.findings import Finding, chain_diagnostics, sampler_findings
 from circopula.models.fit import Fit
@@ -19,6 +20,7 @@ from circopula.models.priors import Role
 from circopula.models.summary import Summary
 
 LARGEST_LIKELIHOOD = 50_000_000  # values in the group that `idata` adds unasked
+LARGEST_PREDICTIVE = 10_000_000  # values in the posterior predictive, beyond which it is thinned
 
 
 class PosteriorFit(Fit):
@@ -26,12 +28,43 @@ class PosteriorFit(Fit):
 
     @property
     def idata(self) -> xr.DataTree:
-        """The ArviZ tree, in radians. Its `log_likelihood` is computed on first use."""
+        """The ArviZ tree, in radians. `log_likelihood` and `log_prior` are added on first use."""
         size = self.tree["sample_stats"]["lp"].size * self.model.n_used
         if "log_likelihood" not in self.tree and size <= LARGEST_LIKELIHOOD:
             with blas_threads(1):
                 self.tree["log_likelihood"] = self.log_likelihood().to_dataset()
+        if "log_prior" not in self.tree:
+            self.tree["log_prior"] = self._log_prior()
         return self.tree
+
+    def _log_prior(self) -> xr.Dataset:
+        return log_prior(self.model, self.draws(), self.tree["posterior"].to_dataset())
+
+    def posterior_predictive(
+        self, random_seed: int | None = None, *, given_others: bool = False
+    ) -> xr.DataTree:
+        """A tree for `az.plot_ppc_dist`, `az.loo_pit` and the like, in radians.
+
+        Its `posterior_predictive`, `observed_data` and `log_likelihood` have a value for each
+        observed angle, and the first two lie in the same range. The chains are thinned if the
+        predictive would pass 10 million values. `idata` is left as it is.
+
+        Args:
+            random_seed: Of the predictive draws.
+            given_others: Draw each angle given all the other observed ones, not new data sets.
+                `az.loo_pit` then checks the dependence as well as the marginal.
+        """
+        size = self.tree["sample_stats"]["lp"].size * self.model.angles.size
+        kept = slice(None, None, -(-size // LARGEST_PREDICTIVE))
+        groups = {
+            name: self.tree[name].to_dataset().isel(draw=kept)
+            for name in ("posterior", "sample_stats")
+        }
+        thinned = PosteriorFit(self.model, xr.DataTree.from_dict(groups))
+        with blas_threads(1):
+            likelihood, rng = thinned.log_likelihood("angle"), np.random.default_rng(random_seed)
+            groups |= predictive_groups(self.model, thinned.draws(), likelihood, given_others, rng)
+        return xr.DataTree.from_dict(groups | {"log_prior": thinned._log_prior()})
 
     def typical_draw(self) -> list[np.ndarray]:
         lp = self.tree["sample_stats"]["lp"].to_numpy()

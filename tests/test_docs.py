@@ -10,7 +10,8 @@ from matplotlib import pyplot as plt
 
 import circopula as cc
 from circopula.cli import main
-from circopula.models.inference.sampler import Settings
+from circopula.models.inference.density import Objective
+from circopula.models.inference.posterior import Settings
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -23,7 +24,7 @@ PAGES = [
 
 @pytest.fixture
 def brief(monkeypatch, tmp_path):
-    """Short chains and no compiler, in an empty folder."""
+    """Short chains, in an empty folder. Ready models skip the compiler; `cc.sample` does not."""
     short = Settings(tune=60, chains=2, target_accept=0.7, compile=False, draws=60)
     monkeypatch.setattr(Settings.__new__, "__defaults__", tuple(short))
     monkeypatch.setattr(cc.TimeSeriesModel.sample, "__defaults__", (60,))
@@ -34,9 +35,18 @@ def brief(monkeypatch, tmp_path):
     plt.close("all")
 
 
+@pytest.fixture
+def compiled(monkeypatch):
+    """The objectives that are compiled during a test."""
+    seen, compile_it = set(), Objective.compiled
+    monkeypatch.setattr(Objective, "compiled", lambda self: seen.add(self) or compile_it(self))
+    return seen
+
+
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples_run(page, brief):
+def test_examples_run(page, brief, compiled):
     blocks, scope = BLOCK.findall(page.read_text()), {"__name__": page.stem}
     if page.stem == "reading":  # it reads the file that this page writes
         blocks.insert(0, BLOCK.findall((ROOT / "docs" / "own-data.md").read_text())[0])
@@ -47,6 +57,8 @@ def test_examples_run(page, brief):
             with pytest.raises(SystemExit, match="0"):
                 main(shlex.split(line)[2:])
     assert scope["cc"] is cc
+    if page.stem == "pymc":
+        assert len(compiled) == page.read_text().count("= cc.sample(")
 
 
 def test_the_reference_has_every_public_name():
