@@ -1,8 +1,10 @@
 """Independent tasks, here or on any executor, with the same results either way."""
 
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from circopula.models.progress import quietly, track
+
+type Seed = int | Sequence[int] | np.random.Generator | np.random.RandomState | None
 
 
 def available_cores() -> int:
@@ -21,14 +25,55 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def blas_threads(count: int | None) -> Any:
-    """A context that limits BLAS; None leaves it alone."""
-    return _libraries().limit(limits=count, user_api="blas")
+def _give_up_control() -> None:
+    """threadpoolctl heeds only the thread that last set a limit, until that leaves a context."""
+    with _libraries().limit(limits=None):
+        pass
 
 
-def seeds(random_seed: Any, count: int) -> list[int]:
+class _BlasLimit:
+    """The limit belongs to the process, so only the last of its holders may lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+        self._restore: Callable[[], None] = lambda: None
+
+    @contextmanager
+    def held(self, count: int) -> Iterator[None]:
+        with self._lock:
+            limit = _libraries().limit(limits=count, user_api="blas")
+            _give_up_control()
+            if not self._holders:
+                self._restore = limit.restore_original_limits
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._restore()
+                    _give_up_control()
+
+
+_BLAS = _BlasLimit()
+
+
+def blas_threads(count: int | None) -> AbstractContextManager[None]:
+    """A context that limits BLAS, and may overlap with others; None leaves it alone."""
+    return nullcontext() if count is None else _BLAS.held(count)
+
+
+def generator(random_seed: Seed) -> np.random.Generator:
+    """A generator that can spawn others, which a `RandomState`'s own stream cannot."""
+    if isinstance(random_seed, np.random.RandomState):
+        return np.random.default_rng(random_seed.randint(2**31 - 1, size=4))
+    return np.random.default_rng(random_seed)
+
+
+def seeds(random_seed: Seed, count: int) -> list[int]:
     """One seed for each task, fixed before any task runs."""
-    return np.random.default_rng(random_seed).integers(2**62, size=count).tolist()
+    return generator(random_seed).integers(2**62, size=count).tolist()
 
 
 def _run(function: Callable, task: tuple) -> Any:
@@ -41,6 +86,7 @@ def _worker_was_lost(error: BaseException) -> bool:
     return isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ in lost
 
 
+@_BLAS.held(1)  # by the caller, whose own limit a worker thread could not change
 def run_tasks(
     function: Callable, tasks: Sequence[tuple], executor: Executor | None, title: str
 ) -> list:

@@ -2,16 +2,18 @@
 
 import multiprocessing
 import os
-from concurrent.futures import ProcessPoolExecutor
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import oracles
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import circopula as cc
 from circopula.models import prediction
-from circopula.models.parallel import run_tasks
+from circopula.models.parallel import blas_threads, run_tasks
 
 SITES = np.random.default_rng(0).random((25, 2)) * 10
 FIELD = oracles.field(1, SITES, 1.0, 4.0, 0.4)
@@ -65,3 +67,32 @@ def test_a_broken_process_pool_loses_nothing():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pool.submit(os._exit, 1)
         assert run_tasks(pow, [(2, 3), (3, 2)], pool, "Powers") == [8, 9]
+
+
+def test_blas_is_restored_after_threads_that_end_in_the_order_they_began(request):
+    def counts():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def restore(limit):
+        with limit:
+            pass
+
+    def later():
+        with blas_threads(1):
+            began.set()
+            assert first_ended.wait(60)
+            return counts()
+
+    began, first_ended = threading.Event(), threading.Event()
+    with ThreadPoolExecutor(1) as setter:  # as if by the environment: no live thread is in control
+        before = setter.submit(threadpool_limits, 2, "blas").result()
+    request.addfinalizer(lambda: restore(before))
+    with ThreadPoolExecutor(2) as pool:
+        with blas_threads(1):
+            inside = pool.submit(later)
+            assert began.wait(60)
+        first_ended.set()
+        assert inside.result() == {1} and counts() == {2}
+        assert run_tasks(counts, [()] * 4, pool, "Counts") == [{1}] * 4 and counts() == {2}
+        with threadpool_limits(3, "blas"):
+            assert run_tasks(counts, [()] * 4, pool, "Counts") == [{1}] * 4 and counts() == {3}
