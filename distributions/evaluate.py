@@ -19,6 +19,7 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, Shape
 
+from circopula.distributions.interrupts import clean_interrupts
 from circopula.distributions.ops import ArrayOp, Tensor
 
 type Step = tuple[Callable, tuple[int, ...], tuple[int, ...]]
@@ -108,7 +109,13 @@ def _program(steps: list[Step], takes: Sequence[int], gives: Sequence[int]) -> C
     lines.append(f"    return [{', '.join(f'v{slot}' for slot in gives)}]")
     scope: dict[str, Any] = {f"f{i}": step[0] for i, step in enumerate(steps)}
     exec("\n".join(lines), scope)  # the text holds slot numbers alone
-    return np.errstate(all="ignore")(scope["run"])
+    run = np.errstate(all="ignore")(scope["run"])
+
+    def interruptible(*values: Any) -> list:
+        with clean_interrupts:
+            return run(*values)
+
+    return interruptible
 
 
 class Function:

@@ -11,6 +11,8 @@ from typing import Protocol
 from rich import progress as bars
 from rich.console import Console
 
+from circopula.distributions.interrupts import clean_interrupts
+
 PATIENCE = 1.0  # seconds of silence before a bar appears
 LOG_INTERVAL = 15.0  # seconds between lines, where standard error is a file
 _busy: ContextVar[bool] = ContextVar("busy", default=False)
@@ -53,6 +55,11 @@ class _Bar:
             print(f"{task.description}: {share}{time.monotonic() - began:.0f} s", file=sys.stderr)
 
 
+def inside_other_work() -> bool:
+    """Whether this is one step of a larger job, such as a fold of a cross-validation."""
+    return _busy.get()
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     """No bars inside: the caller shows its own."""
@@ -65,15 +72,16 @@ def quietly() -> Iterator[None]:
 
 @contextmanager
 def track(title: str, total: int | None, wanted: bool | None = None) -> Iterator[Progress]:
-    """A bar for the outermost piece of work, unless `wanted` is False."""
+    """A bar for the outermost piece of work, unless `wanted` is False. Ctrl-C ends it cleanly."""
     if wanted is False or _busy.get():
-        yield Silent()
+        with clean_interrupts:
+            yield Silent()
         return
     bar = _Bar(title, total)
     thread = threading.Thread(target=bar.show, daemon=True)
     thread.start()
     try:
-        with quietly():
+        with clean_interrupts, quietly():
             yield bar
     finally:
         bar.done.set()

@@ -11,6 +11,7 @@ from circopula.models.inference import jumps, nuts
 from circopula.models.inference.compiled import Pointer
 from circopula.models.inference.metric import Metric
 from circopula.models.inference.search import Mode
+from circopula.models.inference.walls import Chart
 from circopula.models.progress import Progress
 
 STATS = ("acceptance_rate", "n_steps", "tree_depth", "diverging", "energy", "lp", "step_size")
@@ -87,15 +88,32 @@ def _start(plan: Plan, target: nuts.Target, rng: np.random.Generator) -> nuts.St
         nuts.evaluate(target, state)
         if state.logp[0] > mode.value - 20 - 2 * mode.u.size:
             return state
-    raise ValueError("The compiled density is not finite at the mode; try compile=False.")
+    raise ValueError("The density is not finite at the mode; try compile=False.")
+
+
+def _start_at(chart: Chart, x: np.ndarray, target: nuts.Target) -> nuts.State:
+    low, width = (part.copy() for part in chart)
+    state = nuts.State(chart.to_u(x), low, width, x.copy(), x.copy(), np.empty(2))
+    nuts.evaluate(target, state)
+    return state
 
 
 def run_chain(
-    plan: Plan, rng: np.random.Generator, progress: Progress, stop: threading.Event
+    plan: Plan,
+    start: tuple[Chart, np.ndarray] | None,
+    rng: np.random.Generator,
+    progress: Progress,
+    stop: threading.Event,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The draws (draw, coordinate) and their statistics (draw, `STATS`)."""
+    """The draws (draw, coordinate) and their statistics (draw, `STATS`), up to a `stop`.
+
+    Without a `start` the chain begins near one of the plan's modes.
+    """
+    if stop.is_set():
+        return np.empty((0, plan.starts[0].u.size)), np.empty((0, len(STATS)))
     target, metric = nuts.Target(plan.pointer.address, plan.pointer.table), plan.metric
-    state, log_step = _start(plan, target, rng), np.log(0.7 * plan.starts[0].u.size ** -0.25)
+    state = _start_at(*start, target) if start else _start(plan, target, rng)
+    log_step = np.log(0.7 * plan.starts[0].u.size ** -0.25)
     tuner = np.array([0, 0, log_step, log_step, log_step])
 
     def density(u: np.ndarray) -> tuple[float, np.ndarray]:
@@ -109,7 +127,7 @@ def run_chain(
         stats, directions = np.empty((count, len(STATS))), metric.axes()
         for first in range(0, count, plan.block):
             if stop.is_set():
-                raise InterruptedError
+                return points[:first], stats[:first]
             part = slice(first, first + plan.block)
             fixed = target, state, plan.circle, plan.summits, directions, tuner
             _advance(*fixed, target_accept, rng, points[part], stats[part])
@@ -121,6 +139,8 @@ def run_chain(
     lengths = np.diff(np.rint(np.array([0, *WINDOWS]) * plan.tune).astype(int))
     for window, length in enumerate(lengths):
         points, _ = iterate(length, plan.target_accept)
+        if stop.is_set():
+            break
         if length <= 10 or window == len(WINDOWS) - 1 or (window == 0 and plan.from_mode):
             continue
         if window == 0:

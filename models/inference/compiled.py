@@ -34,6 +34,7 @@ class Pointer(NamedTuple):
     table: np.ndarray
     owners: Any
     """Whatever must stay alive while the address and the table are in use."""
+    in_python: bool = False
 
     def __call__(self, x: np.ndarray, gradient: np.ndarray) -> float:
         return _C_FUNCTION(self.address)(
@@ -67,7 +68,17 @@ def interpreted(function: Callable, size: int) -> Pointer:
 
     wrapped = _C_FUNCTION(callback)
     address = ctypes.cast(wrapped, ctypes.c_void_p).value or 0
-    return Pointer(address, np.zeros(1, np.int64), {"callback": wrapped, "errors": errors})
+    return Pointer(
+        address, np.zeros(1, np.int64), {"callback": wrapped, "errors": errors}, in_python=True
+    )
+
+
+def agrees(pointer: Pointer, x: np.ndarray, value: float, gradient: np.ndarray) -> bool:
+    """Whether the pointer gives this value and this gradient at x, but for rounding."""
+    found = np.full(x.size, np.nan)
+    close = np.isclose(pointer(np.ascontiguousarray(x), found), value, rtol=1e-7, atol=1e-3)
+    slack = 1e-6 * (1 + abs(gradient).max())
+    return bool(close and np.allclose(found, gradient, rtol=1e-3, atol=slack))
 
 
 def _data_frontier(parameters: Sequence[Variable], outputs: Sequence[Tensor]) -> list[Variable]:

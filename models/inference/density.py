@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import circular
-from pymc.initial_point import make_initial_point_expression
+from pymc.initial_point import make_initial_point_expression, make_initial_point_fn
 from pymc.logprob.transforms import CircularTransform, IntervalTransform
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
 from pytensor.graph import FunctionGraph, ancestors
@@ -19,7 +19,7 @@ from circopula.distributions.distribution import CircularCopulaRV, joint_of
 from circopula.distributions.evaluate import Function, evaluate
 from circopula.distributions.kernels.base import known_value
 from circopula.distributions.ops import Tensor
-from circopula.models.inference.compiled import Compiled
+from circopula.models.inference.compiled import Compiled, Pointer
 from circopula.models.inference.transforms import Folded, ShortSteps
 
 type Kind = Literal["margins", "likelihood", "map", "posterior"]
@@ -28,6 +28,13 @@ type Data = Mapping[str, np.ndarray]
 
 def copula_variables(model: pm.Model) -> list[Tensor]:
     return [rv for rv in model.observed_RVs if isinstance(rv.owner.op, CircularCopulaRV)]
+
+
+def has_walls(model: pm.Model) -> bool:
+    """Whether a free variable moves the origin of a copula that has a seam."""
+    joints = [joint_of(rv) for rv in model.basic_RVs if isinstance(rv.owner.op, CircularCopulaRV)]
+    seams = [joint.seam() for joint in joints if joint.copula.has_seam]
+    return not set(model.free_RVs).isdisjoint(ancestors(seams))
 
 
 def _with_plain_angles(model: pm.Model) -> pm.Model:
@@ -81,9 +88,13 @@ class Density:
         folded = pm.pytensorf.constant_fold(graphs, raise_not_constant=False)
         values = [known_value(pt.as_tensor(graph)) for graph in folded]
         if any(value is None for value in values):
-            point = self.model.initial_point(random_seed=0)
-            values = [point[value.name] for value in self.values]
+            return self.initial_values({}, 0)
         return [np.asarray(value, dtype=float) for value in values]
+
+    def initial_values(self, given: dict, seed: int) -> list[np.ndarray]:
+        """PyMC's initial point, unconstrained, with `given` values or strategies by variable."""
+        point = make_initial_point_fn(model=self.model, overrides=given)(seed)
+        return [np.asarray(value, dtype=float) for value in point.values()]
 
     def split(self, x: np.ndarray) -> list[np.ndarray]:
         return [
@@ -224,7 +235,7 @@ class Objective:
 
         return value
 
-    def compiled(self) -> Any:
+    def compiled(self) -> Pointer:
         """The value and gradient as machine code; see `Compiled.bind`."""
         density, kind = self.density, self.kind
         code = density.cached(

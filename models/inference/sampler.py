@@ -1,223 +1,157 @@
-"""Posterior sampling for any PyMC model with walls."""
+"""`pm.sample` for hand-written models, with or without walls."""
 
-import threading
-import time
 import warnings
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
 import pymc as pm
 import xarray as xr
-from arviz_base import from_dict
-from arviz_stats.base import array_stats
-from pymc.backends.arviz import coords_and_dims_for_inferencedata
+from pymc.logprob.transforms import CircularTransform
 
 from circopula.distributions.angles import TURN, unwrap_about_mean
 from circopula.distributions.distribution import joint_of
-from circopula.distributions.evaluate import Function
 from circopula.models.findings import FitWarning, sampler_findings
-from circopula.models.inference import jumps
-from circopula.models.inference.chain import STATS, Plan, run_chain
-from circopula.models.inference.compiled import interpreted
-from circopula.models.inference.density import Data, Density, Objective, copula_variables
-from circopula.models.inference.metric import Metric, laplace_root
-from circopula.models.inference.screen import Screen, screen
-from circopula.models.inference.search import Mode, Search
-from circopula.models.inference.walls import Terrain
-from circopula.models.limits import require_memory
-from circopula.models.parallel import available_cores, blas_threads
-from circopula.models.progress import track
+from circopula.models.inference import arguments
+from circopula.models.inference.arguments import InitialValues
+from circopula.models.inference.density import Density, copula_variables, has_walls
+from circopula.models.inference.posterior import Settings, as_idata, draw_posterior
+from circopula.models.parallel import Seed, generator, seeds
 
-MODE_JUMP_LIMIT = 15  # with more coordinates a fresh draw of them all is seldom accepted
-IMPROPER = (
-    "The posterior piles up on a wall, where tied angles make the likelihood unbounded. "
-    "Give the step to which the angles were rounded as resolution=."
-)
+__all__ = ["Settings", "as_idata", "draw_posterior", "sample"]
 
 
-class Settings(NamedTuple):
-    draws: int = 1000
-    tune: int = 500
-    chains: int = 4
-    cores: int | None = None
-    target_accept: float = 0.9
-    random_seed: Any = None
-    progressbar: bool | None = None
-    compile: bool = True
-
-    def check(self) -> None:
-        if min(self.draws, self.chains, self.tune + 1, self.cores or 1) < 1:
-            raise ValueError("draws, chains and cores must be at least 1, and tune at least 0.")
-        if not 0 < self.target_accept < 1:
-            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
-
-
-def _screens(search: Search) -> list[list[Screen]]:
-    """For each walled coordinate, a screen from the best mode and from each other vantage."""
-    walled, looks = search.terrain.walls, search.effort.looks
-    vantages = search.vantages()[: None if len(walled) == 1 else 1]
-    return [
-        [
-            screen(search.objective.along(w.coordinate, x), w, x[w.coordinate], looks)
-            for x in vantages
-        ]
-        for w in walled
-    ]
-
-
-def _plan(
-    search: Search, modes: list[Mode], screens: list[list[Screen]], settings: Settings
-) -> Plan:
-    best, terrain, objective = modes[0], search.terrain, search.objective
-    spikes = [mode.value for mode in search.found if mode.spike]
-    if (
-        any(walls.tied.any() for walls in terrain.walls)
-        and max(spikes, default=-np.inf) > best.value
-    ):
-        raise ValueError(IMPROPER)
-    density = objective.density
-    bulky = density.join([np.full(shape, np.prod(shape) > 100) for shape in density.shapes])
-    few = best.u.size <= MODE_JUMP_LIMIT
-    rivals = [mode for mode in modes if mode.value > best.value - 12][: search.effort.refinements]
-    rivals = rivals if few and search.free.all() else []
-    roots = [laplace_root(search.in_chart(mode.chart), mode.u) for mode in rivals]
-    return Plan(
-        objective.compiled() if settings.compile else interpreted(objective, best.u.size),
-        jumps.Circle.from_screens(screens),
-        jumps.Summits.from_modes(rivals, roots, best.u.size),
-        Metric.around(search.in_chart(best.chart), best.u, terrain.tangled, bulky),
-        [mode for mode in modes if mode.value > best.value - 4],
-        settings.draws,
-        settings.tune,
-        settings.target_accept,
-        from_mode=bool(search.free.all() or terrain.walls or terrain.tangled.any()),
-        block=int(np.clip(0.02 / search.effort.seconds, 1, 50)),
-    )
-
-
-def _run_chains(plan: Plan, settings: Settings, parallel: bool) -> tuple[np.ndarray, np.ndarray]:
-    rngs, stop = (
-        np.random.default_rng(settings.random_seed).spawn(settings.chains),
-        threading.Event(),
-    )
-    cores = min(settings.cores or available_cores(), settings.chains) if parallel else 1
-    total = settings.chains * (settings.tune + settings.draws)
-    with track("Sampling", total, settings.progressbar) as bar, ThreadPoolExecutor(cores) as pool:
-        try:
-            results = list(pool.map(lambda rng: run_chain(plan, rng, bar, stop), rngs))
-        finally:
-            stop.set()
-    return np.array([result[0] for result in results]), np.array([result[1] for result in results])
-
-
-def _cells(density: Density, screens: list[list[Screen]], xs: np.ndarray) -> xr.Dataset:
-    """The posterior mass of each cell that the chains visited, with its Monte Carlo error."""
-    rows, left_out = [], 0.0
-    for found, *_ in screens:
-        walls, j = found.walls, found.walls.coordinate
-        which, index = density.locate(j)
-        name = density.variables[which].name + (f"[{index}]" if density.shapes[which] else "")
-        cells, widths = walls.cell_of(xs[..., j]), walls.widths
-        visited, counts = np.unique(cells, return_counts=True)
-        for rank in np.argsort(-counts, kind="stable"):
-            cell, mass = visited[rank], counts[rank] / cells.size
-            error = np.sqrt(mass * (1 - mass) / cells.size)
-            if 0.01 < mass < 1 and cells.shape[1] >= 8:
-                error = float(array_stats.mcse((cells == cell) * 1.0, method="mean"))
-            rows.append((name, walls.positions[cell], widths[cell], mass, error))
-        left_out += found.masses()[~np.isin(walls.cell_of(found.positions), visited)].sum()
-    names = ("parameter", "lower", "width", "mass", "mcse")
-    columns = {name: ("cell", [row[k] for row in rows]) for k, name in enumerate(names)}
-    return xr.Dataset(columns, attrs={"mass_left_out": min(float(left_out), 1.0)})
-
-
-def draw_posterior(
-    density: Density,
-    data: Data,
-    start: np.ndarray,
-    settings: Settings,
-    periods: Mapping[str, float],
-    free: np.ndarray | None = None,
-    turning: np.ndarray | None = None,
+def sample(
+    draws_or_model: int | pm.Model | None = None,
+    /,
+    *,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    random_seed: Seed = None,
+    progressbar: bool | str | None = None,
+    quiet: bool = False,
+    initvals: InitialValues = None,
+    var_names: Sequence[str] | None = None,
+    idata_kwargs: Mapping[str, object] | None = None,
+    compute_convergence_checks: bool = True,
+    nuts_sampler: str | None = None,
+    nuts: Mapping[str, object] | None = None,
+    model: pm.Model | None = None,
+    compile: bool = True,
+    **pymc_options: object,
 ) -> xr.DataTree:
-    """Find the modes, then sample. Variables with `periods` are unwrapped around their means."""
-    settings.check()
-    kept = settings.chains * settings.draws * 3 + settings.tune
-    require_memory(8 * kept * start.size, "These draws", "Ask for fewer draws or chains.")
-    began, objective = time.perf_counter(), Objective(density, "posterior", data)
-    with blas_threads(1):
-        with track("Finding the modes and compiling", None, settings.progressbar) as bar:
-            search = Search(objective, Terrain(density, data), free, bar)
-            modes = search.run(
-                start, density.mask(density.is_angle) if turning is None else turning
-            )
-            screens = _screens(search)
-            plan = _plan(search, modes, screens, settings)
-        # Interpreted chains would only queue for Python's lock, unless each call is long.
-        xs, stats = _run_chains(plan, settings, settings.compile or search.effort.seconds > 2e-3)
-
-    for walls in search.terrain.walls if not search.terrain.bounded else []:
-        tied = walls.positions[walls.tied]
-        gaps = abs((xs[..., walls.coordinate, None][:, ::10] - tied + 1) % walls.period - 1)
-        if tied.size and (gaps.min(axis=-1) < 1e-10).mean() > 0.01:
-            raise ValueError(IMPROPER)
-
-    values = density.expand(xs.reshape(-1, start.size), data)
-    for name in values.keys() & periods.keys():
-        values[name] = unwrap_about_mean(values[name], periods[name])
-    posterior = {name: v.reshape(*xs.shape[:2], *v.shape[1:]) for name, v in values.items()}
-    sample_stats: dict[str, Any] = dict(zip(STATS, np.moveaxis(stats, -1, 0), strict=True))
-    for name, dtype in {"diverging": bool, "n_steps": int, "tree_depth": int}.items():
-        sample_stats[name] = sample_stats[name].astype(dtype)
-    idata = as_idata(density, data, {"posterior": posterior, "sample_stats": sample_stats})
-    idata["posterior"].attrs.update(
-        sampling_time=time.perf_counter() - began, tuning_steps=settings.tune
-    )
-    if screens:
-        idata["cells"] = _cells(density, screens, xs)
-    return idata
-
-
-def as_idata(density: Density, data: Data, groups: dict[str, dict]) -> xr.DataTree:
-    """ArviZ's tree of these groups and the observed data, with the model's coordinates."""
-    model = density.model
-    graphs = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-    arrays = Function([], graphs).load(data).bind()()
-    observed = {rv.name: array for rv, array in zip(model.observed_RVs, arrays, strict=True)}
-    fixed = {
-        v.name: v.get_value()
-        for v in model.data_vars
-        if hasattr(v, "get_value") and v not in graphs
-    }
-    constant = {"constant_data": fixed} if fixed else {}
-    coords, dims = coords_and_dims_for_inferencedata(model)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Found chain dimension to be longer")
-        return from_dict(groups | {"observed_data": observed} | constant, coords=coords, dims=dims)
-
-
-def sample(model: pm.Model | None = None, **settings: Any) -> xr.DataTree:
     """Sample a hand-written PyMC model whose `CircularCopula` has a free mean or origin.
 
     Use it in place of `pm.sample`. It finds the walls, searches the cells between them, and
     alternates NUTS inside a cell with exact jumps to others. Draws of angles are shifted by whole
     turns to lie around their circular mean, so that ArviZ's summaries hold. The group `cells`
-    has the mass of each cell.
+    has the mass of each cell. Ctrl-C returns the draws so far, with a warning; before the first
+    draw it raises `KeyboardInterrupt`.
 
     Args:
-        settings: `draws=1000`, `tune=500`, `chains=4`, `cores`, `target_accept=0.9`,
-            `random_seed`, `progressbar`, and `compile=True` (False starts at once, runs slower).
+        draws_or_model: `sample(1000)` is `sample(draws=1000)`; `sample(m)` is `sample(model=m)`.
+        draws: For each chain; 1000 by default.
+        tune: Warm-up iterations for each chain; 500 by default.
+        chains: 4 by default.
+        cores: Chains that run at once, in threads; by default one for each core.
+        target_accept: 0.9 by default.
+        random_seed: An integer, a list of them, a `Generator` or a `RandomState`.
+        progressbar: False hides it, as does `quiet=True`.
+        initvals: As for `pm.sample`: a dict, or one for each chain. The search and the chains
+            start there. By default the chains start near the best modes, which is usually better.
+        var_names: The variables to keep in `posterior`.
+        idata_kwargs: `log_likelihood`, `log_prior`, `coords` and `dims`.
+        compute_convergence_checks: False silences the warnings about R̂ and divergences.
+        nuts_sampler: "nutpie" or "pymc" hands a model without walls to `pm.sample`, with all the
+            other arguments and with PyMC's defaults. A model with walls is refused.
+        nuts: `{"target_accept": ...}`, or any option of the chosen `nuts_sampler`.
+        model: By default the one whose `with` block this is.
+        compile: False starts at once, and runs slower.
+        pymc_options: The rest of `pm.sample`'s (`init`, `step`, `callback`, ...). They go to
+            the chosen `nuts_sampler`; without one, they are refused unless at their defaults.
     """
-    density = Density(pm.modelcontext(model))
-    periods = {rv.name: TURN for rv in density.variables if density.is_angle(rv)}
+    draws, model = arguments.draws_and_model(draws_or_model, draws, model)
+    names, nuts = arguments.reported_names(model, var_names), dict(nuts or {})
+    if target_accept is not None and "target_accept" in nuts:
+        raise TypeError("target_accept was given twice, by name and in nuts=.")
+    shared: dict = {
+        "draws": draws,
+        "tune": tune,
+        "chains": chains,
+        "cores": cores,
+        "target_accept": nuts.pop("target_accept", target_accept),
+        "progressbar": False if quiet else progressbar,
+    }
+    shared = {name: value for name, value in shared.items() if value is not None}
+
+    if nuts_sampler is not None:
+        _require_no_walls(model, nuts_sampler, compile)
+        idata = pm.sample(
+            model=model,
+            nuts_sampler=nuts_sampler,
+            random_seed=generator(random_seed),
+            quiet=quiet,
+            initvals=initvals,
+            var_names=None if var_names is None else names,
+            idata_kwargs=dict(idata_kwargs or {}),
+            compute_convergence_checks=compute_convergence_checks,
+            **shared | ({"nuts": nuts} if nuts else {}) | pymc_options,
+        )
+        if isinstance(idata, xr.DataTree):
+            transforms = model.rvs_to_transforms
+            angles = [rv for rv in model.free_RVs if isinstance(transforms[rv], CircularTransform)]
+            _centre(idata, [rv.name for rv in angles if rv.name in names])
+        return idata
+
+    arguments.refuse_others(nuts | pymc_options)
+    extras = arguments.Extras.read(idata_kwargs)
+    settings = Settings(**shared, random_seed=generator(random_seed), compile=compile)
+    settings.check()
+    density = Density(model)
+    density.reported = [*density.variables, *(v for v in model.deterministics if v.name in names)]
+    idata = _draw(model, density, settings, initvals)
+    extras.add_to(idata, model, compile)  # first, since a prior may end at ±π
+    _centre(idata, [rv.name for rv in density.variables if density.is_angle(rv)])
+    if compute_convergence_checks:
+        for finding in sampler_findings(idata, [rv.name for rv in density.variables]):
+            warnings.warn(finding.text, FitWarning, stacklevel=2)
+    idata["posterior"] = idata["posterior"].to_dataset()[names]
+    return idata
+
+
+def _require_no_walls(model: pm.Model, nuts_sampler: str, compile: bool) -> None:
+    if nuts_sampler not in ("nutpie", "pymc"):
+        raise ValueError(
+            f'nuts_sampler must be "nutpie" or "pymc", not {nuts_sampler!r}: '
+            "the copulas run on Numba, not on JAX."
+        )
+    if has_walls(model):
+        raise ValueError(
+            f"This model's free mean or origin makes walls that {nuts_sampler}'s NUTS cannot "
+            "cross, so drop nuts_sampler= or give the copula a fixed origin=."
+        )
+    if not compile:
+        raise ValueError("compile=False is for our own sampler, so drop it or nuts_sampler=.")
+
+
+def _draw(
+    model: pm.Model, density: Density, settings: Settings, initvals: InitialValues
+) -> xr.DataTree:
+    starts = None
+    if initvals is not None:
+        each = seeds(settings.random_seed, settings.chains)
+        starts = arguments.chain_starts(model, density, initvals, each)
+    start = next((x for x in starts or [] if x is not None), density.start)
     # With latent radii the joint mode may collapse, so the search moves the radii alone.
     radii = {getattr(joint_of(rv).copula, "radius", None) for rv in copula_variables(density.model)}
     latent = density.mask(radii.__contains__)
-    idata = draw_posterior(
-        density, {}, density.start, Settings(**settings), periods, latent if latent.any() else None
-    )
-    for finding in sampler_findings(idata, [rv.name for rv in density.variables]):
-        warnings.warn(finding.text, FitWarning, stacklevel=2)
-    return idata
+    free = latent if latent.any() else None
+    return draw_posterior(density, {}, start, settings, {}, free, chain_starts=starts)
+
+
+def _centre(idata: xr.DataTree, angles: Iterable[str]) -> None:
+    for name in angles:
+        draws = idata["posterior"].dataset[name]
+        centred = unwrap_about_mean(draws.to_numpy().reshape(-1, *draws.shape[2:]), TURN)
+        idata["posterior"][name] = draws.copy(data=centred.reshape(draws.shape))
