@@ -11,7 +11,8 @@ ALIASES = {"mixture": "vonmisesmixture", "car1": "continuousar1"}
 
 
 def _descendants(base: type) -> Iterator[type]:
-    for child in base.__subclasses__():
+    children: list[type] = base.__subclasses__()
+    for child in children:
         yield child
         yield from _descendants(child)
 
