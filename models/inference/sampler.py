@@ -102,6 +102,8 @@ def sample(
             transforms = model.rvs_to_transforms
             angles = [rv for rv in model.free_RVs if isinstance(transforms[rv], CircularTransform)]
             _centre(idata, [rv.name for rv in angles if rv.name in names])
+            if var_names is not None:  # nutpie keeps the free variables regardless
+                idata["posterior"] = idata["posterior"].to_dataset()[names]
         return idata
 
     arguments.refuse_others(nuts | pymc_options)
