@@ -5,8 +5,23 @@ SOURCES := $(shell find distributions models interface case_studies -name '*.py'
 # A strict editable install links each file, so it is redone whenever the list of files changes.
 INSTALLED := .venv/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+LOWEST := .venv-lowest
+LOWEST_PIP := $(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check
+# Between them, these call every dependency.
+QUICK_TESTS := tests/case_studies/test_data.py tests/case_studies/test_files.py \
+	tests/interface/test_reading_files.py \
+	$(addprefix tests/interface/test_cli.py::, \
+		test_help_imports_nothing_heavy \
+		test_a_field_goes_to_geojson_netcdf_and_csv \
+		test_covariates_by_flag_and_by_formula \
+		test_a_seed_repeats_a_posterior \
+		test_the_report_is_one_page_on_which_text_stays_text \
+		test_an_error_is_one_line) \
+	tests/models/test_storage.py::test_format_1_still_opens \
+	tests/models/test_even_times.py::test_even_times_count_in_steps_and_go_on_as_they_began \
+	tests/distributions/test_distribution.py::test_nutpie_runs_it_compiled_with_dims_and_predictive_draws
 
-.PHONY: install demo test lint format calibrate bench bench-prediction docs
+.PHONY: install demo test test-lowest lint format calibrate bench bench-prediction docs
 
 install: $(INSTALLED)
 
@@ -22,6 +37,18 @@ demo: install
 
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Our own dependencies at their floors; theirs as pip finds them.
+$(LOWEST)/installed: pyproject.toml .ci/floors.py
+	@test -d $(LOWEST) || "$$(sh .ci/find-python)" -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/floors.py > $(LOWEST)/floors.txt
+	$(LOWEST_PIP) --only-binary :all: --no-compile --requirement $(LOWEST)/floors.txt hypothesis mpmath pytest
+	@touch $@
+
+test-lowest: $(LOWEST)/installed
+	@rm -rf build/lib
+	$(LOWEST_PIP) --no-deps .
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest $(QUICK_TESTS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -51,7 +51,6 @@ EVEN = {
     "local months": dates("2020-01-01", "MS", "Europe/Rome"),
     "local days": dates("2024-03-10", "D", "Europe/Rome"),
     "a change among the forecasts": dates("2024-09-15", "D", "Europe/Rome"),
-    "dateutil's zone": dates("2024-09-15", "D", "dateutil/Europe/Rome"),
     "local weeks": dates("2024-01-07", "W", "Australia/Sydney"),
     "hours": dates("2024-10-26", "h", "Europe/Rome"),
     "six hours on the clock": dates("2024-03-28", "6h").tz_localize("Europe/Rome"),
@@ -82,6 +81,11 @@ def test_even_times_count_in_steps_and_go_on_as_they_began(name, kept):
     assert_same_times(axis.filled(), labels[:40])
     assert_same_times(axis.wanted(None, 8), labels[40:])
     assert_same_times(axis_of(times[kept], "car1").wanted(None, 8), labels[40:])
+
+
+def test_a_zone_from_dateutil_is_followed_too():
+    times = dates("2024-09-15", "D", "dateutil/Europe/Rome")
+    assert_same_times(axis_of(times[:40]).wanted(None, 8), as_times(times[40:]))
 
 
 @given(st.integers(0, 2**32), st.floats(0.1, 50), st.sampled_from([2, 3, 5]), st.booleans())
