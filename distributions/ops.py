@@ -144,7 +144,7 @@ class CompiledOp(ArrayOp):
 
 @register_funcify_and_cache_key(CompiledOp)
 def _compile_native(op: CompiledOp, node: Apply, **_: Any) -> tuple[Callable, str]:
-    # A cached graph holds the call and not the callee, so it outlives a change in the latter's body.
+    # A cached graph holds the call and not the callee, so it outlives a change in its body.
     function: Any = op.function
     arguments = op.argument_types
     name = f"{function.__module__}.{op} {function.overloads[arguments].signature}"
