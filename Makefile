@@ -17,8 +17,8 @@ QUICK_TESTS := tests/case_studies/test_data.py tests/case_studies/test_files.py 
 		test_a_seed_repeats_a_posterior \
 		test_the_report_is_one_page_on_which_text_stays_text \
 		test_an_error_is_one_line) \
-	tests/models/test_storage.py::test_format_1_still_opens \
-	tests/models/test_even_times.py::test_even_times_count_in_steps_and_go_on_as_they_began \
+	tests/models/archive/test_storage.py::test_format_1_still_opens \
+	tests/models/data/test_even_times.py::test_even_times_count_in_steps_and_go_on_as_they_began \
 	tests/distributions/test_distribution.py::test_nutpie_runs_it_compiled_with_dims_and_predictive_draws
 
 .PHONY: install demo test test-lowest lint format calibrate bench bench-prediction docs

@@ -33,7 +33,6 @@ from scipy.spatial.distance import cdist
 
 import circopula as cc
 from circopula.case_studies import data
-from circopula.models.inference.density import Objective
 
 type Row = tuple[str, str, str, str, str]  # work, ours, baseline, ratio, target
 
@@ -63,7 +62,7 @@ def through_pymc(model: pm.Model, point: list[float]) -> Callable:
 
 def as_sampled(model: Any, point: list[float]) -> Callable:
     """The density and gradient as `sample` calls them."""
-    pointer = Objective(model.graph.density, "posterior", model.data).compiled()
+    pointer = model.specification.objective("posterior").compiled()
     x, gradient = np.array(point), np.empty(len(point))
     assert np.isfinite(pointer(x, gradient))
     return lambda: pointer(x, gradient)
@@ -90,7 +89,7 @@ def field(size: int) -> Any:
 
 def as_optimised(model: Any) -> Callable:
     """The likelihood and gradient as `fit_mle` calls them, on all the threads."""
-    objective = Objective(model.graph.density, "likelihood", model.data)
+    objective = model.specification.objective("likelihood")
     return lambda: objective(np.array([1.0, 1.1, 3.0]))
 
 
@@ -179,7 +178,11 @@ def vecchia() -> Iterator[Row]:
 
     model = field(10**5)
     options = {"gp_approx": "vecchia", "num_neighbors": 15, "num_parallel_threads": 2}
-    rival = gpboost.GPModel(gp_coords=model.sites.points, cov_function="exponential", **options)
+    rival = gpboost.GPModel(
+        gp_coords=model.specification.angles.layout.sites.points,
+        cov_function="exponential",
+        **options,
+    )
     baseline = seconds(
         lambda: rival.neg_log_likelihood(np.array([0.01, 1, 0.05]), model.angles[0]), 3
     )

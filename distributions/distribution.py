@@ -18,8 +18,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from circopula.distributions.backends import require_double_precision
 from circopula.distributions.component import as_float
-from circopula.distributions.copulas import COPULAS, Copula, Projected, Wrapped
-from circopula.distributions.copulas.radii import radius_sampler
+from circopula.distributions.copulas import Copula, copula_named
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel
@@ -28,10 +27,11 @@ from circopula.distributions.kernels.positions import Positional
 from circopula.distributions.marginals.columns import Columns, as_marginal
 from circopula.distributions.observed import as_observed
 from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Domain, Interval, Positive, Real
 from circopula.distributions.predictive import Conditional
 from circopula.distributions.wall_warning import warn_of_walls
 
-RADIUS_DRAWS = 1000  # in the mixture that integrates the projected copula's radii out
+LATENT_DRAWS = 1000  # in the mixture that integrates a copula's latent variable out
 
 
 class CircularCopulaRV(SymbolicRandomVariable):
@@ -110,12 +110,9 @@ class CircularCopula(Continuous):
                 options["shape"] = tuple(fixed or symbolic for fixed, symbolic in static)
         if known is not None:
             _check_length(kernel, known.shape[-1])
-        if options.get("copula") == "wrapped":
-            domain: Any = Wrapped.parameters["sigma"]
-            sigma = pm.LogNormal(f"{name}_sigma", np.log(domain.start), domain.spread)
-            options["copula"] = Wrapped(sigma)
-        if options.get("copula") == "projected" and observed is not None:
-            options["copula"] = Projected(rayleigh(f"{name}_radius", observed.shape))
+        if isinstance(options.get("copula"), str):
+            shape = None if observed is None else observed.shape
+            options["copula"] = copula_named(options["copula"]).in_model(_prior, f"{name}_", shape)
         return super().__new__(
             cls, name, marginal, kernel, observed=observed, _known=known, **options
         )
@@ -152,21 +149,28 @@ class CircularCopula(Continuous):
         return super().dist([joint.prepared(_known)], **options)
 
 
-def rayleigh(name: str, shape: Any, dims: Any = None) -> Tensor:
-    """The projected copula's latent radii."""
-    return pm.Weibull(name, 2.0, np.sqrt(2), shape=shape, dims=dims)
+def _prior(name: str, domain: Domain) -> Tensor:
+    """A copula's parameter, with its domain's default prior."""
+    match domain:
+        case Positive(start, spread):
+            return pm.LogNormal(name, np.log(start), spread)
+        case Interval(low, high):
+            return pm.Uniform(name, low, high)
+        case Real(start, spread):
+            return pm.Normal(name, start, spread)
+    raise TypeError(f"{name} has no default prior: give the copula with its parameters.")
 
 
 def _as_copula(copula: str | Copula) -> Copula:
     if isinstance(copula, Copula):
         return copula
-    if copula == "wrapped":
+    kind = copula_named(copula)
+    if names := ", ".join(kind.parameters):
         raise ValueError(
-            "Outside a model the wrapped copula needs its sigma: copula=Wrapped(sigma)."
+            f"Outside a model the {copula} copula needs its {names}: "
+            f"copula={kind.__name__}({names})."
         )
-    if copula not in COPULAS:
-        raise ValueError(f"copula must be one of {', '.join(COPULAS)}, not {copula!r}.")
-    return COPULAS[copula]()
+    return kind()
 
 
 def _check_length(kernel: Kernel, length: Any) -> None:
@@ -237,12 +241,12 @@ def conditional(dist: Variable, observed: Any, at: Any = None) -> Conditional:
     if at is not None and isinstance(joint.marginal, Columns):
         raise ValueError("With a marginal for each coordinate, mark the targets by NaN instead.")
     target = joint.kernel.own_points() if at is None else joint.kernel.locate(at)
-    if not isinstance(joint.copula, Projected) or joint.copula.radius is not None:
+    if not (name := joint.copula.latent) or joint.copula.latent_values() is not None:
         return Conditional.of(joint, given, target)
-    radius, draw, rng = (
-        given.type(),
-        radius_sampler(joint, evaluate(given)[0]),
+    latent, draw = given.type(), joint.latent_sampler(evaluate(given)[0])
+    rng, joint = (
         np.random.default_rng(0),
+        joint.replace(copula=joint.copula.replace(**{name: latent})),
     )
-    latent = {"parameters": [radius], "values": [[draw((), rng)] for _ in range(RADIUS_DRAWS)]}
-    return Conditional.of(joint.replace(copula=Projected(radius)), given, target, **latent)
+    values = [[draw((), rng)] for _ in range(LATENT_DRAWS)]
+    return Conditional.of(joint, given, target, parameters=[latent], values=values)

@@ -1,13 +1,14 @@
 """A marginal, a kernel and a copula joined: one definition for density, draws and kriging."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
 
 from circopula.distributions.component import Component, as_float
 from circopula.distributions.copulas import Copula, rounded_markov
-from circopula.distributions.copulas.base import Target
+from circopula.distributions.copulas.base import LatentSampler, Points, Target
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.marginals import Marginal
 from circopula.distributions.ops import Tensor
@@ -126,11 +127,18 @@ class Joint(Component):
         arguments = self.copula.law(kernel, scores, target)
         return [a.reshape((*tuple(y.shape)[:-1], *tuple(a.shape)[1:])) for a in arguments]
 
-    def simulate(self, y: Tensor, new: Any, seed: Tensor, count: Tensor) -> Tensor:
+    def simulate(self, y: Tensor, new: Points, seed: Tensor, count: Tensor) -> Tensor:
         """Joint draws (count, ..., point) of the scores at new points, given y."""
         y, kernel, scores, _ = self._arrange(y)
         z = self.copula.simulate(kernel, scores, new, seed, count)
         return z.reshape((count, *tuple(y.shape)[:-1], z.shape[-1]))
+
+    def latent_sampler(self, y: np.ndarray, parameters: Sequence[Tensor] = ()) -> LatentSampler:
+        """Draws of the copula's latent variable given these angles, in their shape."""
+        z = _rows(self.transform(pt.constant(y))[0])
+        scores = Scores(z, ~np.isnan(y).reshape(-1, y.shape[-1]))
+        draw = self.copula.latent_sampler(self.kernel.flattened(y.shape[:-1]), scores, parameters)
+        return lambda values, rng: draw(values, rng).reshape(y.shape)
 
     def prepared(self, observed: np.ndarray | None) -> Self:
         """With the kernel ready for these angles, if they are known, and draws in their range."""

@@ -27,7 +27,7 @@ _HOMES = {
     "models.multivariate": "MultivariateModel",
     "models.spacetime": "SpaceTimeModel",
     "models.inference.sampler": "sample",
-    "models.hand_written": "predict",
+    "models.prediction.hand_written": "predict",
     "models.validation": "fit_each",
     "models.storage": "load",
     "models.findings": "FitWarning",

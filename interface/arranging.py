@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from circopula.models.base import CopulaModel
-from circopula.models.limits import require_memory
+from circopula.models.data.times import find_lattice
 from circopula.models.multivariate import MultivariateModel
+from circopula.models.runtime.limits import require_memory
 from circopula.models.series import TimeSeriesModel
 from circopula.models.spacetime import SpaceTimeModel
 from circopula.models.spatial import SpatialModel
-from circopula.models.times import find_lattice
 from circopula.reading import Observations
 
 type Arranged = tuple[type[CopulaModel], dict[str, Any], np.ndarray]

@@ -49,7 +49,7 @@ def _jsonable(value: Any) -> Any:
 
 
 def as_json(fit: Fit) -> str:
-    result = {"model": type(fit.model).__name__, "description": fit.model.describe()}
+    result = {"model": type(fit.model).__name__, "description": fit.model.specification.describe()}
     found: dict[str, Any] = result | {"method": fit.method, "units": fit.model.units.name}
     found["estimates"] = fit.estimates
     if isinstance(fit, PointFit):
@@ -59,7 +59,10 @@ def as_json(fit: Fit) -> str:
     else:
         found["summary"] = fit.summary().to_dict("index")
         found["random_seed"] = int(fit.tree.attrs["random_seed"])
-    dims = {dim for *_, variable in fit.reported() for dim in variable.dims} - {"chain", "draw"}
+    dims = {dim for *_, variable in fit.result.reported() for dim in variable.dims} - {
+        "chain",
+        "draw",
+    }
     found["labels"] = {
         dim: [str(v) for v in fit.tree["posterior"][dim].to_numpy()]
         for dim in sorted(map(str, dims))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from circopula.models.storage import netcdf_bytes, write_atomically
+from circopula.models.archive.files import netcdf_bytes, write_atomically
 
 FORMATS = (".csv", ".nc", ".geojson")
 

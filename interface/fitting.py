@@ -11,10 +11,10 @@ import pandas as pd
 
 from circopula.arranging import arrange
 from circopula.models.base import CopulaModel
-from circopula.models.data_findings import rounding_that_matters
-from circopula.models.design import GROUP, formula_columns
+from circopula.models.checks.data_findings import rounding_that_matters
+from circopula.models.data.design import GROUP, formula_columns
 from circopula.models.fit import Fit
-from circopula.models.inference.sampler import Settings
+from circopula.models.inference.posterior import Settings
 from circopula.models.multivariate import MultivariateModel
 from circopula.models.selection import select as select_model
 from circopula.models.validation import fit_by
@@ -42,7 +42,7 @@ def _formula(formula: str | None, covariates: list[str]) -> str | None:
 
 
 def _check_options(kind: type[CopulaModel], options: Mapping[str, Any]) -> None:
-    accepted = {name for each in (kind, CopulaModel) for name in inspect.signature(each).parameters}
+    accepted = set(inspect.signature(kind).parameters)
     if unknown := sorted(set(options) - accepted):
         raise ValueError(f"These data make a {kind.__name__}, which has no {', '.join(unknown)}.")
 
@@ -125,15 +125,15 @@ def fit(
     arguments |= options | {"units": found.units} | ({"resolution": None} if declined else {})
     build: Any = kind
     model = build(**arguments)
-    if "resolution" not in options and (step := rounding_that_matters(model)):
+    if "resolution" not in options and (step := rounding_that_matters(model.specification.angles)):
         arguments["resolution"] = float(np.round(model.units.length(step), 12))
         notes.append(f"The model allows for rounding to {model.units.show(step)} (--resolution).")
         model = build(**arguments)
     if select and method:
         raise ValueError("--select fits each candidate in its own way, so leave out --method.")
     if select:
-        result = select_model(kind, arguments, random_seed=random_seed, **settings)
+        result = select_model(kind, arguments | settings | {"random_seed": random_seed})
     else:
-        result = fit_by(model, method, random_seed, settings)
+        result = fit_by(model, method, random_seed, settings).warned()
     result.metadata |= _metadata(source, found, asked, notes)
     return result

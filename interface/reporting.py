@@ -17,10 +17,10 @@ import circopula
 from circopula import plots
 from circopula.describing import what_was_fitted, what_was_read
 from circopula.distributions.kernels.base import UnknownTargetError
+from circopula.models.archive.files import write_atomically
 from circopula.models.findings import Finding
 from circopula.models.fit import Fit
-from circopula.models.progress import track
-from circopula.models.storage import write_atomically
+from circopula.models.runtime.progress import track
 from circopula.targets import grid
 
 TOPICS = {
@@ -57,7 +57,11 @@ def _picture(
 
 def _checks(fit: Fit) -> Iterator[Picture]:
     model, axes = fit.model, fit.model.axes
-    for name in axes["variable"][model.periods > 0][:6] if "variable" in axes else [None]:
+    for name in (
+        axes["variable"][model.specification.angles.periods > 0][:6]
+        if "variable" in axes
+        else [None]
+    ):
         caption = "The angles (bars) and the fitted marginal density (line)."
         yield _picture(lambda ax, name=name: plots.rose(fit, name, ax=ax), caption, polar=True)
     yield _picture(
@@ -81,7 +85,7 @@ def _sites_to_map(fit: Fit) -> pd.DataFrame:
     """A grid, less what lies far from every site."""
     model: Any = fit.model
     nodes = grid(fit, 28)
-    sites = model.sites.contiguous()
+    sites = model.specification.angles.layout.sites.contiguous()
     tree = KDTree(sites)
     reach = max(2 * np.median(tree.query(sites, 2)[0][:, 1]), np.ptp(sites, axis=0).max() / 27)
     return nodes[tree.query(nodes)[0] <= reach]
@@ -91,8 +95,12 @@ def _predictions(fit: Fit) -> Iterator[Picture]:
     model: Any = fit.model
     axes = model.axes
     if "variable" in axes:
-        circular = np.flatnonzero(model.periods > 0)
-        if circular.size > 1 and not model.design.columns and model.copula != "projected":
+        circular = np.flatnonzero(model.specification.angles.periods > 0)
+        if (
+            circular.size > 1
+            and not model.specification.covariates.design.columns
+            and not model.specification.parts.copula.latent
+        ):
             caption = "The fitted joint density, with the data."
             yield _picture(
                 lambda ax: plots.torus(fit, tuple(circular[:2]), ax=ax), caption, (6.5, 5.5)
@@ -104,10 +112,10 @@ def _predictions(fit: Fit) -> Iterator[Picture]:
             ", and the forecast." if forecast is not None else "."
         )
         yield _picture(lambda ax: plots.series(fit, forecast, last=96, ax=ax), caption, (9, 3.6))
-    elif model.sites.points.shape[1] == 2:
+    elif model.specification.angles.layout.sites.points.shape[1] == 2:
         last = " at the last time" if "time" in axes else ""
         yield _picture(lambda ax: plots.field(fit, ax=ax), f"The observed field{last}.", (8, 6))
-        if not model.design.columns:
+        if not model.specification.covariates.design.columns:
             nodes = _sites_to_map(fit)
             kriged = fit.predict((axes["time"][-1:], nodes) if "time" in axes else nodes, draws=0)
             caption = f"The kriged field{last}, coloured by its uncertainty; dots are the sites."

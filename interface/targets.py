@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circopula.models.design import GROUP
+from circopula.models.data.design import GROUP
 from circopula.models.fit import Fit
-from circopula.models.limits import require_memory
+from circopula.models.runtime.limits import require_memory
 from circopula.reading import Source, read_table
 
 
@@ -18,13 +18,15 @@ def grid(fit: Fit, size: int) -> pd.DataFrame:
         raise ValueError("--grid needs a fit with sites. For a series use --ahead or --at.")
     if size < 2:
         raise ValueError("--grid needs at least 2 points a side.")
-    points = model.sites.contiguous()
+    points = model.specification.angles.layout.sites.contiguous()
     require_memory(
         1e3 * float(size) ** points.shape[1], f"A grid of {size:,} a side", "Take a coarser one."
     )
     axes = np.linspace(points.min(axis=0), points.max(axis=0), size).T
     nodes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
-    return pd.DataFrame(nodes, columns=model.sites.frame.columns).drop_duplicates(ignore_index=True)
+    return pd.DataFrame(
+        nodes, columns=model.specification.angles.layout.sites.frame.columns
+    ).drop_duplicates(ignore_index=True)
 
 
 def from_file(
@@ -32,9 +34,12 @@ def from_file(
 ) -> dict[str, Any]:
     """The arguments of `predict` for a table with the fit's own column names."""
     model: Any = fit.model
-    coords = list(model.sites.frame) if "site" in model.axes else []
+    coords = list(model.specification.angles.layout.sites.frame) if "site" in model.axes else []
     times = fit.metadata.get("time_columns") or ["time"]
-    sources = {c: fit.metadata.get("group") or c if c == GROUP else c for c in model.design.columns}
+    sources = {
+        c: fit.metadata.get("group") or c if c == GROUP else c
+        for c in model.specification.covariates.design.columns
+    }
     variables = [str(name) for name in model.axes.get("variable", [])]
     table = read_table(source, columns=coords or variables or times, **reading)
     if variables:
@@ -59,7 +64,7 @@ def from_file(
     names = [table.find(name, "--at") for name in coords]
     points = (
         table.lonlat(*names)
-        if model.dependence.lonlat
+        if model.specification.angles.layout.sites.lonlat
         else np.column_stack([table.numbers(n, ()) for n in names])
     )
     sites = pd.DataFrame(points, columns=coords)

@@ -1,26 +1,33 @@
 """What every fit can do, whether it holds one estimate or a posterior."""
 
-import warnings
-from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, ClassVar, Protocol, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from circopula.models import checks, prediction
-from circopula.models.base import CopulaModel
-from circopula.models.data_findings import data_findings
-from circopula.models.findings import Finding, FitWarning
-from circopula.models.priors import Role
-from circopula.models.scores import score_prediction
-from circopula.models.summary import Summary, elements
+from circopula.models.archive import fits
+from circopula.models.checks import replicates
+from circopula.models.checks.data_findings import findings_of
+from circopula.models.data.values import Values
+from circopula.models.estimation.result import Estimates, Result
+from circopula.models.estimation.summary import Summary
+from circopula.models.findings import Finding, warn
+from circopula.models.prediction import ready, scores
+from circopula.models.prediction.tiles import Request
+from circopula.models.specification.families import is_ours
+from circopula.models.specification.specification import Specification
 
 
-class Fit:
+class Model(Protocol):
+    """What a fit needs of its model."""
+
+    specification: Specification
+
+
+class Fit[M: Model]:
     """A fitted model.
 
     Attributes:
@@ -29,11 +36,17 @@ class Fit:
         comparison: After `select`, the table of candidates.
     """
 
-    def __init__(self, model: CopulaModel, tree: xr.DataTree) -> None:
-        self.model, self.tree = model, tree
+    kind: ClassVar[type[Result]] = Result
+
+    def __init__(self, model: M, tree: xr.DataTree) -> None:
+        self.model, self.result = model, self.kind(model.specification, tree)
         self.metadata: dict[str, Any] = {}
         self.comparison: pd.DataFrame | None = None
-        self.stack: list[tuple[float, Fit]] = []
+        self.stack: list[tuple[float, Fit[M]]] = []
+
+    @property
+    def tree(self) -> xr.DataTree:
+        return self.result.tree
 
     @property
     def idata(self) -> xr.DataTree:
@@ -43,77 +56,50 @@ class Fit:
     @property
     def method(self) -> str:
         """One of "mle", "map" and "nuts"."""
-        return self.tree.attrs["method"]
+        return self.result.method
 
-    def draws(self, count: int | None = None) -> list[list[np.ndarray]]:
-        """Up to `count` evenly spaced draws of the free variables."""
-        names = [rv.name for rv in self.model.graph.model.free_RVs]
-        return prediction.spaced_draws(self.tree, names, count)
-
-    def typical_draw(self) -> list[np.ndarray]:
-        """The estimate, or the draw that stands for the posterior where one must."""
-        return self.draws(1)[0]
-
-    def reported(self) -> Iterator[tuple[str, Role, xr.DataArray]]:
-        """The parameters that tables show."""
-        graph = self.model.graph
-        own = [rv.name for rv in graph.model.free_RVs if rv.name not in graph.declared.hidden]
-        for name in dict.fromkeys([*graph.declared.roles, *own]):
-            yield name, graph.declared.roles.get(name, Role()), self.tree["posterior"].dataset[name]
-
-    def rows(self) -> Iterator[tuple[str, str, Role, Any]]:
-        """For each row of a table: its label, variable, role and index."""
-        for name, role, variable in self.reported():
-            for label, index in elements(variable):
-                yield label, name, role, index
-
-    def in_units(self, role: Role, radians: Any, length: bool = False) -> Any:
-        units = self.model.units
-        if role.period and not length:
-            return units.direction(radians, role.period)
-        return units.length(radians) if role.angular else radians
-
-    def _own_findings(self) -> list[Finding]:
-        raise NotImplementedError
+    @property
+    def estimates(self) -> Estimates:
+        """By parameter name, in the caller's units."""
+        return self.result.estimates
 
     @cached_property
     def findings(self) -> list[Finding]:
         """What to know before trusting the fit: convergence, walls, the seam, rounding."""
-        return self._own_findings() + data_findings(self.model, self.typical_draw(), self.draws(10))
+        return findings_of(self.result)
 
-    def warn(self) -> None:
+    def warned(self, prefix: str = "") -> Self:
+        """This fit, once its serious findings have been raised as warnings."""
         for finding in self.findings:
             if finding.serious:
-                warnings.warn(finding.text, FitWarning, stacklevel=4)
-
-    def _summarise(self, table: pd.DataFrame, *notes: str) -> Summary:
-        texts = [*notes, *(finding.text for finding in self.findings)]
-        if len(self.stack) > 1:
-            texts.append(
-                f"These are the estimates of {self.model.describe()}. Predictions stack it with "
-                f"{len(self.stack) - 1} more; see `comparison`."
-            )
-        return Summary.of(table, texts)
-
-    @property
-    def estimates(self) -> dict[str, Any]:
-        """By parameter name, in the caller's units."""
-        raise NotImplementedError
+                warn(prefix + finding.text)
+        return self
 
     def summary(self, prob: float = 0.95) -> Summary:
-        raise NotImplementedError
+        """The estimates with their intervals, and the findings beneath them."""
+        summary = self.result.summary(prob)
+        summary.notes += [finding.text for finding in self.findings]
+        if len(self.stack) > 1:
+            summary.notes.append(
+                f"These are the estimates of {self.result.spec.describe()}. Predictions stack it "
+                f"with {len(self.stack) - 1} more; see `comparison`."
+            )
+        return summary
+
+    def _results(self) -> ready.Stack:
+        return [(weight, fit.result) for weight, fit in self.stack or [(1.0, self)]]
 
     def __repr__(self) -> str:
         return f"<{self.method} fit of {self.model!r}>"
 
     def predict(
         self,
-        at: Any = None,
+        at: Values | None = None,
         prob: float = 0.95,
         *,
         ahead: int | None = None,
         data: pd.DataFrame | None = None,
-        given: Any = None,
+        given: Values | None = None,
         draws: int | None = None,
         joint: bool = False,
         random_seed: int | None = 0,
@@ -136,37 +122,56 @@ class Fit:
         Returns:
             `median`, `lower`, `upper`, `arc_length` (anticlockwise from `lower`) and `draws`.
         """
-        request = prediction.Request(at, ahead, data, given, prob, draws, joint, random_seed)
-        return prediction.predict(self.stack or [(1.0, self)], request, executor)
+        request = Request(at, ahead, data, given, prob, draws, joint, random_seed)
+        known = {k: v for k, v in self.metadata.items() if k in ("convention", "direction")}
+        return ready.predict(self._results(), request, executor).assign_attrs(known)
 
-    def score(self, angles: Any, at: Any = None, prob: float = 0.95, **options: Any) -> pd.Series:
+    def score(
+        self,
+        angles: Values,
+        at: Values | None = None,
+        prob: float = 0.95,
+        *,
+        ahead: int | None = None,
+        data: pd.DataFrame | None = None,
+        given: Values | None = None,
+        draws: int | None = None,
+        joint: bool = False,
+        random_seed: int | None = 0,
+        executor: Executor | None = None,
+    ) -> pd.Series:
         """Circular CRPS, angular error, log score and coverage for held-out `angles`.
 
-        `at` and the options are those of `predict`; NaN in `angles` is skipped.
+        The other arguments are those of `predict`; NaN in `angles` is skipped.
         """
-        executor = options.pop("executor", None)
-        request = prediction.Request(at, prob=prob, truth=angles, **options)
-        found = prediction.predict(self.stack or [(1.0, self)], request, executor)
-        return score_prediction(found, self.model.periods, self.model.units)
+        request = Request(at, ahead, data, given, prob, draws, joint, random_seed, angles)
+        return scores.score(self._results(), request, executor)
 
     def simulate(self, draws: int = 200, random_seed: int | None = None) -> xr.DataArray:
         """New data sets of the same design, with the same gaps: the posterior predictive."""
-        return checks.simulate(self, draws, random_seed)
+        return replicates.simulate(self.result, draws, random_seed)
 
     def residuals(self) -> xr.DataArray:
         """Rosenblatt residuals: independent and standard normal, if the model is right."""
-        return checks.residuals(self)
+        return replicates.residuals(self.result)
 
     def predictive_check(self, draws: int = 500, random_seed: int | None = None) -> pd.DataFrame:
         """Statistics of the data beside their spread over simulated data sets."""
-        return checks.predictive_check(self, draws, random_seed)
+        return replicates.predictive_check(self.result, draws, random_seed)
 
     def log_likelihood(self, by: str | None = None) -> xr.DataArray:
         """Pointwise values for `az.loo`: `by` "replicate", or by "angle" given all the others."""
-        return checks.log_likelihood(self, by)
+        return replicates.log_likelihood(self.result, by)
 
     def save(self, path: str | PathLike) -> None:
         """Write one NetCDF file, which `circopula.load` and ArviZ open."""
-        from circopula.models.storage import save
+        if not is_ours(type(self.model)):
+            raise ValueError(
+                f"Only the ready models can be saved, not {type(self.model).__name__}."
+            )
+        _ = self.idata  # completes the tree
+        stack = [(w, None if fit is self else fit._saved()) for w, fit in self.stack]
+        fits.write(self._saved()._replace(stack=stack), path)
 
-        save(self, path)
+    def _saved(self) -> fits.Saved:
+        return fits.Saved(self.result, self.metadata, self.comparison, [])

@@ -28,6 +28,8 @@ def brief(monkeypatch, tmp_path):
     short = Settings(tune=60, chains=2, target_accept=0.7, compile=False, draws=60)
     monkeypatch.setattr(Settings.__new__, "__defaults__", tuple(short))
     monkeypatch.setattr(cc.TimeSeriesModel.sample, "__defaults__", (60,))
+    options = {name: value for name, value in short._asdict().items() if name != "draws"}
+    monkeypatch.setattr(cc.TimeSeriesModel.sample, "__kwdefaults__", options)
     draw = pm.draw
     monkeypatch.setattr(pm, "draw", lambda *a, **options: draw(*a, mode="FAST_COMPILE", **options))
     monkeypatch.chdir(tmp_path)

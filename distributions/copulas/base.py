@@ -1,17 +1,25 @@
 """The interface of a copula, and of the conditional laws that it predicts with."""
 
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from circopula.distributions.component import Component
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Domain
 from circopula.distributions.solvers.base import Scores, Solver
 
+COPULAS: dict[str, type["Copula"]] = {}
 LEAVE_ONE_OUT, SEQUENTIAL = "leave-one-out", "sequential"
 
-type Target = Any
+type Points = np.ndarray | tuple[np.ndarray, ...]
+type Dims = tuple[str, ...] | None
+type Declare = Callable[[str, Domain], Tensor]
+type LatentSampler = Callable[[Sequence[np.ndarray], np.random.Generator], np.ndarray]
+"""From values of the parameters, one draw (replicate, point)."""
+type Target = Points | str
 """New points; or the own ones, given the others (`LEAVE_ONE_OUT`) or the earlier (`SEQUENTIAL`)."""
 
 
@@ -31,11 +39,77 @@ class Law(Protocol):
         """Draws along a new first axis."""
 
 
-class Copula(Component):
-    """Binds normal scores (replicate, point) together through a kernel."""
+class Edge(NamedTuple):
+    """An end of a parameter's range, where a copula turns into something simpler."""
 
+    parameter: str
+    text: str
+    at_limit: bool
+    """It is the copula's `limit`, which matters only if the fit has trouble there."""
+
+
+class Size(NamedTuple):
+    """Of a data set; 0 for an axis that it lacks."""
+
+    angles: int
+    sites: int
+    variables: int
+
+
+class Copula(Component):
+    """Binds normal scores (replicate, point) together through a kernel.
+
+    A subclass goes by its name in lower case. It defines `log_density`, `from_noise`, `law` and
+    `simulate`; the defaults of the rest suit a smooth copula with a likelihood.
+    """
+
+    name: ClassVar[str]
+    law_type: ClassVar[Callable[..., Law]]
     has_seam: ClassVar[bool] = False
-    law_type: ClassVar[Any]
+    """Its scores jump at the origin, so a free mean meets walls."""
+    needs_origin: ClassVar[bool] = True
+    """Its density depends on where the marginal's cdf starts."""
+    latent: ClassVar[str | None] = None
+    """The name of its variable with a value for each angle. With one it has no likelihood."""
+    limit: ClassVar[type["Copula"] | None] = None
+    """The copula with walls that it tends to, whose best cell is worth a start."""
+    seconds: ClassVar[float] = 0.0
+    """Roughly its own cost for each angle, which sets how hard a search tries."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.name = cls.__name__.lower()
+        COPULAS.setdefault(cls.name, cls)
+
+    @classmethod
+    def in_model(cls, parameter: Declare, prefix: str, shape: Tensor, dims: Dims = None) -> Self:
+        """With its variables added to the model in context, for observed angles of this shape."""
+        return cls(**{name: parameter(prefix + name, d) for name, d in cls.parameters.items()})
+
+    @classmethod
+    def suits(cls, size: Size) -> bool:
+        """Whether it is worth a trial on such data."""
+        return True
+
+    @classmethod
+    def edge(cls, estimates: Mapping[str, np.ndarray]) -> Edge | None:
+        """The end of its range at which these estimates lie, if any."""
+        return None
+
+    @classmethod
+    def beside_limit(cls, estimates: Mapping[str, np.ndarray]) -> list[dict[str, float]]:
+        """Values of its parameters close to `limit`, unless the estimates rule those out."""
+        return []
+
+    def latent_values(self) -> Tensor | None:
+        """The `latent` variable, if it has been given one."""
+        return None
+
+    def latent_sampler(
+        self, kernel: Kernel, scores: Scores, parameters: Sequence[Tensor]
+    ) -> LatentSampler:
+        """Draws of the `latent` variable for these scores, whose `present` is an array."""
+        raise NotImplementedError
 
     def check(self, kernel: Kernel) -> None:
         """Raise if this copula cannot take the kernel."""
@@ -60,10 +134,16 @@ class Copula(Component):
         raise NotImplementedError
 
     def simulate(
-        self, kernel: Kernel, scores: Scores, new: Any, seed: Tensor, count: Tensor
+        self, kernel: Kernel, scores: Scores, new: Points, seed: Tensor, count: Tensor
     ) -> Tensor:
         """Joint conditional draws (count, replicate, point) of the scores at new points."""
         raise NotImplementedError
+
+
+def copula_named(name: str) -> type[Copula]:
+    if not isinstance(name, str) or name not in COPULAS:
+        raise ValueError(f"copula must be one of {', '.join(COPULAS)}, not {name!r}.")
+    return COPULAS[name]
 
 
 def moments(solver: Solver, scores: Scores, target: Target) -> tuple[Tensor, Tensor]:

@@ -1,12 +1,12 @@
 """The Gaussian copula of Lagona and Mingione."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import ndtr
 
-from circopula.distributions.copulas.base import Copula, Target, moments
+from circopula.distributions.copulas.base import Copula, Points, Target, moments
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import NO_BLUR, Scores
@@ -56,6 +56,6 @@ class Gaussian(Copula):
         return [mean, sd, pt.sqrt(1 + scores.blur) if blurred else pt.ones_like(sd)]
 
     def simulate(
-        self, kernel: Kernel, scores: Scores, new: Any, seed: Tensor, count: Tensor
+        self, kernel: Kernel, scores: Scores, new: Points, seed: Tensor, count: Tensor
     ) -> Tensor:
         return kernel.solver().simulate(scores, new, seed, count)

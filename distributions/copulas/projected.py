@@ -1,14 +1,26 @@
 """The projected copula: the direction of two independent Gaussian fields."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import erf, erfinv, ndtr, owens_t
 
 from circopula.distributions.angles import TURN, wrap
-from circopula.distributions.copulas.base import Copula, Target, moments
+from circopula.distributions.copulas.base import (
+    Copula,
+    Declare,
+    Dims,
+    LatentSampler,
+    Points,
+    Size,
+    Target,
+    moments,
+)
 from circopula.distributions.copulas.gaussian import Gaussian
+from circopula.distributions.copulas.radii import radius_sampler
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.marginals.projected_normal import projected_log_density
 from circopula.distributions.ops import ArrayOp, Tensor
@@ -73,11 +85,32 @@ class Projected(Copula):
     """
 
     law_type = ProjectedLaw
+    needs_origin = False
+    latent = "radius"
 
     def __init__(self, radius: Tensor | None = None) -> None:
         self.radius = None
         if radius is not None:
             self._set_parameter("radius", radius, Positive())
+
+    @classmethod
+    def in_model(cls, parameter: Declare, prefix: str, shape: Tensor, dims: Dims = None) -> Self:
+        if shape is None:
+            return cls()
+        return cls(pm.Weibull(f"{prefix}radius", 2.0, np.sqrt(2), shape=shape, dims=dims))
+
+    @classmethod
+    def suits(cls, size: Size) -> bool:
+        # Beyond these, sampling a radius for each angle is slow.
+        return size.sites <= 500 and size.angles <= 3000 and not size.variables
+
+    def latent_values(self) -> Tensor | None:
+        return self.radius
+
+    def latent_sampler(
+        self, kernel: Kernel, scores: Scores, parameters: Sequence[Tensor]
+    ) -> LatentSampler:
+        return radius_sampler(kernel, direction_tensor(scores.z), scores.present, parameters)
 
     def check_observed(self, angles: Tensor) -> None:
         own: tuple[int | None, ...] = () if self.radius is None else self.radius.type.shape
@@ -110,7 +143,7 @@ class Projected(Copula):
         return [mean[:half], mean[half:], sd[:half]]
 
     def simulate(
-        self, kernel: Kernel, scores: Scores, new: Any, seed: Tensor, count: Tensor
+        self, kernel: Kernel, scores: Scores, new: Points, seed: Tensor, count: Tensor
     ) -> Tensor:
         fields = _doubled(kernel).solver().simulate(self._fields(scores), new, seed, count)
         half = scores.z.shape[0]

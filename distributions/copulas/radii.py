@@ -5,14 +5,13 @@ to normal, so elliptical slice sampling around its Laplace approximation mixes i
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import pytensor.tensor as pt
 
-from circopula.distributions.copulas.projected import direction_tensor
+from circopula.distributions.copulas.base import LatentSampler
 from circopula.distributions.evaluate import Function
-from circopula.distributions.joint import Joint
+from circopula.distributions.kernels import Kernel
 from circopula.distributions.native import jit_sums
 from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import NO_BLUR
@@ -115,21 +114,13 @@ def _draw(direction: np.ndarray, precision: np.ndarray, group: np.ndarray, seed:
 
 
 def radius_sampler(
-    joint: Joint, observed: np.ndarray, parameters: Sequence[Tensor] = ()
-) -> Callable:
-    """(values of the parameters, generator) ↦ one draw of the radii of these angles."""
-    if observed.shape[-1] > LARGEST_SIZE:
+    kernel: Kernel, direction: Tensor, present: np.ndarray, parameters: Sequence[Tensor]
+) -> LatentSampler:
+    if present.shape[1] > LARGEST_SIZE:
         raise ValueError(
             f"The projected copula conditions on at most {LARGEST_SIZE} new angles in a row. "
             "Give the most recent or nearest ones, or refit with them all."
         )
-    rows = observed.reshape(-1, observed.shape[-1])
-    direction = direction_tensor(joint.transform(pt.constant(observed))[0]).reshape(rows.shape)
-    packed = joint.kernel.flattened(observed.shape[:-1]).packed()
-    precision, _, group = invert(packed, ~np.isnan(rows), NO_BLUR)
+    precision, _, group = invert(kernel.packed(), present, NO_BLUR)
     function = Function(parameters, [direction, precision, group]).bind()
-
-    def draw(values: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-        return _draw(*function(*values), rng.integers(2**32)).reshape(observed.shape)
-
-    return draw
+    return lambda values, rng: _draw(*function(*values), rng.integers(2**32))

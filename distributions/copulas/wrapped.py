@@ -1,6 +1,6 @@
 """The wrapped copula: a Gaussian field wound round the circle."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -12,7 +12,17 @@ from scipy.stats import rankdata
 
 from circopula.distributions.angles import TURN, circular_mean, wrap
 from circopula.distributions.copulas import windings_dense, windings_markov
-from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL, Copula, Target, spread
+from circopula.distributions.copulas.base import (
+    LEAVE_ONE_OUT,
+    SEQUENTIAL,
+    Copula,
+    Edge,
+    Points,
+    Size,
+    Target,
+    spread,
+)
+from circopula.distributions.copulas.gaussian import Gaussian
 from circopula.distributions.evaluate import Function
 from circopula.distributions.kernels import AR1, Kernel, Separable
 from circopula.distributions.kernels.base import known_value
@@ -28,6 +38,19 @@ from circopula.distributions.solvers.base import Scores, spread_out
 
 LARGEST_SIGMA = 10.0  # in ready models: the cost grows, and the process is all but a random walk
 SMALL_SIGMA = 1.2  # below it fewer than one in a hundred values wind
+NEARLY_GAUSSIAN = Edge(
+    "log_sigma",
+    "sigma is small: next to nothing winds, so this is in effect the Gaussian copula, whose walls "
+    'hinder this fit. Use copula="gaussian", which searches and samples across them.',
+    at_limit=True,
+)
+RANDOM_WALK = Edge(
+    "log_sigma",
+    f"sigma is at its limit of {LARGEST_SIGMA:g}: the angles wander round the circle much as a "
+    "random walk does, and the data tell only the size of its steps. Read the correlation and the "
+    "standard errors as those for this sigma.",
+    at_limit=False,
+)
 
 
 class WrappedLaw(NamedTuple):
@@ -94,6 +117,22 @@ class Wrapped(Copula):
 
     parameters = {"sigma": Positive(start=1.0, spread=1.0, most=LARGEST_SIGMA)}
     law_type = WrappedLaw
+    limit = Gaussian
+    seconds = 2e-6
+
+    @classmethod
+    def suits(cls, size: Size) -> bool:
+        return not size.sites and size.variables <= windings_dense.LARGEST_SIZE
+
+    @classmethod
+    def edge(cls, estimates: Mapping[str, np.ndarray]) -> Edge | None:
+        if abs((sigma := np.mean(estimates["sigma"])) - LARGEST_SIGMA) < 1e-2:
+            return RANDOM_WALK
+        return NEARLY_GAUSSIAN if sigma < SMALL_SIGMA else None
+
+    @classmethod
+    def beside_limit(cls, estimates: Mapping[str, np.ndarray]) -> list[dict[str, float]]:
+        return [] if estimates["sigma"] > 2 else [{"sigma": 0.6}, {"sigma": 1.0}]
 
     def check(self, kernel: Kernel) -> None:
         if self.sigma.ndim:
@@ -101,7 +140,7 @@ class Wrapped(Copula):
         if kernel.first_order:
             return
         size = kernel.size if isinstance(kernel.size, int) else known_value(kernel.length())
-        exact = getattr(kernel, "neighbours", None) is None and not isinstance(kernel, Separable)
+        exact = kernel.neighbours is None and not isinstance(kernel, Separable)
         if size is None or size > windings_dense.LARGEST_SIZE or not exact:
             raise ValueError(
                 "The wrapped copula needs AR1, ContinuousAR1, or an exact kernel for at most "
@@ -166,7 +205,7 @@ class Wrapped(Copula):
         return [weights, sigma * means, sigma * spread(variance), pt.full_like(variance, sigma)]
 
     def simulate(
-        self, kernel: Kernel, scores: Scores, new: Any, seed: Tensor, count: Tensor
+        self, kernel: Kernel, scores: Scores, new: Points, seed: Tensor, count: Tensor
     ) -> Tensor:
         windings, arguments, _ = self._windings(kernel, scores)
         op = ArrayOp(partial(_unwrapped, windings.unwrap), "f2 f2 f0 b2 i0 i0 -> f2")

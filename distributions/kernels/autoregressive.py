@@ -76,6 +76,9 @@ class AR(Positional, Markov):
         if self.order is None:
             raise ValueError("AR needs to know its order: give pacf a fixed shape.")
 
+    def describe(self) -> str:
+        return f"AR{self.order}"
+
     def _levinson(self) -> list[tuple[Tensor, Tensor]]:
         """The regression coefficients and residual variance at each order from 0 to p."""
         pacf = pt.atleast_2d(self.pacf)

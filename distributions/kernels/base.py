@@ -29,6 +29,8 @@ class Kernel(Component):
     size: Any
     first_order: ClassVar[bool] = False
     """Each angle depends on the previous one alone, through `steps()`."""
+    neighbours: int | None = None
+    """If its solver approximates, how many points each one is conditioned on."""
 
     def __init__(self, points: Any, *values: Tensor, **named: Tensor) -> None:
         super().__init__(*values, **named)
@@ -48,6 +50,9 @@ class Kernel(Component):
     def on(cls, points: Tensor, size: int, **parameters: Any) -> Self:
         """How a ready model builds this kernel on its times or sites."""
         return cls(points, **parameters)
+
+    def describe(self) -> str:
+        return type(self).__name__
 
     def solver(self) -> Solver:
         return Dense(self)

@@ -21,6 +21,9 @@ class Separable(Kernel):
         sizes = [time.size, space.size]
         self.size = sizes[0] * sizes[1] if all(isinstance(n, int) for n in sizes) else None
 
+    def describe(self) -> str:
+        return f"{self.time.describe()} × {self.space.describe()}"
+
     def solver(self) -> Solver:
         return Kronecker(self)
 

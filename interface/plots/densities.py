@@ -9,8 +9,8 @@ from matplotlib import pyplot as plt
 from circopula.distributions.angles import TURN
 from circopula.distributions.distribution import joint_of
 from circopula.distributions.evaluate import Function, evaluate
+from circopula.models.data.units import Units
 from circopula.models.fit import Fit
-from circopula.models.units import Units
 from circopula.plots.style import (
     INK,
     MODEL,
@@ -25,18 +25,18 @@ from circopula.plots.style import (
 
 def _marginal_density(fit: Fit, grid: np.ndarray, column: int | None) -> np.ndarray:
     """Averaged over the posterior, and over the observed angles' covariates."""
-    model, graph = fit.model, fit.model.graph
-    rows, points = np.nonzero(~np.isnan(model.angles[:, model.places]))
+    model, graph = fit.model, fit.model.specification.graph
+    rows, points = np.nonzero(~np.isnan(model.angles[:, model.specification.angles.layout.places]))
     chosen = np.linspace(0, rows.size - 1, min(rows.size, 200)).astype(int)
     arrays = {
         name: values[rows[chosen] % len(values), points[chosen] % values.shape[1]][:, None]
-        for name, values in model.covariates()[0].items()
+        for name, values in model.specification.covariates.arrays()[0].items()
     }
     marginal = graph.margins.build(arrays)
     marginal = marginal if column is None else marginal.marginals[column]
     at = grid.reshape(-1, 1, 1) if column is None else grid[:, None]
     function = Function(graph.model.free_RVs, marginal.transform(pt.constant(at))[1:]).bind()
-    densities = [np.exp(function(*draw)[0]).reshape(grid.size, -1) for draw in fit.draws(40)]
+    densities = [np.exp(function(*draw)[0]).reshape(grid.size, -1) for draw in fit.result.draws(40)]
     return np.mean(densities, axis=(0, 2))
 
 
@@ -48,7 +48,7 @@ def rose(
     `variable` names a column of a multivariate fit.
     """
     model, ax, column = fit.model, axes(ax, (4.4, 4.4), polar=True), None
-    angles, period = model.angles, model.periods
+    angles, period = model.angles, model.specification.angles.periods
     if period.ndim:
         names = model.axes["variable"]
         column = int(np.argmax(period > 0)) if variable is None else names.get_loc(variable)
@@ -85,24 +85,26 @@ def torus(source: Any, pair: tuple[int, int] = (0, 1), *, levels: int = 9, ax: A
     angles' positions. Contours enclose equal steps of probability.
     """
     ax, is_fit = axes(ax, (4.6, 4.4)), isinstance(source, Fit)
-    joint = source.model.graph.joint if is_fit else joint_of(source)
+    joint = source.model.specification.graph.joint if is_fit else joint_of(source)
     units = source.model.units if is_fit else Units()
     size = int(evaluate(joint.kernel.length())[0])
-    if size > 50 or (is_fit and source.model.design.columns):
+    if size > 50 or (is_fit and source.model.specification.covariates.design.columns):
         raise ValueError("A torus plot needs at most 50 angles in a row, and no covariates.")
     if np.isnan(np.broadcast_to(joint.marginal.periods(), size)[list(pair)]).any():
         raise ValueError("A torus plot needs two circular variables.")
-    if type(joint.copula).__name__ == "Projected":
-        raise ValueError('The projected copula has no closed density; plot a "wrapped" fit.')
+    if joint.copula.latent:
+        raise ValueError(
+            f'The {joint.copula.name} copula has no closed density; plot a "wrapped" fit.'
+        )
     lows = np.full(2, -np.pi * units.signed)
     if not is_fit and joint.copula.has_seam:  # cut along the seam, where the density is singular
         lows = np.broadcast_to(evaluate(joint.seam())[0], size)[list(pair)] - TURN
     first, second = lows[:, None] + (np.arange(240) + 0.5) / 240 * TURN
     y = np.full((first.size**2, size), np.nan)
     y[:, list(pair)] = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
-    parameters = source.model.graph.model.free_RVs if is_fit else []
+    parameters = source.model.specification.graph.model.free_RVs if is_fit else []
     logp = Function(parameters, [joint.replace(resolution=None).logp(pt.constant(y))]).bind()
-    draws = source.draws(10) if is_fit else [[]]
+    draws = source.result.draws(10) if is_fit else [[]]
     density = np.mean([np.exp(logp(*draw)[0]) for draw in draws], axis=0)
     ordered = np.sort(density)
     heights = np.interp(

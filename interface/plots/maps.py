@@ -7,8 +7,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from circopula.distributions.angles import TURN
+from circopula.models.data.units import Units
 from circopula.models.fit import Fit
-from circopula.models.units import Units
 from circopula.plots.style import INK, axes, convention_of, plain
 
 MOST_ARROWS = 1500
@@ -83,8 +83,11 @@ def field(
     def last(data: Any) -> Any:
         return data.isel({dim: -1 for dim in data.dims if dim not in ("site", "draw")})
 
-    sites, names = model.sites.contiguous(), list(model.sites.frame)
-    if model.periods < TURN:  # an axis has no head
+    sites, names = (
+        model.specification.angles.layout.sites.contiguous(),
+        list(model.specification.angles.layout.sites.frame),
+    )
+    if model.specification.angles.periods < TURN:  # an axis has no head
         style = {"headlength": 0, "headaxislength": 0, "headwidth": 1} | style
     options = {
         "units": model.units.name,
@@ -93,7 +96,7 @@ def field(
     } | style
 
     if prediction is None:
-        ax = arrows(sites, last(model.labelled(model.table)), ax=ax, **options)
+        ax = arrows(sites, last(model.specification.angles.labelled()), ax=ax, **options)
     else:
         shown, label = last(prediction), f"Length of the {prediction.attrs['prob']:.0%} arc"
         columns = [
@@ -101,10 +104,12 @@ def field(
             for name, coord in shown.coords.items()
             if coord.dims == ("site",) and name != "site"
         ]
-        points = model.sites.contiguous(np.column_stack([shown[name] for name in columns]))
+        points = model.specification.angles.layout.sites.contiguous(
+            np.column_stack([shown[name] for name in columns])
+        )
         ax = arrows(points, shown["median"], shown["arc_length"], label=label, ax=ax, **options)
         ax.scatter(*sites.T, s=min(4, 600 / len(sites)), color=INK, alpha=0.5, lw=0, zorder=0)
     ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
-    if model.dependence.lonlat:
+    if model.specification.angles.layout.sites.lonlat:
         ax.set_aspect(1 / max(np.cos(np.radians(sites[:, 1].mean())), 0.1))
     return ax

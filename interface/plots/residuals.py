@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from circopula.models.checks import rosenblatt
+from circopula.models.checks.replicates import rosenblatt
 from circopula.models.fit import Fit
 from circopula.plots.style import ACCENT, INK, MODEL, PALE, axes, plain
 
@@ -14,7 +14,7 @@ MOST_PAIRS = 400_000
 
 
 def _residuals(fit: Fit) -> np.ndarray:
-    return rosenblatt(fit.model, fit.typical_draw())
+    return rosenblatt(fit.model, fit.result.typical_draw())
 
 
 def qq(fit: Fit, *, ax: Any = None) -> Any:
@@ -39,7 +39,9 @@ def autocorrelation(fit: Fit, lags: int = 24, *, ax: Any = None) -> Any:
     model, ax = fit.model, axes(ax, (5, 3.4))
     if "time" not in model.axes:
         raise ValueError("An autocorrelation needs a time axis; use variogram for sites.")
-    found = _residuals(fit).reshape(len(model.angles), -1, model.sizes.get("site", 1))
+    found = _residuals(fit).reshape(
+        len(model.angles), -1, model.specification.angles.layout.sizes.get("site", 1)
+    )
     found = (found - np.nanmean(found)) / np.nanstd(found)
     steps = np.arange(1, min(lags + 1, found.shape[1]))
     products = [found[:, lag:] * found[:, :-lag] for lag in steps]
@@ -55,7 +57,10 @@ def autocorrelation(fit: Fit, lags: int = 24, *, ax: Any = None) -> Any:
 def variogram(fit: Fit, bins: int = 12, *, ax: Any = None) -> Any:
     """The residuals' semivariance by distance: flat at 1 if the kernel is right."""
     model, ax, found = fit.model, axes(ax, (5, 3.4)), _residuals(fit)
-    sites, rng = int(model.sizes.get("site") or found.shape[1]), np.random.default_rng(0)
+    sites, rng = (
+        int(model.specification.angles.layout.sizes.get("site") or found.shape[1]),
+        np.random.default_rng(0),
+    )
     count = max(MOST_PAIRS // len(found), 100)
     if sites**2 * (found.shape[1] // sites) <= 2 * count:
         first, second = (
@@ -66,7 +71,9 @@ def variogram(fit: Fit, bins: int = 12, *, ax: Any = None) -> Any:
         first = rng.integers(found.shape[1], size=count)
         second = first - first % sites + (first + rng.integers(1, sites, count)) % sites
     halves = (found[:, first] - found[:, second]) ** 2 / 2
-    distances = np.broadcast_to(model.distances(first, second), halves.shape)[np.isfinite(halves)]
+    distances = np.broadcast_to(
+        model.specification.angles.layout.distances(first, second), halves.shape
+    )[np.isfinite(halves)]
     halves = halves[np.isfinite(halves)]
     edges = np.unique(np.quantile(distances, np.linspace(0, 0.85, bins + 1) ** 2))
     edges = (

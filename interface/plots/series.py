@@ -63,8 +63,8 @@ def series(
     model, ax = fit.model, axes(ax, (8, 3.4))
     if "time" not in model.axes:
         raise ValueError("A series plot needs a fit with a time axis.")
-    observed = model.labelled(model.table)
-    period = float(model.units.length(model.periods))
+    observed = model.specification.angles.labelled()
+    period = float(model.units.length(model.specification.angles.periods))
     low = -period / 2 * model.units.signed
 
     def one(data: Any) -> Any:

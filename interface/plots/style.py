@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
+from circopula.models.data.units import Units
 from circopula.models.fit import Fit
-from circopula.models.units import Units
 
 INK, MODEL, ACCENT, PALE = "#22303c", "#1f6f9f", "#d1603d", "#c9d6df"
 

@@ -12,7 +12,7 @@ from circopula.models.inference.compiled import Pointer
 from circopula.models.inference.metric import Metric
 from circopula.models.inference.search import Mode
 from circopula.models.inference.walls import Chart
-from circopula.models.progress import Progress
+from circopula.models.runtime.progress import Progress
 
 STATS = ("acceptance_rate", "n_steps", "tree_depth", "diverging", "energy", "lp", "step_size")
 MAX_DEPTH = 10

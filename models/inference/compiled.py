@@ -9,11 +9,12 @@ import ctypes
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytensor
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -21,6 +22,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Variable, graph_replace
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+from pytensor.tensor import TensorType
 
 from circopula.distributions.evaluate import Function
 from circopula.distributions.native import as_pointer
@@ -32,7 +34,7 @@ _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, 
 class Pointer(NamedTuple):
     address: int
     table: np.ndarray
-    owners: Any
+    owners: dict
     """Whatever must stay alive while the address and the table are in use."""
     in_python: bool = False
 
@@ -43,10 +45,16 @@ class Pointer(NamedTuple):
 
 
 @intrinsic
-def call_pointer(typing_context: Any, address: Any, x: Any, gradient: Any, table: Any) -> Any:
+def call_pointer(
+    typing_context: object,
+    address: types.Type,
+    x: types.Type,
+    gradient: types.Type,
+    table: types.Type,
+) -> tuple:
     """Call a `Pointer`'s function from compiled code; all arguments are addresses."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: object, builder: IRBuilder, signature: object, values: Sequence) -> Value:
         kind = cgutils.ir.FunctionType(cgutils.ir.DoubleType(), [cgutils.intp_t] * 3)
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
 
@@ -96,7 +104,7 @@ def _data_frontier(parameters: Sequence[Variable], outputs: Sequence[Tensor]) ->
 
 
 def _all_tensors(variables: Sequence[Variable]) -> bool:
-    return all(hasattr(variable.type, "broadcastable") for variable in variables)
+    return all(isinstance(variable.type, TensorType) for variable in variables)
 
 
 def _source(parameters: Sequence[Variable], data: Sequence[Variable]) -> str:

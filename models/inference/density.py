@@ -1,12 +1,13 @@
 """A PyMC model as functions of one flat vector of unconstrained values."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.transforms import circular
 from pymc.initial_point import make_initial_point_expression, make_initial_point_fn
 from pymc.logprob.transforms import CircularTransform, IntervalTransform
@@ -76,7 +77,7 @@ class Density:
         ends = np.cumsum([0, *(value.size for value in start)])
         self.slices = [slice(*ends[i : i + 2]) for i in range(len(start))]
         self.start = self.join(start)
-        self._cache: dict[Any, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     def _initial_values(self) -> list[np.ndarray]:
         graphs = make_initial_point_expression(
@@ -115,13 +116,18 @@ class Density:
         pairs = zip(self.variables, self.shapes, strict=True)
         return self.join([np.full(shape, chosen(rv)) for rv, shape in pairs])
 
+    def latent(self) -> np.ndarray:
+        """Which coordinates are a copula's latent values."""
+        held = {joint_of(rv).copula.latent_values() for rv in copula_variables(self.model)}
+        return self.mask(held.__contains__)
+
     def is_angle(self, rv: Tensor) -> bool:
         transform = self.model.rvs_to_transforms[rv]
         if isinstance(transform, Folded):
             return bool(np.all(abs(transform.high - transform.low - TURN) < 1e-6))
         return isinstance(transform, CircularTransform)
 
-    def cached(self, key: Any, build: Callable[[], Any]) -> Any:
+    def cached[T](self, key: Hashable, build: Callable[[], T]) -> T:
         if key not in self._cache:
             self._cache[key] = build()
         return self._cache[key]
@@ -156,7 +162,9 @@ class Density:
             lambda: [logp, *pt.grad(logp, self.values, disconnected_inputs="ignore")],
         )
 
-    def function(self, key: Any, graphs: Callable[[], Sequence[Tensor]], data: Data) -> Callable:
+    def function(
+        self, key: Hashable, graphs: Callable[[], Sequence[Tensor]], data: Data
+    ) -> Callable:
         """x ↦ the values of graphs of the random variables."""
         function = self.cached(key, lambda: Function(self.values, self.in_values(graphs())))
         bound = function.load(data).bind()
@@ -172,7 +180,7 @@ class Density:
         columns = zip(*(function(x) for x in xs), strict=True)
         return {rv.name: np.array(c) for rv, c in zip(self.reported, columns, strict=True)}
 
-    def unconstrain(self, given: Mapping[str, Any], base: np.ndarray) -> np.ndarray:
+    def unconstrain(self, given: Mapping[str, ArrayLike], base: np.ndarray) -> np.ndarray:
         """`base` with the named free variables set to the given, constrained values."""
         x = base.copy()
         each = zip(self.variables, self.transforms, self.slices, self.shapes, strict=True)

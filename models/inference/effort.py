@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circopula.distributions.copulas import Wrapped
 from circopula.distributions.distribution import joint_of
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels import Kernel, Separable
@@ -25,7 +24,7 @@ def _factorisation_seconds(kernel: Kernel) -> float:
     if isinstance(kernel, Separable):
         return sum(_factorisation_seconds(factor) for factor in (kernel.time, kernel.space))
     size = float(evaluate(kernel.length())[0])
-    if getattr(kernel, "neighbours", None):
+    if kernel.neighbours:
         return 2e-7 * size * kernel.neighbours
     return 4e-11 * size**3 + 1e-8 * size**2 if isinstance(kernel.solver(), Dense) else 0.0
 
@@ -35,12 +34,8 @@ def effort_for(density: Density) -> Effort:
     for rv in copula_variables(density.model):
         count = evaluate(density.model.rvs_to_values[rv].size)[0]
         joint = joint_of(rv)
-        # Rounding takes three scores for each angle; the wrapped copula sums windings.
-        each = (
-            1.5e-7
-            + 6e-7 * (joint.resolution is not None)
-            + 2e-6 * isinstance(joint.copula, Wrapped)
-        )
+        # Rounding takes three scores for each angle.
+        each = 1.5e-7 + 6e-7 * (joint.resolution is not None) + joint.copula.seconds
         scoring += (each + 1.5e-6 * joint.rounds_exactly) * count
         factorising += _factorisation_seconds(joint.kernel)
     seconds = scoring + factorising

@@ -5,14 +5,12 @@ matrices, and cannot be stopped at a spike or restarted from a neighbouring cell
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from circopula.models.inference.walls import EDGE, Chart
-
-type Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
+from circopula.models.inference.walls import EDGE, Chart, Smooth
 
 LONGEST_STEP = 1.5
 MOST_STEPS = 400
@@ -46,7 +44,7 @@ def maximise(
     free: np.ndarray | None = None,
     covariance: np.ndarray | None = None,
     tolerance: float = 1e-9,
-    abandon: Callable[[np.ndarray], Any] = lambda u: False,
+    abandon: Callable[[np.ndarray], bool] = lambda u: False,
 ) -> Ascent:
     """BFGS over the `free` coordinates, until the gain that it foresees is below `tolerance`."""
     free = np.ones(u.size, bool) if free is None else free
@@ -81,7 +79,7 @@ def maximise_in_cell(
     u = np.where(beyond(u), np.sign(u) * EDGE, u)
     while True:
         found = maximise(
-            function, u, free & ~pinned, covariance, tolerance, lambda u: beyond(u).any()
+            function, u, free & ~pinned, covariance, tolerance, lambda u: bool(beyond(u).any())
         )
         if not (stuck := beyond(found.u)).any():
             return found, pinned

@@ -5,13 +5,14 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from arviz_base import from_dict
 from arviz_stats.base import array_stats
 from pymc.backends.arviz import coords_and_dims_for_inferencedata
+from pytensor.compile import SharedVariable
 
 from circopula.distributions.angles import unwrap_about_mean
 from circopula.distributions.evaluate import Function
@@ -24,9 +25,9 @@ from circopula.models.inference.metric import Metric, laplace_root
 from circopula.models.inference.screen import Screen, screen
 from circopula.models.inference.search import Mode, Search
 from circopula.models.inference.walls import Chart, Terrain
-from circopula.models.limits import require_memory
-from circopula.models.parallel import Seed, available_cores, blas_threads, generator
-from circopula.models.progress import inside_other_work, track
+from circopula.models.runtime.limits import require_memory
+from circopula.models.runtime.parallel import Seed, available_cores, blas_threads, generator
+from circopula.models.runtime.progress import inside_other_work, track
 
 MODE_JUMP_LIMIT = 15  # with more coordinates a fresh draw of them all is seldom accepted
 IMPROPER = (
@@ -233,7 +234,7 @@ def draw_posterior(
     for name in values.keys() & periods.keys():
         values[name] = unwrap_about_mean(values[name], periods[name])
     posterior = {name: v.reshape(*xs.shape[:2], *v.shape[1:]) for name, v in values.items()}
-    sample_stats: dict[str, Any] = dict(zip(STATS, np.moveaxis(stats, -1, 0), strict=True))
+    sample_stats = dict(zip(STATS, np.moveaxis(stats, -1, 0), strict=True))
     for name, dtype in {"diverging": bool, "n_steps": int, "tree_depth": int}.items():
         sample_stats[name] = sample_stats[name].astype(dtype)
     idata = as_idata(density, data, {"posterior": posterior, "sample_stats": sample_stats})
@@ -254,7 +255,7 @@ def as_idata(density: Density, data: Data, groups: dict[str, dict]) -> xr.DataTr
     fixed = {
         v.name: v.get_value()
         for v in model.data_vars
-        if hasattr(v, "get_value") and v not in graphs
+        if isinstance(v, SharedVariable) and v not in graphs
     }
     constant = {"constant_data": fixed} if fixed else {}
     coords, dims = coords_and_dims_for_inferencedata(model)

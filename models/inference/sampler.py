@@ -1,6 +1,5 @@
 """`pm.sample` for hand-written models, with or without walls."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
 import pymc as pm
@@ -8,15 +7,13 @@ import xarray as xr
 from pymc.logprob.transforms import CircularTransform
 
 from circopula.distributions.angles import TURN, unwrap_about_mean
-from circopula.distributions.distribution import joint_of
-from circopula.models.findings import FitWarning, sampler_findings
+from circopula.models.findings import warn
 from circopula.models.inference import arguments
 from circopula.models.inference.arguments import InitialValues
-from circopula.models.inference.density import Density, copula_variables, has_walls
-from circopula.models.inference.posterior import Settings, as_idata, draw_posterior
-from circopula.models.parallel import Seed, generator, seeds
-
-__all__ = ["Settings", "as_idata", "draw_posterior", "sample"]
+from circopula.models.inference.density import Density, has_walls
+from circopula.models.inference.diagnostics import sampler_findings
+from circopula.models.inference.posterior import Settings, draw_posterior
+from circopula.models.runtime.parallel import Seed, generator, seeds
 
 
 def sample(
@@ -117,7 +114,7 @@ def sample(
     _centre(idata, [rv.name for rv in density.variables if density.is_angle(rv)])
     if compute_convergence_checks:
         for finding in sampler_findings(idata, [rv.name for rv in density.variables]):
-            warnings.warn(finding.text, FitWarning, stacklevel=2)
+            warn(finding.text)
     idata["posterior"] = idata["posterior"].to_dataset()[names]
     return idata
 
@@ -145,9 +142,7 @@ def _draw(
         each = seeds(settings.random_seed, settings.chains)
         starts = arguments.chain_starts(model, density, initvals, each)
     start = next((x for x in starts or [] if x is not None), density.start)
-    # With latent radii the joint mode may collapse, so the search moves the radii alone.
-    radii = {getattr(joint_of(rv).copula, "radius", None) for rv in copula_variables(density.model)}
-    latent = density.mask(radii.__contains__)
+    latent = density.latent()  # with these the joint mode may collapse, so they alone are moved
     free = latent if latent.any() else None
     return draw_posterior(density, {}, start, settings, {}, free, chain_starts=starts)
 

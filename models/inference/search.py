@@ -10,7 +10,7 @@ from circopula.models.inference.effort import effort_for
 from circopula.models.inference.optimise import DENSE_LIMIT, Smooth, maximise, maximise_in_cell
 from circopula.models.inference.screen import screen
 from circopula.models.inference.walls import Chart, Terrain, Walls
-from circopula.models.progress import Progress, Silent
+from circopula.models.runtime.progress import Progress, Silent
 
 TOUCHING = 1e-7  # radians from an oblique wall at which a climb is on a spike
 ROUGH = 1e-5  # the tolerance of a first refinement

@@ -1,7 +1,8 @@
 """Where a model's walls are, and coordinates in which the cell between two walls has no ends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,6 +16,8 @@ from circopula.models.inference.transforms import Folded
 
 SAME_WALL = 1e-11  # closer angles differ by rounding alone, as 10° does from 370°
 EDGE = 12.0  # in a chart, the closest that an estimate comes to a wall: 6e-6 of the cell's width
+
+type Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Walls:
     def widths(self) -> np.ndarray:
         return np.diff(self.positions, append=self.positions[0] + self.period)
 
-    def cell_of(self, angle: Any) -> np.ndarray:
+    def cell_of(self, angle: np.ndarray | float) -> np.ndarray:
         index = np.searchsorted(self.positions, wrap_positive(angle, self.period), side="right")
         return (index - 1) % self.positions.size
 
@@ -72,7 +75,7 @@ class Chart(NamedTuple):
         """The distance to the nearer wall; infinite where there is none."""
         return np.where(self.width > 0, self.width * expit(-abs(u)), np.inf)
 
-    def pull_back(self, objective: Any, jacobian: bool) -> Any:
+    def pull_back(self, objective: Smooth, jacobian: bool) -> Smooth:
         """The objective as a function of u."""
         inside = np.flatnonzero(self.width > 0)
         low, width = self.low[inside], self.width[inside]

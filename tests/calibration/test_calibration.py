@@ -41,7 +41,8 @@ def test_simulation_based_calibration(name):
         y, held_out, where = simulate(seed, truth["mu"], np.exp(truth["log_kappa"]), correlation)
         fit = model.with_angles(y).sample(990, tune=300, chains=1, random_seed=seed)
         divergences += int(fit.tree["sample_stats"]["diverging"].sum())
-        fit.tree = fit.tree.isel(draw=slice(None, None, 10), missing_dims="ignore")
+        thinned = fit.tree.isel(draw=slice(None, None, 10), missing_dims="ignore")
+        fit = type(fit)(fit.model, thinned)
         draws = {key: fit.tree["posterior"][key].values.ravel() for key in truth}
         # Any function of parameters and data must rank uniformly; this one has no cut.
         centre = np.angle(np.exp(1j * y).mean())

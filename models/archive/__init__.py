@@ -1,0 +1,1 @@
+"""Specifications and results, to and from a file."""

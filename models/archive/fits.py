@@ -1,0 +1,152 @@
+"""A fit as one NetCDF file, without pickle. docs/saving.md describes the format."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from circopula.models.archive import format1, integrity
+from circopula.models.archive.files import (
+    FORMAT_VERSION,
+    damaged,
+    netcdf_bytes,
+    read_tree,
+    write_atomically,
+)
+from circopula.models.archive.serial import Codec
+from circopula.models.data.values import Arguments
+from circopula.models.estimation.methods import result_of
+from circopula.models.estimation.result import Result
+from circopula.models.findings import FitWarning
+from circopula.models.specification.dependence import Dependence
+from circopula.models.specification.families import Family, is_ours
+from circopula.models.specification.margins import marginal_family
+from circopula.models.specification.specification import Specification
+from circopula.models.specification.structures import KINDS
+
+OWN_GROUPS = ("specification", "stack")
+FAMILY_ARGUMENTS = ("marginal", "kernel", "time_kernel")
+
+
+class Saved(NamedTuple):
+    result: Result
+    metadata: dict
+    comparison: pd.DataFrame | None
+    stack: list[tuple[float, "Saved | None"]]
+    """None stands for the fit itself."""
+
+
+def _family(argument: str, name: str) -> Family:
+    return marginal_family(name) if argument == "marginal" else Dependence(name).family
+
+
+def _named_families(arguments: Arguments) -> Iterator[tuple[str, Family]]:
+    for argument in FAMILY_ARGUMENTS:
+        choice = arguments.get(argument)
+        for each in choice if isinstance(choice, list) else [choice]:
+            if isinstance(each, str):
+                yield each, _family(argument, each)
+
+
+def _pinned(argument: str, choice: object) -> object:
+    """A user's class in place of its name, which one of ours may have by the time it is loaded."""
+    if isinstance(choice, list):
+        return [_pinned(argument, each) for each in choice]
+    if isinstance(choice, str) and not is_ours(family := _family(argument, choice)):
+        return family
+    return choice
+
+
+def _groups(fit: Saved) -> dict[str, xr.Dataset]:
+    spec, tree, codec = fit.result.spec, fit.result.tree, Codec()
+    arguments = {
+        name: _pinned(name, value) if name in FAMILY_ARGUMENTS else value
+        for name, value in spec.arguments.items()
+    }
+    specification = {
+        "model": spec.structure.name,
+        "arguments": codec.encode({"angles": spec.angles.labelled()} | arguments),
+        "metadata": fit.metadata,
+        "comparison": codec.encode(fit.comparison),
+    }
+    groups = {node.path: node.to_dataset(inherit=False) for node in tree.subtree}
+    arrays = {name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in codec.arrays.items()}
+    groups["/specification"] = xr.Dataset(
+        arrays, attrs={"specification": json.dumps(specification)}
+    )
+    return groups
+
+
+def write(fit: Saved, path: str | os.PathLike) -> None:
+    groups = _groups(fit)
+    for i, (weight, member) in enumerate(fit.stack):
+        own = {"/": xr.Dataset()} if member is None else _groups(member)
+        own["/"] = own["/"].assign_attrs(weight=weight, is_root=int(member is None))
+        groups |= {f"/stack/member_{i}{name}".rstrip("/"): group for name, group in own.items()}
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs |= {
+        "circopula_format": FORMAT_VERSION,
+        "circopula_version": version("circopula"),
+        "checksum": "",
+    }
+    write_atomically(path, integrity.sealed(netcdf_bytes(tree)))
+
+
+def _require_sane_orders(arguments: Arguments) -> None:
+    for choice in (arguments.get("kernel"), arguments.get("time_kernel")):
+        if choice and (Dependence(choice).order or 0) > max(arguments["angles"].size, 1000):
+            raise ValueError(f"kernel={choice!r} has more lags than there are angles.")
+
+
+def _require_parameters(spec: Specification, posterior: xr.DataTree) -> None:
+    built = spec.graph.model
+    for name in (variable.name for variable in built.free_RVs):
+        sizes = tuple(len(built.coords[dim]) for dim in built.named_vars_to_dims.get(name, ()))
+        if name not in posterior or (sizes and posterior[name].shape[2:] != sizes):
+            raise ValueError(f"Its estimates of {name} do not suit its model. Fit again.")
+
+
+def _restore(node: xr.DataTree, file_format: int) -> Saved:
+    stored = node["specification"]
+    specification = json.loads(stored.attrs["specification"])
+    codec = Codec({str(name): array.to_numpy() for name, array in stored.data_vars.items()})
+    arguments = codec.decode(specification["arguments"])
+    _require_sane_orders(arguments)
+    if file_format == 1:
+        arguments = format1.migrated(specification["model"], arguments)
+        for name, family in dict(_named_families(arguments)).items():
+            format1.warn_of_namesake(name, family)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        spec = Specification.of(KINDS[specification["model"]], arguments)
+    _require_parameters(spec, node.children["posterior"])
+    kept = {
+        name: child.to_dataset() for name, child in node.children.items() if name not in OWN_GROUPS
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=node.attrs)} | kept)
+    stack = [
+        (float(m.attrs["weight"]), None if m.attrs["is_root"] else _restore(m, file_format))
+        for m in (node["stack"].children.values() if "stack" in node.children else [])
+    ]
+    comparison = codec.decode(specification["comparison"])
+    return Saved(result_of(spec, tree), specification["metadata"], comparison, stack)
+
+
+def read(path: str | os.PathLike) -> Saved:
+    if not (file := Path(path).expanduser()).is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    tree, file_format = read_tree(file)
+    try:
+        return _restore(tree, file_format)
+    except (MemoryError, Warning):
+        raise
+    except ValueError as error:
+        raise ValueError(f"Cannot restore the fit in {path}. {error}") from error
+    except Exception as error:  # a specification that no model wrote can fail in any way
+        raise damaged(file) from error

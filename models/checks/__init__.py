@@ -1,0 +1,1 @@
+"""Findings, residuals, goodness of fit, cross-validation and selection."""

@@ -1,0 +1,188 @@
+"""Findings about how the model meets the data: rounding, gaps, the seam, numerical limits."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.copulas import Gaussian
+from circopula.distributions.copulas.base import LEAVE_ONE_OUT
+from circopula.distributions.evaluate import Function
+from circopula.models.data.angles import Angles
+from circopula.models.estimation.result import Draws, Result
+from circopula.models.findings import Finding
+from circopula.models.specification.margins import parameters_of
+from circopula.models.specification.specification import Specification
+
+STRONG = 0.5
+MOST_TIES = 0.35
+COARSE = np.radians(4.9)
+DRAGGED = np.radians(60)
+
+
+def rounding_step(angles: np.ndarray) -> float | None:
+    """The step of the lattice that the angles lie on, in radians, if they tie and lie on one."""
+    known = np.sort(angles[~np.isnan(angles)] % TURN)
+    gaps = np.diff(known, append=known[:1] + TURN)
+    distinct = gaps[gaps > 1e-6]
+    if distinct.size < 3 or distinct.size > 0.9 * known.size:
+        return None
+    for parts in (1, 2, 3):
+        step = TURN / np.rint(TURN / distinct.min() * parts)
+        if step <= np.pi / 2 and abs(wrap(known - known[0], step)).max() < 0.02 * step:
+            return float(step)
+    return None
+
+
+def _ties(data: Angles) -> tuple[int, float, float | None, bool]:
+    """How many nearest neighbours tie, their share, the rounding step, and whether it matters."""
+    angles = np.where(np.isnan(data.periods), np.nan, data.radians)
+    pairs = list(data.neighbour_pairs().values())[:1]
+    gaps = np.concatenate([[], *(wrap(angles[:, i] - angles[:, j]).ravel() for i, j in pairs)])
+    ties, step = int((abs(gaps) < 1e-9).sum()), rounding_step(angles)
+    share = ties / max(np.isfinite(gaps).sum(), 1)
+    return ties, share, step, bool((share > 0.1 and ties > 1) or (ties and (step or 0) > COARSE))
+
+
+def rounding_that_matters(data: Angles) -> float | None:
+    """The step in radians, if the angles are rounded coarsely enough to mislead a fit."""
+    *_, step, matters = _ties(data)
+    return step if matters else None
+
+
+def _rounding(spec: Specification) -> list[Finding]:
+    ties, share, step, matters = _ties(spec.angles)
+    if (
+        spec.parts.resolution is not None
+        and share > MOST_TIES
+        and not spec.graph.joint.rounds_exactly
+    ):
+        text = (
+            f"{share:.0%} of neighbours tie. With this kernel and copula rounding is allowed for "
+            "approximately, and so many ties can bias the correlation. Compare with thinned data, "
+            'or with kernel="ar1" and the Gaussian copula, where it is allowed for fully.'
+        )
+        return [Finding("rounding", text, serious=True)]
+    if spec.parts.resolution is not None or (step is None and not ties):
+        return []
+    seen = "1 pair of neighbours ties" if ties == 1 else f"{ties} pairs of neighbours tie"
+    remedy = "the step to which they were rounded as resolution="
+    if step:
+        seen = f"The angles look rounded to {spec.angles.units.show(step)}, and {seen}"
+        remedy = f"resolution={spec.angles.units.length(step):.6g}"
+    harm = "Ties bias the correlation, and at a wall make the likelihood unbounded"
+    text = (
+        f"{seen}. {harm}: give {remedy}." if matters else f"{seen}; to allow for it give {remedy}."
+    )
+    return [Finding("rounding", text, serious=bool(matters))]
+
+
+def _dragged(spec: Specification, draws: Draws) -> list[Finding]:
+    """Whether every draw's mean direction is far from a clear mean of the angles."""
+    graph, axis = spec.graph, 0 if spec.angles.periods.ndim else None
+    centre = graph.density.cached(
+        "centre", lambda: Function(graph.model.free_RVs, [graph.joint.marginal.centre()]).bind()
+    )
+    count = np.maximum(np.isfinite(spec.angles.radians).sum(axis), 1)
+    turned = np.array([np.pi * ("mu" in parameters_of(each)) for each in spec.parts.families])
+    for values in draws:
+        phases = np.exp(
+            1j * (spec.angles.radians - centre(*values)[0]) * TURN / spec.angles.periods
+        )
+        mean = np.nansum(phases, axis) / count
+        clear = abs(mean) > np.maximum(0.1, np.sqrt(5 / count))
+        turned = np.minimum(turned, abs(np.angle(mean)) * clear)
+        if turned.max() < DRAGGED:
+            return []
+    gap = spec.angles.units.show(np.nanmax(turned * spec.angles.periods) / TURN)
+    text = (
+        f"The fitted mean direction is {gap} or more from the mean of the angles themselves. Under "
+        "strong correlation a fit can give up the marginal to suit the steps between neighbours, "
+        "or to move the seam. Do not report it as the prevailing direction; compare other copulas "
+        "and marginals."
+    )
+    return [Finding("marginal", text, serious=True)]
+
+
+def _aliasing(spec: Specification) -> list[Finding]:
+    in_time = spec.structure.in_time
+    if in_time is None or in_time.stride == 1 or not (in_time.order or in_time.hides_sign):
+        return []
+    seen = f"The observed angles are all multiples of {in_time.stride} steps apart"
+    if in_time.order:
+        text = f'{seen}, so several autoregressions fit alike. Drop the empty times, or use "ar1".'
+    else:
+        text = f"{seen}, so the sign of rho is unknown. Its default range is therefore 0 to 1."
+    return [Finding("method", text, serious=bool(in_time.order))]
+
+
+def _seam(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
+    graph, classes = spec.graph, spec.angles.neighbour_pairs()
+    # The nearest neighbours in space and in time; or all pairs of variables.
+    closest = [pairs for name, pairs in classes.items() if name.endswith(" 1") or " and " in name]
+    if not graph.joint.copula.has_seam or not closest:
+        return []
+    first, second = np.concatenate(closest, axis=1)
+    indices = pt.lvectors(2)
+    seam, correlation = graph.density.cached(
+        "seam check",
+        lambda: Function(
+            indices,
+            [graph.joint.seam(), graph.joint.kernel.between(*indices)],
+            graph.model.free_RVs,
+        ),
+    ).bind(*values)(first, second)
+    offsets = wrap(spec.angles.radians - seam, spec.angles.periods) / spec.angles.periods
+    a, b = offsets[:, first], offsets[:, second]
+    # Within a quarter turn of each other, yet on opposite sides as the copula sees them.
+    split = (
+        (a * b * np.sign(correlation) < 0) & (abs(a) + abs(b) < 0.25) & (abs(correlation) >= STRONG)
+    )
+    if not split.any():
+        return []
+    remedy = "wrapped" if list(spec.angles.layout.axes) == ["series", "time"] else "projected"
+    text = (
+        f"{split.sum()} of {np.isfinite(a * b).sum()} pairs of strongly correlated neighbours "
+        "straddle the origin. The Gaussian copula treats them as far apart (its seam), which "
+        f'weakens the fit and misleads predictions there. Use copula="{remedy}".'
+    )
+    return [Finding("seam", text)]
+
+
+def _numerics(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
+    graph, found = spec.graph, []
+
+    def build() -> Function:
+        plain = graph.joint.replace(copula=Gaussian())
+        sd = plain.law(graph.observed, LEAVE_ONE_OUT)[1]
+        return Function(
+            [], [sd.min(), graph.joint.marginal.quadrature_error()], graph.model.free_RVs
+        )
+
+    sd, error = graph.density.cached("numerics", build).load(spec.data).bind(*values)()
+    if not sd > 3e-6:
+        text = (
+            "The correlation matrix is nearly singular, so rounding errors may decide the fit. "
+            "Add a nugget, choose a rougher kernel, or give a resolution."
+        )
+        found.append(Finding("numerics", text, serious=True))
+    if not error < 1e-5:
+        text = (
+            f"The marginal is too sharply peaked to integrate accurately (error {error:.1g}). "
+            'Use one in closed form: "vonmises", "wrappedcauchy" or "mixture".'
+        )
+        found.append(Finding("numerics", text, serious=True))
+    return found
+
+
+def findings_of(result: Result) -> list[Finding]:
+    """The estimator's own, then those at typical values of the parameters and over a few draws."""
+    spec, values, draws = result.spec, result.typical_draw(), result.draws(10)
+    found = result.findings() + _rounding(spec) + _aliasing(spec)
+    found += _seam(spec, values) + _dragged(spec, draws) + _numerics(spec, values)
+    if count := spec.graph.joint.kernel.neighbours:
+        text = (
+            f"The likelihood is the Vecchia approximation with {count} neighbours; "
+            'neighbours="exact" gives the exact one.'
+        )
+        found.append(Finding("method", text))
+    return found

@@ -1,0 +1,138 @@
+"""Residuals, simulated data sets and pointwise likelihoods."""
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import xarray as xr
+from scipy.special import ndtri
+
+from circopula.distributions.angles import TURN, resultant
+from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL
+from circopula.distributions.evaluate import Function
+from circopula.distributions.predictive import Conditional, share_out
+from circopula.models.data.angles import Angles
+from circopula.models.estimation.result import Result
+from circopula.models.runtime.limits import require_memory
+from circopula.models.runtime.progress import track
+from circopula.models.specification.specification import Specification
+
+
+def rosenblatt(spec: Specification, values: list[np.ndarray]) -> np.ndarray:
+    """Residuals (replicate, point) on the kernel's points, at these values of the parameters."""
+    graph = spec.graph
+    options = {"parameters": graph.model.free_RVs, "values": [values], "data": spec.data}
+    uniform = Conditional.of(graph.joint, graph.observed, SEQUENTIAL, **options).cdf(
+        spec.angles.radians
+    )
+    return ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+
+
+def residuals(result: Result) -> xr.DataArray:
+    found = rosenblatt(result.spec, result.typical_draw())
+    return result.spec.angles.labelled(found[:, result.spec.angles.layout.places]).rename(
+        "residual"
+    )
+
+
+def simulate_angles(
+    spec: Specification, values: list, draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Data sets (draw, replicate, point) in radians, spread evenly over the parameter `values`."""
+    graph, noise = spec.graph, pt.tensor(shape=(2, None, None, None))
+    require_memory(
+        64.0 * draws * spec.angles.radians.size, f"{draws:,} simulated data sets", "Take fewer."
+    )
+    function = graph.density.cached(
+        "simulate",
+        lambda: Function([noise], [graph.joint.from_noise(noise)], graph.model.free_RVs).load(),
+    )
+    sets = [
+        function.bind(*each)(rng.normal(size=(2, count, *spec.angles.radians.shape)))[0]
+        for each, count in zip(values, share_out(draws, [1] * len(values)), strict=True)
+        if count
+    ]
+    return np.where(np.isnan(spec.angles.radians), np.nan, np.concatenate(sets))
+
+
+def simulate(result: Result, draws: int, random_seed: int | None) -> xr.DataArray:
+    spec = result.spec
+    angles = simulate_angles(spec, result.draws(draws), draws, np.random.default_rng(random_seed))
+    values, one = (
+        spec.angles.from_radians(angles[..., spec.angles.layout.places]),
+        spec.angles.labelled(),
+    )
+    return xr.DataArray(values.reshape(draws, *one.shape), one.coords, ("draw", *one.dims))
+
+
+def _statistics(data: Angles, angles: np.ndarray, pairs: dict) -> dict[str, float]:
+    """The shape of the marginal, and the agreement of neighbours."""
+    phases = angles * TURN / data.periods
+    columns = {"": phases}
+    if data.periods.ndim:
+        names = data.layout.axes["variable"]
+        columns = {f" of {names[k]}": phases[:, k] for k in np.flatnonzero(data.periods > 0)}
+    found: dict[str, float] = {}
+    for suffix, values in columns.items():
+        first = resultant(values)
+        second = resultant(2 * (values - np.angle(first)))
+        shape = {"resultant length": abs(first), "skewness": second.imag, "kurtosis": second.real}
+        found |= {name + suffix: float(value) for name, value in shape.items()}
+    for name, (i, j) in pairs.items():
+        if np.isfinite(steps := phases[:, i] - phases[:, j]).any():
+            found[f"mean cosine, {name}"] = float(np.nanmean(np.cos(steps)))
+    return found
+
+
+def predictive_check(result: Result, draws: int, random_seed: int | None) -> pd.DataFrame:
+    spec, pairs = result.spec, result.spec.angles.neighbour_pairs()
+    sets = simulate_angles(spec, result.draws(draws), draws, np.random.default_rng(random_seed))
+    observed = pd.Series(_statistics(spec.angles, spec.angles.radians, pairs))
+    simulated = pd.DataFrame([_statistics(spec.angles, angles, pairs) for angles in sets])
+    above = ((simulated >= observed).sum() + 0.5) / (draws + 1)
+    return pd.DataFrame(
+        {
+            "observed": observed,
+            "lower": simulated.quantile(0.025),
+            "upper": simulated.quantile(0.975),
+            "p_value": 2 * np.minimum(above, 1 - above),
+        }
+    )
+
+
+def default_unit(spec: Specification) -> str:
+    """Whole replicates where there are several, unless latent values tie each to the fit."""
+    return "replicate" if len(spec.angles.radians) > 1 and not spec.parts.copula.latent else "angle"
+
+
+def log_likelihood(result: Result, by: str | None) -> xr.DataArray:
+    """(chain, draw, observation), for the observations that are not missing."""
+    spec, graph, by = result.spec, result.spec.graph, by or default_unit(result.spec)
+    joint, y, present = graph.joint, graph.observed, ~np.isnan(spec.angles.radians)
+    if by not in ("angle", "replicate"):
+        raise ValueError(f'by must be "angle" or "replicate", not {by!r}.')
+    if by == "replicate" and spec.parts.copula.latent:
+        raise ValueError(
+            f"The {spec.parts.copula.name} copula's likelihood of a replicate is latent: "
+            'use by="angle".'
+        )
+    values, used = result.draws(), present.any(axis=1) if by == "replicate" else present
+    require_memory(8.0 * len(values) * used.sum(), "The pointwise likelihood", "Take fewer draws.")
+    outputs = (
+        [joint.logp(y)]
+        if by == "replicate"
+        else [*joint.transform(y)[:2], *joint.law(y, LEAVE_ONE_OUT)]
+    )
+    function = Function(graph.model.free_RVs, outputs).load(spec.data).bind()
+    table = np.empty((len(values), used.sum()))
+    with track("Pointwise likelihood", len(values)) as progress:
+        for row, each in zip(table, values, strict=True):
+            found = function(*each)
+            if by == "angle":
+                z, log_density, *law = found
+                found = [log_density + joint.copula.law_type(*law).log_ratio(z)]
+            row[:] = found[0][used]
+            progress.advance()
+    chains = {dim: result.tree["posterior"][dim].to_numpy() for dim in ("chain", "draw")}
+    coords = chains | {"observation": np.flatnonzero(used)}
+    shape = [len(labels) for labels in coords.values()]
+    return xr.DataArray(table.reshape(shape), coords, list(coords), name="y", attrs={"by": by})

@@ -1,0 +1,1 @@
+"""Angles with their units, times, sites and covariates, as immutable values."""

@@ -1,0 +1,55 @@
+"""A table of angles with its layout and its units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from circopula.models.data.layouts import Layout, Pairs
+from circopula.models.data.units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Angles:
+    table: np.ndarray
+    """On the layout's axes, in the caller's units, with NaN where missing."""
+    layout: Layout
+    units: Units
+    periods: np.ndarray
+    """In radians, and NaN for a linear variable: one for all, or one for each column."""
+
+    @cached_property
+    def radians(self) -> np.ndarray:
+        """(replicate, point), on the kernel's points."""
+        return self.placed(self.to_radians(self.table.reshape(len(self.table), -1)), np.nan)
+
+    @property
+    def n_used(self) -> int:
+        return int((~np.isnan(self.table)).sum())
+
+    def to_radians(self, values: np.ndarray) -> np.ndarray:
+        """Values (..., point) in the caller's units, with linear columns left alone."""
+        return np.where(np.isnan(self.periods), values, self.units.to_radians(values))
+
+    def from_radians(self, values: np.ndarray, length: bool = False) -> np.ndarray:
+        found = self.units.length(values) if length else self.units.direction(values, self.periods)
+        return np.where(np.isnan(self.periods), values, found)
+
+    def placed(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """Values (replicate, point, ...) at the caller's points, on the kernel's."""
+        places = self.layout.places
+        if values.shape[1] == 1 and places.size > 1:
+            return values
+        placed = np.full((len(values), places[-1] + 1, *values.shape[2:]), fill, values.dtype)
+        placed[:, places] = values
+        return placed
+
+    def labelled(self, table: np.ndarray | None = None) -> xr.DataArray:
+        """These values, or the angles, in the caller's shape and with the caller's labels."""
+        layout, values = self.layout, self.table if table is None else table
+        array = xr.DataArray(values.reshape(self.table.shape), layout.axes, list(layout.axes))
+        return array.isel({layout.replicate_axis: 0}, drop=True) if layout.single else array
+
+    def neighbour_pairs(self) -> Pairs:
+        return self.layout.neighbour_pairs(~np.isnan(self.table))

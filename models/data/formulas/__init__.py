@@ -1,0 +1,1 @@
+"""Formulas, parsed and evaluated without running any of their text."""

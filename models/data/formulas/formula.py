@@ -1,0 +1,177 @@
+"""A formula's terms, by Wilkinson's rules: what `a*b + (1|c)` stands for."""
+
+import ast
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from circopula.models.data.formulas.expressions import FormulaError, Reader, Token, number
+from circopula.models.data.formulas.functions import FUNCTIONS
+
+MAX_TERMS = 1000
+MAX_PRODUCTS = 100_000
+MAX_FACTOR_TOKENS = 300
+BRACKETS = {"(": ")", "[": "]"}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column, a call, or arithmetic in braces."""
+
+    key: str
+    label: str = field(compare=False)
+    tree: ast.expr = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Term:
+    factors: tuple[Factor, ...]
+    scale: float
+
+
+@dataclass(frozen=True)
+class Formula:
+    terms: list[Term]
+    """The intercept first, then by the number of factors."""
+    grouped: list[str]
+    """The columns that have random intercepts."""
+    columns: list[str]
+
+
+type Product = tuple[Factor | float, ...]
+
+
+def _distinct(products: Iterable[Product]) -> list[Product]:
+    found: dict[frozenset[Factor | float], Product] = {}
+    for product in products:
+        found.setdefault(frozenset(product), product)
+        if len(found) > MAX_TERMS:
+            raise FormulaError(f"it has more than {MAX_TERMS:,} terms")
+    return list(found.values())
+
+
+class _Parser(Reader):
+    def __init__(self, formula: str) -> None:
+        super().__init__(formula)
+        self.grouped: dict[str, None] = {}
+        self.products = 0
+
+    def _crossed(self, left: list[Product], right: list[Product]) -> list[Product]:
+        self.products += len(left) * len(right)
+        if self.products > MAX_PRODUCTS:
+            raise FormulaError("it asks for too many interactions")
+        return _distinct(tuple(dict.fromkeys(a + b)) for a in left for b in right)
+
+    def sum(self, terms: list[Product]) -> list[Product]:
+        """`terms` with those that follow added or taken away. 0 stands for -1."""
+        while True:
+            adding = True
+            while sign := self.accept("+", "-"):
+                adding ^= sign == "-"
+            if self.peek() == Token("number", "0"):
+                self.tokens[self.position], adding = Token("number", "1"), not adding
+            if adding:
+                terms = _distinct(terms + self._product())
+            else:
+                dropped = set(map(frozenset, self._product()))
+                terms = [term for term in terms if frozenset(term) not in dropped]
+            if not self.at("+", "-"):
+                return terms
+
+    def _product(self) -> list[Product]:
+        left = self._interaction()
+        while symbol := self.accept("*", "/", "%in%"):
+            right = self._interaction()
+            if symbol == "*":
+                left = _distinct(left + right + self._crossed(left, right))
+            else:
+                outer, inner = (left, right) if symbol == "/" else (right, left)
+                whole = tuple(factor for term in outer for factor in term)
+                left = _distinct(outer + self._crossed([whole], inner))
+        return left
+
+    def _interaction(self) -> list[Product]:
+        left = self._power()
+        while self.accept(":"):
+            left = self._crossed(left, self._power())
+        return left
+
+    def _power(self) -> list[Product]:
+        with self.nested():
+            terms = base = self._atom()
+            if not self.accept("**", "^"):
+                return base
+            match self._power():
+                case [(int(order),)] if order > 0:
+                    for _ in range(order - 1):
+                        if terms == (terms := self._crossed(terms, base)):
+                            break
+                    return terms
+            raise FormulaError("a power of terms must be a positive whole number; try I(x^0.5)")
+
+    def _atom(self) -> list[Product]:
+        if self.at("(") and self.peek(1) == Token("number", "1") and self.at("|", ahead=2):
+            return self._random_intercept()
+        if bracket := self.accept(*BRACKETS):
+            terms = self.sum([])
+            self.expect(BRACKETS[bracket])
+            return terms
+        if self.peek().kind == "number":
+            return [(number(self.take().text),)]
+        return [(self._factor(),)]
+
+    def _random_intercept(self) -> list[Product]:
+        self.position += 3
+        if self.peek().kind not in ("name", "quoted"):
+            raise self.unexpected()
+        column = self.take().text
+        self.grouped[column] = self.columns[column] = None
+        self.expect(")")
+        return [(1,)]
+
+    def _factor(self) -> Factor:
+        start = self.position
+        if self.accept("{"):
+            tree = self.arithmetic()
+            self.expect("}")
+        else:
+            tree = self.operand()
+        tokens = self.tokens[start : self.position]
+        if len(tokens) > MAX_FACTOR_TOKENS:
+            raise FormulaError(f"a term has more than {MAX_FACTOR_TOKENS} names and signs")
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) not in FUNCTIONS:
+                raise FormulaError(f"there is no function {ast.unparse(node.func)}")
+        apart = self.format1 and any(token.kind == "quoted" for token in tokens)
+        return Factor(f"{start if apart else ''}{ast.dump(tree)}", ast.unparse(tree), tree)
+
+
+def _terms(products: list[Product]) -> list[Term]:
+    if (1,) not in products:
+        raise FormulaError("it drops the intercept")
+    terms: dict[frozenset[Factor], Term] = {}
+    for product in products:
+        factors = tuple(part for part in product if isinstance(part, Factor))
+        term = Term(factors, math.prod(part for part in product if not isinstance(part, Factor)))
+        if terms.setdefault(frozenset(factors), term).scale != term.scale:
+            raise FormulaError("a number is no term; put arithmetic inside I(), as in I(2*x)")
+    return sorted(terms.values(), key=lambda term: len(term.factors))
+
+
+def parse(formula: str, name: str = "formula") -> Formula:
+    """Read a formula, or raise a `ValueError` that calls it `name`."""
+    try:
+        if not isinstance(formula, str):
+            raise FormulaError("it is not text")
+        parser = _Parser(formula)
+        parser.accept("~")
+        products = parser.sum([(1,)])
+        if parser.peek().kind != "end":
+            raise parser.unexpected()
+        return Formula(_terms(products), list(parser.grouped), list(parser.columns))
+    except FormulaError as error:
+        raise FormulaError(
+            f"Cannot read {name}={formula!r:.200}: {error}. Write terms like 'x + C(site) + "
+            "circular(tide) + (1|animal)', keep the intercept, and quote odd names in backticks. "
+            f"Functions: {', '.join(sorted(FUNCTIONS))}."
+        ) from None

@@ -1,0 +1,1 @@
+"""Starts, maxima and posteriors: a specification in, a result out."""

@@ -1,0 +1,106 @@
+"""A ready model's posterior, and its summaries."""
+
+import numpy as np
+import pandas as pd
+
+from circopula.distributions.angles import circular_mean, wrap
+from circopula.models.estimation import edges, starts
+from circopula.models.estimation.identification import require_variation
+from circopula.models.estimation.result import Estimates, Result
+from circopula.models.estimation.summary import Summary
+from circopula.models.findings import Finding
+from circopula.models.inference.diagnostics import chain_diagnostics, sampler_findings
+from circopula.models.inference.posterior import Settings, draw_posterior
+from circopula.models.runtime.parallel import blas_threads
+from circopula.models.specification.priors import Role
+from circopula.models.specification.specification import Specification
+
+
+class Posterior(Result):
+    def typical_draw(self) -> list[np.ndarray]:
+        lp = self.tree["sample_stats"]["lp"].to_numpy()
+        best = np.unravel_index(lp.argmax(), lp.shape)
+        return [
+            self.tree["posterior"][rv.name].to_numpy()[best]
+            for rv in self.spec.graph.model.free_RVs
+        ]
+
+    @property
+    def estimates(self) -> Estimates:
+        found = {}
+        for name, role, variable in self.reported():
+            draws = variable.to_numpy().reshape(-1, *variable.shape[2:])
+            mean = circular_mean(draws, role.period, axis=0) if role.period else draws.mean(axis=0)
+            found[name] = np.asarray(self.in_units(role, mean))[()]
+        return found
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        columns = ["parameter", "lower", "upper", "mass", "mcse"]
+        if "cells" not in self.tree:
+            return pd.DataFrame(columns=columns)
+        table, units = self.tree["cells"].to_dataset().to_dataframe(), self.spec.angles.units
+        ends = {"lower": table["lower"], "upper": table["lower"] + table["width"]}
+        return table.assign(**{k: units.direction(v.to_numpy()) for k, v in ends.items()})[columns]
+
+    @property
+    def mass_left_out(self) -> float:
+        return float(self.tree["cells"].attrs["mass_left_out"]) if "cells" in self.tree else 0.0
+
+    def findings(self) -> list[Finding]:
+        found = sampler_findings(self.tree, [name for name, *_ in self.reported()])
+        if found and (edge := self.spec.parts.copula.edge(self.estimates)) and edge.at_limit:
+            found.append(Finding("method", edge.text))
+        if len(cells := self.cells):
+            needed = cells.groupby("parameter")["mass"].agg(lambda m: (m.cumsum() < 0.99).sum() + 1)
+            spread = ", ".join(f"{n} for {name}" for name, n in needed.head(6).items())
+            rest = f"{self.mass_left_out:.1g}" if self.mass_left_out > 1e-6 else "millionth or less"
+            text = (
+                f"Cells between walls that hold 99% of the posterior: {spread}. "
+                f"Those never visited hold an estimated {rest}."
+            )
+            found.append(
+                Finding("wall", text, serious=self.mass_left_out > 0.1 and len(cells) < 200)
+            )
+        return found
+
+    def summary(self, prob: float) -> Summary:
+        rows = {}
+        for label, name, role, index in self.rows():
+            draws = self.tree["posterior"][name].to_numpy()[:, :, *index]
+            rows[label] = self._describe(draws, role, prob)
+        return Summary.of(pd.DataFrame.from_dict(rows, orient="index"), [])
+
+    def _describe(self, draws: np.ndarray, role: Role, prob: float) -> dict[str, float]:
+        mean = circular_mean(draws, role.period) if role.period else draws.mean()
+        offsets = wrap(draws - mean, role.period) if role.period else draws - mean
+        lower, upper = mean + np.quantile(offsets, [(1 - prob) / 2, (1 + prob) / 2])
+        row = {"mean": mean, "sd": np.sqrt((offsets**2).mean()), "lower": lower, "upper": upper}
+        diagnostics = {k: v[0] for k, v in chain_diagnostics(offsets[..., None]).items()}
+        row["mcse"] = diagnostics.pop("mcse")
+        shown = {k: float(self.in_units(role, v, k in ("sd", "mcse"))) for k, v in row.items()}
+        return shown | diagnostics
+
+
+def sample_posterior(spec: Specification, settings: Settings) -> Posterior:
+    graph = spec.graph
+    if settings.random_seed is None:  # drawn here, so that the saved fit can be repeated
+        settings = settings._replace(random_seed=int(np.random.default_rng().integers(2**31)))
+    if graph.declared.improper:
+        raise ValueError(
+            f"A flat prior on {', '.join(graph.declared.improper)} leaves the posterior improper. "
+            "Flat priors are for fit_map; drop them to sample."
+        )
+    if spec.parts.resolution is None:
+        require_variation(spec.angles)
+    with blas_threads(1):
+        objective = spec.objective("posterior")
+        start = starts.from_margins(spec, objective)
+        start = max([start, *edges.starts_beside_limit(spec, start)], key=lambda x: objective(x)[0])
+    periods = {name: role.period for name, role in graph.declared.roles.items() if role.period}
+    free, turning = ~starts.held(spec), starts.turning(spec)
+    tree = draw_posterior(graph.density, spec.data, start, settings, periods, free, turning)
+    tree.attrs["method"] = "nuts"
+    if isinstance(settings.random_seed, int | np.integer):
+        tree.attrs["random_seed"] = str(settings.random_seed)
+    return Posterior(spec, tree)

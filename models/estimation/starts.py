@@ -1,0 +1,133 @@
+"""Starting values: the caller's own, or inference from margins (IFM)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pytensor.graph import ancestors
+
+from circopula.distributions.angles import TURN, circular_mean
+from circopula.models.data.design import GROUP
+from circopula.models.inference.density import Objective
+from circopula.models.inference.optimise import maximise
+from circopula.models.specification.priors import partial_correlations
+from circopula.models.specification.specification import Specification
+
+type Parameters = Mapping[str, ArrayLike]
+
+
+def with_values(spec: Specification, values: Parameters, base: np.ndarray) -> np.ndarray:
+    """`base` with named values in radians; a positive parameter goes by its name or its log's."""
+    density, given = spec.graph.density, {}
+    free = {rv.name for rv in density.variables}
+    with np.errstate(all="ignore"):
+        for name, value in values.items():
+            if name in free:
+                given[name] = value
+            elif f"log_{name}" in free:
+                given[f"log_{name}"] = np.log(value)
+            elif name.removeprefix("log_") in free:
+                given[name.removeprefix("log_")] = np.exp(value)
+            elif name == "corr":
+                given["corr_partial"] = (1 + partial_correlations(np.asarray(value))) / 2
+            elif name == "ratio" and "angle" in values:
+                doubled = np.multiply(2, values["angle"])
+                given["anisotropy"] = np.log(value) * np.array([np.cos(doubled), np.sin(doubled)])
+            elif name not in spec.graph.declared.roles:
+                raise ValueError(f"There is no parameter {name!r}; the model has {sorted(free)}.")
+        return density.unconstrain(given, base)
+
+
+def _of_marginal(spec: Specification) -> np.ndarray:
+    density = spec.graph.density
+    feeding = set(ancestors(spec.graph.joint.marginal.tensors(), blockers=density.variables))
+    return density.mask(feeding.__contains__)
+
+
+def _spreads(spec: Specification) -> np.ndarray:
+    return spec.graph.density.mask(lambda rv: "_by_" in rv.name and rv.name.endswith("_sd"))
+
+
+def held(spec: Specification) -> np.ndarray:
+    """What the search for the sampler's start must not move, since the joint mode would collapse.
+
+    Random intercepts would shrink to nothing, and a marginal would squeeze a latent
+    copula's directions into one.
+    """
+    return _spreads(spec) | (_of_marginal(spec) & bool(spec.parts.copula.latent))
+
+
+def turning(spec: Specification) -> np.ndarray:
+    """The angles that restarts turn round the circle."""
+    return spec.graph.density.mask(lambda rv: rv.name == "origin" or rv.name.split("_")[-1] == "mu")
+
+
+def _emptiest_direction(angles: np.ndarray, period: float) -> float:
+    """The middle of the widest gap between the angles."""
+    ordered = np.sort(angles[~np.isnan(angles)] % period)
+    gaps = np.diff(ordered, append=ordered[0] + period)
+    if gaps.max() < 1.001 * np.median(gaps[gaps > 1e-9]):  # rounded, and every step is taken
+        opposite = circular_mean(ordered, period) + period / 2
+        gaps = gaps * (2 + np.cos((ordered - opposite) * TURN / period)) / 3
+    return float(ordered[gaps.argmax()] + gaps.max() / 2)
+
+
+def _by_moments(spec: Specification) -> np.ndarray:
+    graph, angles = spec.graph, spec.angles.radians
+    values = graph.margins.guess(
+        angles[:, spec.angles.layout.places], spec.covariates.arrays()[0].get(GROUP)
+    )
+    if isinstance(spec.parts.origin, str):
+        columns = (
+            zip(angles.T, spec.angles.periods, strict=True)
+            if spec.angles.periods.ndim
+            else [(angles, spec.angles.periods)]
+        )
+        values["origin"] = np.squeeze(
+            [_emptiest_direction(*c) for c in columns if not np.isnan(c[1])]
+        )
+    x = graph.density.start
+    for chosen in (graph.declared.starts, values):
+        moved = with_values(spec, chosen, x)
+        x = np.where(np.isfinite(moved), moved, x)  # a prior may exclude the guess
+    return x
+
+
+def from_margins(spec: Specification, objective: Objective) -> np.ndarray:
+    """Fit the marginal as if the angles were independent, then the rest with the marginal held."""
+    density, x = spec.graph.density, _by_moments(spec)
+    marginal = _of_marginal(spec) & ~_spreads(spec)
+    margins, rng = spec.objective("margins"), np.random.default_rng(0)
+    # Slopes on the mean alias, a steep one fitting as a shallow one does, so try several.
+    slopes = density.mask(lambda rv: rv.name.endswith("mean_coef"))
+    trials = [x] + [x + slopes * rng.normal(0, 1.2, x.size) for _ in range(12 * slopes.any())]
+    fits = [maximise(margins, trial, marginal, tolerance=1e-4) for trial in trials]
+    best = max(fits, key=lambda fit: fit.value - 0.5 * (fit.u[slopes] ** 2).sum())
+    # With few angles the margins alone may run off, where the prior or the kernel would not.
+    if best.converged and abs(best.u - x).max() < 6:
+        x = best.u
+    for decay in np.flatnonzero(density.mask(lambda rv: rv.name.endswith("decay"))):
+        along = objective.along(int(decay), x)
+        x[decay] = max(x[decay] + np.array([-1.0, 0, 1, 2, 3.5, 5]), key=along)
+    rest = ~_of_marginal(spec) & ~density.mask(lambda rv: rv.name == "origin")
+    return maximise(objective, x, rest, tolerance=1e-3).u
+
+
+def named_by_caller(spec: Specification, given: Parameters) -> np.ndarray:
+    """Values in the caller's units as coordinates, with NaN for those not named."""
+    roles, size = spec.graph.declared.roles, spec.graph.density.start.size
+    values = {
+        name: spec.angles.units.to_radians(value)
+        if name in roles and roles[name].angular
+        else value
+        for name, value in given.items()
+    }
+    if not np.isfinite(with_values(spec, values, np.zeros(size))).all():
+        raise ValueError(f"A value in {dict(given)} is outside its parameter's range.")
+    return with_values(spec, values, np.full(size, np.nan))
+
+
+def from_caller(spec: Specification, objective: Objective, start: Parameters) -> np.ndarray:
+    """The caller's values; IFM gives the rest."""
+    x = named_by_caller(spec, start)
+    return np.where(np.isnan(x), from_margins(spec, objective), x) if np.isnan(x).any() else x

@@ -1,0 +1,47 @@
+"""A table that prints its notes, and the names of its rows."""
+
+import html
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame with `notes`, which it shows beneath itself."""
+
+    _metadata = ["notes"]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, notes: list[str]) -> "Summary":
+        summary = cls(table)
+        summary.notes = notes
+        return summary
+
+    def to_string(self, *arguments: object, **options: object) -> str:
+        options.setdefault("float_format", "{:.5g}".format)
+        table = pd.DataFrame(self).to_string(*arguments, **options)
+        notes = (
+            textwrap.fill(n, 100, initial_indent="* ", subsequent_indent="  ") for n in self.notes
+        )
+        return table and "\n".join([table, *notes])
+
+    def __repr__(self) -> str:
+        return self.to_string()
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return f"{pd.DataFrame(self).to_html(float_format='{:.5g}'.format)}<ul>{notes}</ul>"
+
+
+def elements(variable: xr.DataArray) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The label and index of each element; of a correlation matrix, those above the diagonal."""
+    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+    symmetric = len(dims) == 2 and dims[1] == f"other_{dims[0]}"
+    for index in np.ndindex(*(variable.sizes[dim] for dim in dims)):
+        if not symmetric or index[0] < index[1]:
+            labels = ", ".join(str(variable[d].values[i]) for d, i in zip(dims, index, strict=True))
+            yield f"{variable.name}[{labels}]" if dims else str(variable.name), index

@@ -1,0 +1,1 @@
+"""From results and new sites or times to predictive laws and scores."""

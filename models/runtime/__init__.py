@@ -1,0 +1,1 @@
+"""Progress, threads, executors and memory limits."""

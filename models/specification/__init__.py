@@ -1,0 +1,1 @@
+"""From data, a marginal, a kernel, a copula and priors to a PyMC model."""

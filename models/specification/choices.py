@@ -1,0 +1,63 @@
+"""What a caller chooses for any ready model, and those choices resolved."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from circopula.distributions.copulas import Copula, copula_named
+from circopula.models.data.units import Units
+from circopula.models.data.values import Values
+from circopula.models.specification.families import Family
+from circopula.models.specification.margins import parameters_of
+from circopula.models.specification.priors import Priors
+from circopula.models.specification.structures import Marginals
+
+type Origin = Values | None
+
+
+class Choices(NamedTuple):
+    """`CopulaModel` says what each means."""
+
+    marginal: Marginals = "vonmises"
+    copula: str = "gaussian"
+    origin: Origin = None
+    units: str = "radians"
+    resolution: float | None = None
+    priors: Priors = None
+    groups: Values | None = None
+    mean: str | None = None
+    concentration: str | None = None
+    data: pd.DataFrame | None = None
+    components: int = 2
+
+
+class Parts(NamedTuple):
+    """Classes in place of names, and radians."""
+
+    family: Family | list[Family]
+    components: int
+    copula: type[Copula]
+    origin: np.ndarray | str | None
+    resolution: float | None
+    priors: Priors
+
+    @property
+    def families(self) -> list[Family]:
+        return self.family if isinstance(self.family, list) else [self.family]
+
+    @classmethod
+    def of(cls, choices: Choices, family: Family | list[Family], units: Units) -> "Parts":
+        copula, origin, step = copula_named(choices.copula), choices.origin, choices.resolution
+        if choices.components < 2:
+            raise ValueError("A mixture needs at least two components.")
+        if isinstance(origin, str) and origin != "auto":
+            raise ValueError(f'origin must be None, an angle or "auto", not {origin!r}.')
+        if isinstance(origin, str) and not copula.has_seam:
+            raise ValueError(f'The {copula.name} copula has no seam to place: drop origin="auto".')
+        step = None if step is None else float(units.to_radians(step))
+        parts = cls(family, choices.components, copula, "auto", step, choices.priors)
+        if origin is None:
+            meanless = any("means" in parameters_of(family) for family in parts.families)
+            return parts if meanless and copula.needs_origin else parts._replace(origin=None)
+        return parts if isinstance(origin, str) else parts._replace(origin=units.to_radians(origin))

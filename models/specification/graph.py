@@ -1,0 +1,81 @@
+"""A ready model's PyMC model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+
+from circopula.distributions.distribution import CircularCopula, joint_of
+from circopula.distributions.joint import Joint
+from circopula.distributions.observed import Data
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Angle
+from circopula.models.data.angles import Angles
+from circopula.models.data.design import Covariates
+from circopula.models.inference.density import Density
+from circopula.models.specification.choices import Parts
+from circopula.models.specification.margins import Margins
+from circopula.models.specification.priors import Declarer
+from circopula.models.specification.structures import Structure
+
+DATA_NAME = "angles"
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The PyMC model and its parts. Specifications that differ only in their angles share one."""
+
+    model: pm.Model
+    margins: Margins
+    declared: Declarer
+    angles: Angles
+    """Those that it was built with."""
+
+    @property
+    def joint(self) -> Joint:
+        return joint_of(self.model["y"])
+
+    @property
+    def observed(self) -> Tensor:
+        return self.model[DATA_NAME]
+
+    @cached_property
+    def density(self) -> Density:
+        return Density(self.model)
+
+
+def build(angles: Angles, covariates: Covariates, structure: Structure, parts: Parts) -> Graph:
+    layout, observed = angles.layout, angles.radians
+    axis, labels = layout.point_labels()
+    coords, dims = layout.axes | {axis: labels}, (layout.replicate_axis, axis)
+    # Transforms keep default priors in bounds, so only the user's own need checking.
+    with pm.Model(
+        coords=coords, model=None, check_bounds=isinstance(parts.priors, Mapping)
+    ) as model:
+        declare = Declarer(parts.priors)
+        declare.hidden |= {parts.copula.latent} if parts.copula.latent else set()
+        margins = Margins(parts.family, covariates.design, parts.components, declare)
+        arrays = {name: angles.placed(a, 0) for name, a in covariates.arrays()[0].items()}
+        CircularCopula(
+            "y",
+            margins.build(arrays),
+            structure.kernel(declare),
+            copula=parts.copula.in_model(declare, "", observed.shape, dims),
+            origin=_origin(angles, declare) if isinstance(parts.origin, str) else parts.origin,
+            resolution=parts.resolution,
+            observed=Data(DATA_NAME, observed, dims=dims),
+            dims=dims,
+        )
+        declare.finish()
+    return Graph(model, margins, declare, angles)
+
+
+def _origin(angles: Angles, declare: Declarer) -> Tensor:
+    if not angles.periods.ndim:
+        return declare("origin", Angle(), period=float(angles.periods))
+    circular = ~np.isnan(angles.periods)
+    pm.modelcontext(None).add_coord("circular_variable", angles.layout.axes["variable"][circular])
+    origins = declare("origin", Angle(), ("circular_variable",))
+    return origins[np.maximum(circular.cumsum() - 1, 0)]  # linear columns ignore theirs

@@ -1,0 +1,193 @@
+"""A ready model's marginal: its families, their parameters, and covariates on them."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from circopula.distributions.marginals import Marginal, VonMisesMixture
+from circopula.distributions.marginals.columns import Columns, as_marginal
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Domain, Interval, Positive
+from circopula.models.data.design import GROUP, Design
+from circopula.models.data.values import Arrays
+from circopula.models.specification.families import Choice, Family, family_named, is_ours
+from circopula.models.specification.priors import Declarer, Dims
+
+MAX_COMPONENTS = 1000
+
+
+def marginal_family(choice: Choice) -> Family:
+    return family_named(choice, Marginal, {"columns", "linear", "linearmarginal"})
+
+
+def _class_of(family: Family) -> type[Marginal] | None:
+    return family if isinstance(family, type) and issubclass(family, Marginal) else None
+
+
+def parameters_of(family: Family) -> dict[str, Domain]:
+    """None, for a function that builds a marginal."""
+    return kind.parameters if (kind := _class_of(family)) else {}
+
+
+def period_of(family: Family) -> float:
+    """NaN for a linear family. A function that builds a marginal is tried in a scratch model."""
+    with pm.Model(model=None):
+        return (_class_of(family) or as_marginal(family())).period or np.nan
+
+
+@dataclass
+class _Family:
+    """The columns that share a class, and their parameters."""
+
+    kind: type[Marginal]
+    """Or a function, whose marginal is `values["built"]`."""
+    columns: list[int] | None
+    names: dict[str, str] = field(default_factory=dict)
+    values: dict[str, Tensor] = field(default_factory=dict)
+
+
+class Margins:
+    """Declares the parameters once, and builds the marginal for any covariates."""
+
+    def __init__(
+        self, choice: Family | list[Family], design: Design, components: int, declare: Declarer
+    ) -> None:
+        if components > MAX_COMPONENTS:
+            raise ValueError(f"A mixture can have at most {MAX_COMPONENTS:,} components.")
+        self.design, self.components = design, components
+        each: list = choice if isinstance(choice, list) else [choice]
+        columns = {kind: [i for i, c in enumerate(each) if c is kind] for kind in each}
+        self.families = [_Family(k, c if each is choice else None) for k, c in columns.items()]
+        for family in self.families:
+            if isinstance(family.kind, type):
+                self._declare(family, declare)
+            elif design.columns:
+                raise ValueError("A marginal built by your own function takes no covariates.")
+            else:
+                family.values["built"] = as_marginal(family.kind())
+
+    def _declare(self, family: _Family, declare: Declarer) -> None:
+        model, kind, label = pm.modelcontext(None), family.kind, family.kind.__name__.lower()
+        others = [other.kind for other in self.families if other is not family]
+        if not is_ours(kind) and label in [
+            o.__name__.lower() for o in others if isinstance(o, type)
+        ]:
+            label = f"own_{label}"
+        dims: Dims = ()
+        if family.columns is not None:
+            dims = (f"{label}_variable" if others else "variable",)
+            model.add_coord(dims[0], [model.coords["variable"][i] for i in family.columns])
+        if self.design.groups is not None and kind.period and "mu" not in kind.parameters:
+            raise ValueError(f"{kind.__name__} has no single mean to vary by group.")
+        for name, domain in kind.parameters.items():
+            shared = any(name in parameters_of(other) for other in others)
+            family.names[name] = f"{label}_{name}" if shared else name
+            own = dims
+            if domain.core_ndim:
+                model.add_coord("component", range(self.components))
+                own += ("component",)
+            if name == "mu" and self.design.groups is not None:
+                model.add_coord(GROUP, self.design.groups)
+                own += (GROUP,)
+            family.values[name] = declare(family.names[name], domain, own, kind.period or np.nan)
+        for predictor in self.design.predictors:
+            target = self._target(kind, predictor.name)
+            prefix, angular = f"{label}_" if others else "", target == "mu"
+            if predictor.terms:
+                model.add_coord(terms := f"{predictor.name}_term", predictor.terms)
+                family.values[predictor.name] = declare.coefficients(
+                    f"{prefix}{predictor.name}_coef", predictor.scales, (*dims, terms), angular
+                )
+            for column, levels in predictor.levels.items():
+                key, plain = f"{predictor.name}_by_{column}", re.sub(r"\W", "_", column)
+                model.add_coord(f"{plain}_level", levels)
+                family.values[key] = declare.random_intercepts(
+                    f"{prefix}{predictor.name}_by_{plain}", (*dims, f"{plain}_level"), angular
+                )
+
+    @staticmethod
+    def _target(kind: type[Marginal], predictor: str) -> str:
+        """The parameter that a formula acts on."""
+        target = (
+            kind.concentration_name if predictor != "mean" else "mu" if kind.period else "scale"
+        )
+        if target not in kind.parameters:
+            raise ValueError(
+                f"{kind.__name__} has no single {predictor} for covariates to act on. "
+                'Use a one-mode marginal such as "vonmises" or "jonespewsey".'
+            )
+        return target
+
+    def _one(self, family: _Family, position: int | None, arrays: Mapping[str, Tensor]) -> Marginal:
+        if "built" in family.values:
+            return family.values["built"]
+        own = {name: v if position is None else v[position] for name, v in family.values.items()}
+        values = {name: own[name] for name in family.kind.parameters}
+        if GROUP in arrays and "mu" in values:
+            values["mu"] = values["mu"][arrays[GROUP]]
+        for predictor in self.design.predictors:
+            name, target = predictor.name, self._target(family.kind, predictor.name)
+            terms = [own[key][arrays[key]] for key in (f"{name}_by_{c}" for c in predictor.levels)]
+            terms += [(arrays[name] * own[name]).sum(axis=-1)] if predictor.terms else []
+            values[target] = _shifted(values[target], sum(terms), family.kind.parameters[target])
+        return family.kind(**values)
+
+    def build(self, arrays: Arrays) -> Marginal:
+        """The marginal for angles with these covariates, each (replicate, point, ...)."""
+        if self.families[0].columns is None:
+            return self._one(self.families[0], None, {k: _shared(v) for k, v in arrays.items()})
+        by_row = {name: _shared(values[:, 0]) for name, values in arrays.items()}
+        built = {
+            column: self._one(family, position, by_row)
+            for family in self.families
+            for position, column in enumerate(family.columns or [])
+        }
+        return Columns([built[column] for column in sorted(built)])
+
+    def guess(self, angles: np.ndarray, groups: np.ndarray | None) -> Arrays:
+        """Starting values by moments."""
+        starts = {}
+        for family in self.families:
+            if "built" in family.values:
+                continue
+            guess: Callable = family.kind.guess
+            options = [self.components] if issubclass(family.kind, VonMisesMixture) else []
+            samples = (
+                [angles] if family.columns is None else [angles[:, [c]] for c in family.columns]
+            )
+            guesses = [_by_group(guess, sample, groups, options) for sample in samples]
+            for name in guesses[0]:
+                found = np.array([each[name] for each in guesses])
+                starts[family.names[name]] = found[0] if family.columns is None else found
+        return starts
+
+
+def _by_group(
+    guess: Callable, sample: np.ndarray, groups: np.ndarray | None, options: list
+) -> Arrays:
+    whole = guess(sample, *options)
+    if groups is None or "mu" not in whole:
+        return whole
+    codes = np.broadcast_to(groups, sample.shape)
+    members = [sample[(codes == g) & ~np.isnan(sample)] for g in range(codes.max() + 1)]
+    means = np.array([guess(each)["mu"] if each.size else whole["mu"] for each in members])
+    return guess(sample - means[codes]) | {"mu": means}
+
+
+def _shifted(value: Tensor, shift: Tensor, domain: Domain) -> Tensor:
+    """Add on the scale on which the parameter is unbounded: log, logit or its own."""
+    if isinstance(domain, Positive):
+        return value * pt.exp(shift)
+    if isinstance(domain, Interval):
+        log_odds = pt.log((value - domain.low) / (domain.high - value))
+        return domain.low + (domain.high - domain.low) * pt.sigmoid(log_odds + shift)
+    return value + shift
+
+
+def _shared(values: np.ndarray) -> Tensor:
+    return pytensor.shared(values, shape=tuple(1 if n == 1 else None for n in values.shape))

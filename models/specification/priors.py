@@ -1,0 +1,188 @@
+"""Parameters as PyMC variables: default priors, the user's own, and flat ones."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Interval as Bounds
+from pymc.logprob.transforms import Transform
+from pytensor.graph import Variable
+
+from circopula.distributions.angles import TURN
+from circopula.distributions.evaluate import evaluate
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import (
+    Angle,
+    Correlation,
+    Domain,
+    Interval,
+    Positive,
+    Real,
+    Weights,
+)
+from circopula.models.inference.transforms import Scaled, ShortSteps
+
+type Prior = Variable | Literal["flat"] | None
+type Priors = Mapping[str, Prior] | Literal["flat"] | None
+type Dims = tuple[str, ...]
+
+
+class Role(NamedTuple):
+    """How a reported variable is shown."""
+
+    angular: bool = False
+    """It is in the unit of the angles."""
+    period: float | None = None
+    """It is a direction."""
+
+
+def partial_correlations(corr: np.ndarray) -> np.ndarray:
+    """The coordinates in which `Declarer` holds a correlation matrix."""
+    factor = np.linalg.cholesky(corr)
+    left = 1 - (factor**2).cumsum(axis=1) + factor**2
+    below = np.tril_indices(len(corr), -1)
+    return factor[below] / np.sqrt(left[below])
+
+
+class Declarer:
+    """Adds parameters to the model in context, and remembers their roles and starting values."""
+
+    def __init__(self, priors: Priors) -> None:
+        if not (priors is None or isinstance(priors, Mapping) or priors == "flat"):
+            raise ValueError('priors must be "flat" or a dictionary of PyMC `.dist(...)` objects.')
+        self.all_flat = isinstance(priors, str)
+        self.unused = dict(priors) if isinstance(priors, Mapping) else {}
+        self.roles: dict[str, Role] = {}
+        self.starts: dict[str, float] = {}
+        self.improper: list[str] = []
+        self.offered: list[str] = []
+        self.hidden = {"anisotropy"}  # variables that only stand behind reported ones
+
+    def _take(self, name: str) -> Prior:
+        self.offered.append(name)
+        prior = self.unused.pop(name, "flat" if self.all_flat else None)
+        if not (prior is None or isinstance(prior, Variable) or prior == "flat"):
+            raise TypeError(f'The prior for {name} must be "flat" or like pm.Normal.dist(0, 1).')
+        return prior
+
+    def _register(
+        self, name: str, prior: Prior, default: Tensor, dims: Dims, **options: Transform
+    ) -> Tensor:
+        """A variable with the user's prior, a flat one or the default."""
+        if isinstance(prior, str):
+            prior = pm.Flat.dist()
+            self.improper.append(name)
+        model = pm.modelcontext(None)
+        shape = tuple(len(model.coords[dim]) for dim in dims)
+        dist = change_dist_size(default if prior is None else prior, shape)
+        return model.register_rv(dist, name, dims=dims or None, **options)
+
+    def derived(
+        self, name: str, value: Tensor, dims: Dims = (), role: Role | None = None
+    ) -> Tensor:
+        self.roles[name] = role or Role()
+        return pm.Deterministic(name, value, dims=dims or None)
+
+    def __call__(self, name: str, domain: Domain, dims: Dims = (), period: float = TURN) -> Tensor:
+        """Declare one parameter."""
+        self.roles[name], prior = Role(), self._take(name)
+        bounded = prior if isinstance(prior, Variable) else None  # their defaults are flat already
+        match domain:
+            case Angle():
+                self.roles[name] = Role(angular=True, period=period)
+                options = {} if bounded is not None else {"default_transform": ShortSteps()}
+                return self._register(
+                    name, bounded, pm.Uniform.dist(-np.pi, np.pi), dims, **options
+                )
+            case Positive():
+                return self._positive(name, domain, dims, prior)
+            case Interval(low, high):
+                self.starts[name] = np.clip(0.0, low + (high - low) / 5, high - (high - low) / 5)
+                return self._register(name, bounded, pm.Uniform.dist(low, high), dims)
+            case Real(start, spread):
+                self.starts[name] = start
+                return self._register(name, prior, pm.Normal.dist(start, spread), dims)
+            case Weights():
+                count = len(pm.modelcontext(None).coords[dims[-1]])
+                default = pm.Dirichlet.dist(np.full(count, 2.0 if prior is None else 1.0))
+                shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims[:-1]]
+                dist = change_dist_size(default if bounded is None else bounded, shape)
+                return pm.modelcontext(None).register_rv(dist, name, dims=dims)
+            case Correlation():
+                return self._correlation(name, dims, prior)
+        raise TypeError(f"{name} has no default prior: {domain} is not a known domain.")
+
+    def _positive(self, name: str, domain: Positive, dims: Dims, prior: Prior) -> Tensor:
+        """It appears with its logarithm, and the user's prior may be on either."""
+        log_name, log_prior = f"log_{name}", self._take(f"log_{name}")
+        if isinstance(prior, Variable):
+            if isinstance(log_prior, Variable):
+                raise ValueError(f"Give a prior for {name} or for {log_name}, not for both.")
+            self.starts[name], value = domain.start, self._register(name, prior, None, dims)
+            self.derived(log_name, pt.log(value), dims)
+            return value
+        self.roles[log_name], self.starts[log_name] = Role(), np.log(domain.start)
+        # As data, since it may follow the sites' spacing, and compiled code must not.
+        centre = 0.0 if domain.start == 1 else pm.Data(f"{log_name}_centre", np.log(domain.start))
+        default = pm.Normal.dist(centre, domain.spread)
+        capped = domain.most is not None and not isinstance(log_prior, Variable)
+        options = {"transform": Bounds(upper=np.log(domain.most or 1))} if capped else {}
+        chosen = prior if log_prior is None else log_prior
+        logarithm = self._register(log_name, chosen, default, dims, **options)
+        return self.derived(name, pt.exp(logarithm), dims)
+
+    def _correlation(self, name: str, dims: Dims, prior: Prior) -> Tensor:
+        """By partial correlations, which are independent betas under LKJ, and flat for a MAP."""
+        size = len(pm.modelcontext(None).coords[dims[-1]])
+        rows, columns = np.tril_indices(size, -1)
+        eta = 2.0
+        if isinstance(prior, Variable):
+            if "lkjcorr" not in str(prior.owner.op).lower():
+                raise TypeError(f"The prior for {name} must be pm.LKJCorr.dist(n, eta).")
+            eta = float(evaluate(prior.owner.op.dist_params(prior.owner)[1])[0])
+        shape = np.ones(rows.size) if isinstance(prior, str) else eta + (size - 2 - columns) / 2
+        self.hidden.add(f"{name}_partial")
+        partial = 2 * pm.Beta(f"{name}_partial", shape, shape, shape=rows.size) - 1
+        lower = pt.zeros((size, size))[rows, columns].set(partial)
+        used = pt.log1p(-(lower**2))
+        factor = (lower + np.eye(size)) * pt.exp((used.cumsum(axis=1) - used) / 2)
+        return self.derived(name, pt.specify_shape(factor @ factor.T, (size, size)), dims)
+
+    def coefficients(self, name: str, scales: np.ndarray, dims: Dims, angular: bool) -> Tensor:
+        """Regression coefficients, each Normal(0, 1 / its covariate's standard deviation)."""
+        self.roles[name], self.starts[name], scale = (
+            Role(angular),
+            0.0,
+            pm.Data(f"{name}_scale", 1 / scales, dims=dims[-1]),
+        )
+        default = pm.Normal.dist(0, scale)
+        return self._register(name, self._take(name), default, dims, transform=Scaled(scale))
+
+    def random_intercepts(self, name: str, dims: Dims, angular: bool) -> Tensor:
+        """Normal(0, sd), with sd ~ HalfNormal(1)."""
+        prior = self._take(f"{name}_sd")
+        self.roles[f"{name}_sd"] = self.roles[name] = Role(angular)
+        self.starts[f"{name}_sd"] = 0.5
+        own = prior if isinstance(prior, Variable) else None
+        sd = self._register(f"{name}_sd", own, pm.HalfNormal.dist(1), dims[:-1])
+        return pm.Normal(name, 0, sd[..., None], dims=dims)
+
+    def anisotropy(self) -> tuple[Tensor, Tensor]:
+        """The ratio and angle, from a vector that is smooth through isotropy."""
+        pm.modelcontext(None).add_coord("stretch", ["cos", "sin"])
+        default = pm.Normal.dist(0, 0.7)
+        vector = self._register("anisotropy", self._take("anisotropy"), default, ("stretch",))
+        self.starts["anisotropy"] = 0.05
+        ratio = self.derived("ratio", pt.exp(pt.sqrt((vector**2).sum() + 1e-200)))
+        angle = pt.arctan2(vector[1], vector[0] + 1e-100) / 2
+        return ratio, self.derived("angle", angle, role=Role(angular=True, period=np.pi))
+
+    def finish(self) -> None:
+        if self.unused:
+            raise ValueError(
+                f"priors names {', '.join(self.unused)}, but this model's parameters are "
+                f"{', '.join(self.offered)}."
+            )
