@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import circopula as cc
 from circopula.models.checks.selection import _forecasts
-from circopula.models.data.times import TimeAxis, as_times, find_lattice, zone_of
+from circopula.models.data.times import as_times, find_lattice
 
 REFERENCE = Path(__file__).parents[2] / "reference"
 ANGLES = oracles.ar1_series(0, (3, 40), 2.0, 4.0, 0.7)
@@ -60,8 +60,7 @@ EVEN = {
 
 
 def axis_of(times, kernel=None):
-    present = np.ones((1, len(times)), bool)
-    return TimeAxis.of(as_times(times), present, kernel, zone=zone_of(times))[0]
+    return cc.TimeSeriesModel.kind.of(np.zeros(len(times)), times, kernel)[1].layout.time
 
 
 def assert_same_times(found, expected):
