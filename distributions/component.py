@@ -1,18 +1,23 @@
 """What marginals, kernels and copulas share: immutable objects that hold tensors."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from inspect import Parameter, Signature, get_annotations, signature
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph import Constant, Variable
+from numpy.typing import ArrayLike
+from pytensor.graph import Constant, Op, Variable
 
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
 
+type Numbers = ArrayLike | Variable
 
-def as_float(value: Any) -> Tensor:
+
+def as_float(value: Numbers) -> Tensor:
     """A 64-bit tensor. PyTensor alone would narrow a Python float or int when it can."""
     if isinstance(value, Variable):
         return value.astype("float64")
@@ -21,10 +26,32 @@ def as_float(value: Any) -> Tensor:
     return pt.constant(np.asarray(value, dtype=float))
 
 
+def op_of(value: object) -> Op | None:
+    """The operation that made a tensor; None for anything else."""
+    return value.owner.op if isinstance(value, Variable) and value.owner else None
+
+
 class Component:
     """Holds the `parameters` that a subclass declares as attributes of the same names."""
 
     parameters: ClassVar[dict[str, Domain]] = {}
+    _domains: Mapping[str, Domain] = {}
+    __signature__: ClassVar[Signature | None]
+
+    def __init_subclass__(cls) -> None:
+        """Show the `parameters` in `help()`, in place of our constructors' *values and **named."""
+        super().__init_subclass__()
+        shown: list[Parameter] = []
+        for argument in list(signature(cls.__init__).parameters.values())[1:]:
+            if argument.kind is Parameter.VAR_POSITIONAL:
+                kind = Parameter.POSITIONAL_OR_KEYWORD
+                shown += [Parameter(name, kind, annotation=Tensor) for name in cls.parameters]
+            elif argument.kind is not Parameter.VAR_KEYWORD:
+                shown.append(argument)
+        cls.__signature__ = None
+        if cls.__init__.__module__.startswith("circopula."):
+            with suppress(ValueError):  # a parameter's name need not be a valid argument's
+                cls.__signature__ = Signature(shown)
 
     def __init__(self, *values: Tensor, **named: Tensor) -> None:
         given = dict(zip(self.parameters, values, strict=False)) | named
@@ -40,12 +67,12 @@ class Component:
             raise ValueError(
                 f"{type(self).__name__}: {name} must be {domain.describe()}, not {value}."
             )
-        self._set(**{name: tensor}, _domains=getattr(self, "_domains", {}) | {name: domain})
+        self._set(**{name: tensor}, _domains={**self._domains, name: domain})
 
-    def _set(self, **attributes: Any) -> None:
+    def _set(self, **attributes: object) -> None:
         vars(self).update(attributes)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self):
             raise AttributeError(f"{type(self).__name__} is immutable: make a new one.")
         self._set(**{name: value})
@@ -55,11 +82,11 @@ class Component:
         raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
 
     def __repr__(self) -> str:
-        values = {name: getattr(self, name) for name in getattr(self, "_domains", {})}
-        shown = (f"{name}={getattr(value, 'data', value)}" for name, value in values.items())
+        values = {name: getattr(self, name) for name in self._domains}
+        shown = (f"{name}={v.data if isinstance(v, Constant) else v}" for name, v in values.items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    def replace(self, **attributes: Any) -> Self:
+    def replace(self, **attributes: object) -> Self:
         """A copy with some attributes changed."""
         changed = copy.copy(self)
         changed._set(**attributes)
@@ -68,10 +95,10 @@ class Component:
     def map_tensors(self, change: Callable[[Tensor], Tensor]) -> Self:
         """A copy with `change` applied to every tensor, in nested components too."""
 
-        def visit(value: Any) -> Any:
+        def visit(value: object) -> object:
             if isinstance(value, Component):
                 return value.map_tensors(change)
-            if type(value) in (tuple, list):
+            if type(value) is tuple or type(value) is list:
                 return type(value)(map(visit, value))
             return change(value) if isinstance(value, Variable) else value
 
@@ -100,9 +127,16 @@ class Component:
         return [
             (getattr(part, name), domain)
             for part in self.parts()
-            for name, domain in getattr(part, "_domains", {}).items()
+            for name, domain in part._domains.items()
         ]
 
     def batches(self) -> list[Tensor]:
         """For every parameter, a tensor with the shape of its batch."""
         return [tensor[(..., *[0] * domain.core_ndim)] for tensor, domain in self.declared()]
+
+
+@dataclass_transform(eq_default=False)
+def typed_parameters[C: Component](cls: type[C]) -> type[C]:
+    """Tell type checkers that the class takes its annotated attributes, its `parameters`."""
+    assert list(get_annotations(cls)) == list(cls.parameters)
+    return cls

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import convert_dims, rv_size_is_none, shape_from_dims
@@ -17,14 +18,14 @@ from pytensor.graph import Variable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from circopula.distributions.backends import require_double_precision
-from circopula.distributions.component import as_float
+from circopula.distributions.component import Numbers, as_float, op_of
 from circopula.distributions.copulas import Copula, copula_named
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.kernels.base import known_value
 from circopula.distributions.kernels.positions import Positional
-from circopula.distributions.marginals.columns import Columns, as_marginal
+from circopula.distributions.marginals.columns import Columns, MarginalLike, as_marginal
 from circopula.distributions.observed import as_observed
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain, Interval, Positive, Real
@@ -33,6 +34,8 @@ from circopula.distributions.wall_warning import warn_of_walls
 
 LATENT_DRAWS = 1000  # in the mixture that integrates a copula's latent variable out
 
+type Shape = int | Variable | Sequence[int | Variable]
+
 
 class CircularCopulaRV(SymbolicRandomVariable):
     name = "circular_copula"
@@ -40,16 +43,20 @@ class CircularCopulaRV(SymbolicRandomVariable):
     template: Joint
 
     @classmethod
-    def rv_op(cls, joint: Joint, *, size: Any = None, rng: Any = None) -> Tensor:
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = normalize_size_param(joint.batch_shape())
+    def rv_op(
+        cls, joint: Joint, *, size: Shape | None = None, rng: Variable | None = None
+    ) -> Tensor:
+        state, batch = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(batch):
+            batch = normalize_size_param(joint.batch_shape())
         template = joint.map_tensors(lambda tensor: tensor.type())
-        inner_rng, inner_size = rng.type(), size.type()
+        inner_rng, inner_size = state.type(), batch.type()
         shape = (2, *tuple(inner_size), template.kernel.length())
         next_rng, noise = pt.random.normal(size=shape, rng=inner_rng, return_next_rng=True)
         length = joint.kernel.size if isinstance(joint.kernel.size, int) else None
-        draws = pt.specify_shape(template.from_noise(noise), (*[None] * size.type.shape[0], length))
+        draws = pt.specify_shape(
+            template.from_noise(noise), (*[None] * batch.type.shape[0], length)
+        )
         cores = [
             f"({','.join(f'p{i}_{axis}' for axis in range(tensor.ndim))})"
             for i, tensor in enumerate(joint.tensors())
@@ -60,15 +67,15 @@ class CircularCopulaRV(SymbolicRandomVariable):
             extended_signature=f"[rng],[size],{','.join(cores)}->[rng],(k)",
         )
         op.template, op.warned = template, set()
-        return op(rng, size, *joint.tensors())
+        return op(state, batch, *joint.tensors())
 
-    def rebuild_rv(self, *tensors: Tensor, **options: Any) -> Tensor:
+    def rebuild_rv(self, *tensors: Tensor, **options: Variable) -> Tensor:
         return self.rv_op(self.template.with_tensors(tensors), **options)
 
 
 def joint_of(variable: Tensor) -> Joint:
     """The parts of a `CircularCopula` variable."""
-    op = getattr(getattr(variable, "owner", None), "op", None)
+    op = op_of(variable)
     if not isinstance(op, CircularCopulaRV):
         raise TypeError(f"Expected a CircularCopula variable or .dist(...), not {variable!r}.")
     return op.template.with_tensors(variable.owner.inputs[2:])
@@ -96,41 +103,52 @@ class CircularCopula(Continuous):
     rv_op = CircularCopulaRV.rv_op
 
     def __new__(
-        cls, name: str, marginal: Any, kernel: Kernel, *, observed: Any = None, **options: Any
-    ) -> Tensor:
-        require_double_precision()
-        model, known = pm.modelcontext(None), None
-        if options.get("dims") is not None and not {"size", "shape"} & options.keys():
-            options["shape"] = shape_from_dims(convert_dims(options["dims"]), model)
-        if observed is not None:
-            observed = as_observed(observed)
-            known = known_value(observed)
-            if not {"size", "shape"} & options.keys():
-                static = zip(observed.type.shape, tuple(observed.shape), strict=True)
-                options["shape"] = tuple(fixed or symbolic for fixed, symbolic in static)
-        if known is not None:
-            _check_length(kernel, known.shape[-1])
-        if isinstance(options.get("copula"), str):
-            shape = None if observed is None else observed.shape
-            options["copula"] = copula_named(options["copula"]).in_model(_prior, f"{name}_", shape)
-        return super().__new__(
-            cls, name, marginal, kernel, observed=observed, _known=known, **options
-        )
-
-    @classmethod
-    def dist(
         cls,
-        marginal: Any,
+        name: str,
+        marginal: MarginalLike,
         kernel: Kernel,
         *,
         copula: str | Copula = "gaussian",
         origin: Tensor | None = None,
         resolution: float | None = None,
-        _known: np.ndarray | None = None,
+        observed: Numbers | None = None,
+        dims: str | Sequence[str | None] | None = None,
+        shape: Shape | None = None,
+        size: Shape | None = None,
+        **options: object,
+    ) -> Tensor:
+        require_double_precision()
+        model = pm.modelcontext(None)
+        if dims is not None and size is None and shape is None:
+            shape = shape_from_dims(convert_dims(dims), model)
+        angles = None if observed is None else as_observed(observed)
+        if angles is not None and size is None and shape is None:
+            static = zip(angles.type.shape, tuple(angles.shape), strict=True)
+            shape = tuple(fixed or symbolic for fixed, symbolic in static)
+        if (known := None if angles is None else known_value(angles)) is not None:
+            _check_length(kernel, known.shape[-1])
+        if isinstance(copula, str):
+            extent = None if angles is None else angles.shape
+            copula = copula_named(copula).in_model(_prior, f"{name}_", extent)
+        options |= {"copula": copula, "origin": origin, "resolution": resolution, "_known": known}
+        options |= {"observed": angles, "dims": dims, "shape": shape, "size": size}
+        return super().__new__(cls, name, marginal, kernel, **options)
+
+    @classmethod
+    def dist(
+        cls,
+        marginal: MarginalLike,
+        kernel: Kernel,
+        *,
+        copula: str | Copula = "gaussian",
+        origin: Tensor | None = None,
+        resolution: float | None = None,
+        shape: Shape | None = None,
+        size: Shape | None = None,
         **options: Any,
     ) -> Tensor:
         require_double_precision()
-        marginal, shape = as_marginal(marginal), options.get("shape")
+        marginal, known = as_marginal(marginal), options.pop("_known", None)
         length = None if shape is None else shape[-1] if isinstance(shape, Sequence) else shape
         if isinstance(marginal, Columns):
             length = len(marginal.marginals)
@@ -146,7 +164,7 @@ class CircularCopula(Continuous):
             *(batch.type.shape[-1] for batch in marginal.batches() if batch.ndim),
         ):
             _check_length(kernel, found if found != 1 or found is length else None)
-        return super().dist([joint.prepared(_known)], **options)
+        return super().dist([joint.prepared(known)], shape=shape, size=size, **options)
 
 
 def _prior(name: str, domain: Domain) -> Tensor:
@@ -173,7 +191,7 @@ def _as_copula(copula: str | Copula) -> Copula:
     return kind()
 
 
-def _check_length(kernel: Kernel, length: Any) -> None:
+def _check_length(kernel: Kernel, length: object) -> None:
     size = kernel.size if isinstance(kernel, Kernel) else np.nan
     if size is None and not isinstance(kernel, Positional):
         size = known_value(kernel.length())
@@ -185,7 +203,7 @@ def _check_length(kernel: Kernel, length: Any) -> None:
 
 
 @_logprob.register(CircularCopulaRV)
-def _logp(op: CircularCopulaRV, values: Sequence, *inputs: Tensor, **_: Any) -> Tensor:
+def _logp(op: CircularCopulaRV, values: Sequence, *inputs: Tensor, **_: object) -> Tensor:
     (value,), (_, size, *tensors) = values, inputs
     joint = op.template.with_tensors(tensors)
     if isinstance(joint.kernel.size, int):
@@ -219,11 +237,13 @@ class _Circular(CircularTransform):
 
 
 @_default_transform.register(CircularCopulaRV)
-def _transform(op: CircularCopulaRV, variable: Tensor) -> Any:
+def _transform(op: CircularCopulaRV, variable: Tensor) -> _Circular | None:
     return None if np.isnan(op.template.marginal.periods()).any() else _Circular()
 
 
-def conditional(dist: Variable, observed: Any, at: Any = None) -> Conditional:
+def conditional(
+    dist: Variable, observed: Numbers, at: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None
+) -> Conditional:
     """The distribution of angles given others, for a `CircularCopula.dist` with known parameters.
 
     Args:

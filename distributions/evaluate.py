@@ -4,17 +4,19 @@ Compiling a graph takes seconds, more than most fits and predictions need in all
 operations are compiled already, so the rest can run here.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.scalar as ps
 import scipy.special
+from numpy.typing import ArrayLike
+from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
+from pytensor.graph.type import HasDataType
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, Shape
@@ -87,7 +89,7 @@ def _implementation(node: Apply) -> Callable:
         inner = Function(op.inner_inputs, op.inner_outputs).bind()
         return inner if len(node.outputs) > 1 else lambda *values: inner(*values)[0]
 
-    def perform(*values: Any) -> Any:
+    def perform(*values: object) -> object:
         storage: list = [[None] for _ in node.outputs]
         op.perform(node, [np.asarray(v) if np.isscalar(v) else v for v in values], storage)
         return [cell[0] for cell in storage] if len(storage) > 1 else storage[0][0]
@@ -107,11 +109,11 @@ def _program(steps: list[Step], takes: Sequence[int], gives: Sequence[int]) -> C
         spent = {slot for slot in inputs + outputs if last_use[slot] == i} - set(gives)
         lines.extend(f"    del v{slot}" for slot in spent)
     lines.append(f"    return [{', '.join(f'v{slot}' for slot in gives)}]")
-    scope: dict[str, Any] = {f"f{i}": step[0] for i, step in enumerate(steps)}
+    scope: dict[str, Callable] = {f"f{i}": step[0] for i, step in enumerate(steps)}
     exec("\n".join(lines), scope)  # the text holds slot numbers alone
     run = np.errstate(all="ignore")(scope["run"])
 
-    def interruptible(*values: Any) -> list:
+    def interruptible(*values: object) -> list:
         with clean_interrupts:
             return run(*values)
 
@@ -132,7 +134,7 @@ class Function:
         given = [*held, *inputs]
         slots = {value: slot for slot, value in enumerate(given)}
         stages = [1] * len(held) + [2] * len(inputs)
-        known: dict[Any, tuple[int, ...]] = {}
+        known: dict[Hashable, tuple[int, ...]] = {}
         self._leaves: list[Variable] = []
 
         def slot_of(value: Variable) -> int:
@@ -174,7 +176,7 @@ class Function:
         loaded._loaded = self._programs[0](*[_leaf_value(v, data or {}) for v in self._leaves])
         return loaded
 
-    def bind(self, *held: Any) -> Callable[..., list[np.ndarray]]:
+    def bind(self, *held: ArrayLike) -> Callable[..., list[np.ndarray]]:
         """The function of `inputs` at these values of `held`."""
         if self._loaded is None:
             self._loaded = self.load()._loaded
@@ -186,10 +188,10 @@ def _arrays(values: Iterable, dtypes: list[str]) -> list[np.ndarray]:
     return [np.asarray(value, dtype) for value, dtype in zip(values, dtypes, strict=True)]
 
 
-def _leaf_value(leaf: Variable, data: Mapping[str, np.ndarray]) -> Any:
+def _leaf_value(leaf: Variable, data: Mapping[str, np.ndarray]) -> object:
     if isinstance(leaf, Constant):
         return leaf.data
-    if not hasattr(leaf, "get_value") or not hasattr(leaf.type, "dtype"):
+    if not isinstance(leaf, SharedVariable) or not isinstance(leaf.type, HasDataType):
         raise ValueError(
             "This needs numbers, but a parameter is a random or symbolic variable. "
             "Build the marginal and the kernel from estimates or from one posterior draw."

@@ -3,13 +3,16 @@
 import ctypes
 import sys
 from collections.abc import Callable
-from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Context, Signature
 from numba.extending import get_cython_function_address, intrinsic
 from scipy.special import cython_special
 
@@ -32,7 +35,7 @@ jit = _compiler("contract")
 jit_sums = _compiler("contract", "reassoc")
 
 
-def scipy_routine(module: str, name: str, signature: Any) -> Callable:
+def scipy_routine(module: str, name: str, signature: Signature) -> Callable:
     """A routine of one of SciPy's Cython modules, callable from compiled code."""
     symbol = f"circopula_{name}"
     llvm.add_symbol(symbol, get_cython_function_address(module, name))
@@ -55,7 +58,7 @@ def special_function(name: str, arguments: int = 1) -> Callable:
     return scipy_routine("scipy.special.cython_special", export, signature)
 
 
-def link_by_name(function: Any, argument_types: tuple, symbol: str) -> Callable:
+def link_by_name(function: Dispatcher, argument_types: tuple, symbol: str) -> Callable:
     """A stand-in for a compiled function, to be called with a tuple of its arguments.
 
     Numba copies a callee into each caller and optimises it again, several times over in a
@@ -66,8 +69,10 @@ def link_by_name(function: Any, argument_types: tuple, symbol: str) -> Callable:
     llvm.add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name))
 
     @intrinsic
-    def call(typing_context: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def call(typing_context: Context, arguments: types.BaseTuple) -> tuple[Signature, Callable]:
+        def generate(
+            context: BaseContext, builder: IRBuilder, _: Signature, values: tuple
+        ) -> Value:
             given = zip(cgutils.unpack_tuple(builder, values[0]), arguments, strict=True)
             cast = [
                 context.cast(builder, value, found, wanted)
@@ -112,10 +117,10 @@ else:
 
 
 @intrinsic
-def as_pointer(typing_context: Any, address: Any) -> Any:
+def as_pointer(typing_context: Context, address: types.Integer) -> tuple[Signature, Callable]:
     """An integer address as a void pointer."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, _: Signature, values: tuple) -> Value:
         return builder.inttoptr(values[0], cgutils.voidptr_t)
 
     return types.voidptr(address), generate

@@ -8,11 +8,12 @@ import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from hashlib import sha256
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from numba.core.dispatcher import Dispatcher
 from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.cache import compile_numba_function_src
@@ -103,7 +104,7 @@ class CompiledOp(ArrayOp):
             numba.types.Array(scalar, ndim, "C", readonly=True) if ndim else scalar
             for scalar, (_, ndim) in zip(scalars, self.takes, strict=True)
         )
-        function: Any = self.function
+        function = cast(Dispatcher, self.function)
         with _COMPILING:
             if arguments not in function.overloads:
                 function.disable_compile(False)
@@ -143,10 +144,9 @@ class CompiledOp(ArrayOp):
 
 
 @register_funcify_and_cache_key(CompiledOp)
-def _compile_native(op: CompiledOp, node: Apply, **_: Any) -> tuple[Callable, str]:
+def _compile_native(op: CompiledOp, node: Apply, **_: object) -> tuple[Callable, str]:
     # A cached graph holds the call and not the callee, so it outlives a change in its body.
-    function: Any = op.function
-    arguments = op.argument_types
+    function, arguments = cast(Dispatcher, op.function), op.argument_types
     name = f"{function.__module__}.{op} {function.overloads[arguments].signature}"
     key = sha256((name + source_key(__name__)).encode()).hexdigest()
     call = link_by_name(function, arguments, f"circopula_{key[:24]}")
@@ -160,18 +160,18 @@ def _compile_native(op: CompiledOp, node: Apply, **_: Any) -> tuple[Callable, st
 
 
 @register_funcify_and_cache_key(ArrayOp)
-def _compile_callback(op: ArrayOp, node: Apply, **_: Any) -> tuple[Callable, None]:
+def _compile_callback(op: ArrayOp, node: Apply, **_: object) -> tuple[Callable, None]:
     arrays = [numba.types.Array(numba.from_dtype(np.dtype(d)), n, "A") for d, n in op.gives]
     returned = numba.types.Tuple(arrays) if len(arrays) > 1 else arrays[0]
 
-    def in_python(inputs: tuple) -> Any:
+    def in_python(inputs: tuple) -> np.ndarray | tuple[np.ndarray, ...]:
         storage: list = [[None] for _ in arrays]
         op.perform(node, list(inputs), storage)
         results = tuple(np.array(cell[0]) for cell in storage)
         return results if len(results) > 1 else results[0]
 
     @numba_njit
-    def callback(*inputs: np.ndarray) -> Any:
+    def callback(*inputs: np.ndarray) -> np.ndarray | tuple[np.ndarray, ...]:
         with numba.objmode(result=returned):
             result = in_python(inputs)
         return result

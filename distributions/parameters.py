@@ -1,9 +1,12 @@
 """Where a parameter lives. Models take transforms, default priors and starts from these."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from pytensor.tensor import TensorVariable
+
+type Elements = np.ndarray | TensorVariable
 
 
 @dataclass(frozen=True)
@@ -13,7 +16,7 @@ class Domain:
     core_ndim: ClassVar[int] = 0
     rule: ClassVar[str] = "finite"
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Elements) -> Elements:
         """Which elements of an array or a tensor are valid."""
         return abs(value) < np.inf
 
@@ -44,7 +47,7 @@ class Positive(Domain):
     most: float | None = None
     """Where a ready model's search and default prior stop."""
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Elements) -> Elements:
         return (value >= 0 if self.allow_zero else value > 0) & (value < np.inf)
 
     def describe(self) -> str:
@@ -59,7 +62,7 @@ class Interval(Domain):
     high: float
     allow_low: bool = False
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Elements) -> Elements:
         return (value >= self.low if self.allow_low else value > self.low) & (value < self.high)
 
     def describe(self) -> str:
@@ -73,7 +76,7 @@ class Weights(Domain):
     core_ndim = 1
     rule = "above 0 and sum to 1"
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Elements) -> Elements:
         return (value.min(axis=-1) > 0) & (abs(value.sum(axis=-1) - 1) < 1e-6)
 
 
@@ -84,6 +87,6 @@ class Correlation(Domain):
     core_ndim = 2
     rule = "a symmetric matrix with ones on its diagonal"
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Elements) -> Elements:
         unit = abs(value.diagonal(axis1=-2, axis2=-1) - 1).max(axis=-1) < 1e-6
         return unit & (abs(value - value.swapaxes(-1, -2)).max(axis=(-1, -2)) < 1e-8)

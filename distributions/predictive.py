@@ -100,7 +100,9 @@ class Conditional:
     def _pilot(self) -> np.ndarray:
         return self.draw(max(PILOT_DRAWS, len(self._parts)), np.random.default_rng(0))
 
-    def _solve(self, excess: Callable, start: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    def _solve(
+        self, excess: Callable, start: np.ndarray, low: ArrayLike, high: ArrayLike
+    ) -> np.ndarray:
         # An observed point has no spread, and no slope to follow.
         offsets = self._pilot - self._pilot[0]
         spread = np.ptp(np.where(self._linear, offsets, wrap(offsets, self._period)), axis=0)

@@ -7,6 +7,7 @@ from types import FrameType
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant
 from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.type import HasDataType
 
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels.base import known_value
@@ -63,4 +64,4 @@ def warn_of_walls(joint: Joint, value: Tensor, warned: set[str]) -> None:
 
 
 def _is_rng(root: object) -> bool:
-    return not hasattr(getattr(root, "type", None), "dtype") and isinstance(root, SharedVariable)
+    return isinstance(root, SharedVariable) and not isinstance(root.type, HasDataType)

@@ -9,12 +9,12 @@ from circopula.distributions.component import Component
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
+from circopula.distributions.solvers.base import Points as Points
 from circopula.distributions.solvers.base import Scores, Solver
 
 COPULAS: dict[str, type["Copula"]] = {}
 LEAVE_ONE_OUT, SEQUENTIAL = "leave-one-out", "sequential"
 
-type Points = np.ndarray | tuple[np.ndarray, ...]
 type Dims = tuple[str, ...] | None
 type Declare = Callable[[str, Domain], Tensor]
 type LatentSampler = Callable[[Sequence[np.ndarray], np.random.Generator], np.ndarray]

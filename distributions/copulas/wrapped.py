@@ -1,9 +1,10 @@
 """The wrapped copula: a Gaussian field wound round the circle."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,6 +12,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 from scipy.stats import rankdata
 
 from circopula.distributions.angles import TURN, circular_mean, wrap
+from circopula.distributions.component import typed_parameters
 from circopula.distributions.copulas import windings_dense, windings_markov
 from circopula.distributions.copulas.base import (
     LEAVE_ONE_OUT,
@@ -83,7 +85,7 @@ class WrappedLaw(NamedTuple):
         return standardise_wrapped_normal.run(w, self.sigma)[0]
 
 
-def _tabulated(find: Any, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+def _tabulated(find: Callable, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     """Mixtures of unequal sizes as arrays (replicate, point, component), and their variances."""
     weights, means, variances = zip(*find(*arrays), strict=True)
     most = max(len(point) for replicate in weights for point in replicate)
@@ -103,18 +105,20 @@ def _markov_components(use_own: bool, use_later: bool, *arrays: np.ndarray) -> S
     return windings_markov.components(*data, np.array(wanted), use_own, use_later)  # type: ignore[arg-type]
 
 
-def _unwrapped(unwrap: Any, *arrays: np.ndarray) -> np.ndarray:
+def _unwrapped(unwrap: Callable, *arrays: np.ndarray) -> np.ndarray:
     *data, seed, count = arrays
     uniform = np.random.default_rng([int(seed), 1]).random((count, *data[0].shape))
     return unwrap(*data, uniform).reshape(-1, uniform.shape[-1])
 
 
+@typed_parameters
 class Wrapped(Copula):
     """W ~ N(0, sigma² Ω), and Φ(z) is the wrapped normal cdf of W. It has no seam.
 
     As sigma → 0 it becomes the Gaussian copula. The winding numbers are summed out.
     """
 
+    sigma: Tensor
     parameters = {"sigma": Positive(start=1.0, spread=1.0, most=LARGEST_SIGMA)}
     law_type = WrappedLaw
     limit = Gaussian
@@ -163,11 +167,11 @@ class Wrapped(Copula):
         """No score winds below this, and far below it the windings' squares would overflow."""
         return pt.maximum(self.sigma, 1e-6)
 
-    def _windings(self, kernel: Kernel, scores: Scores) -> tuple[Any, list[Tensor], Tensor]:
+    def _windings(self, kernel: Kernel, scores: Scores) -> tuple[ModuleType, list[Tensor], Tensor]:
         """The module that sums the windings, its arguments, and the wrapped normal log-density."""
         w, log_density = invert_wrapped_normal(scores.z, self._scale)
-        markov: Any = kernel if kernel.first_order else None
-        links = markov.steps() if markov else kernel.packed()
+        markov = kernel.first_order
+        links = kernel.steps() if markov else kernel.packed()
         arguments = [w / self._scale, links, TURN / self._scale, scores.present]
         return windings_markov if markov else windings_dense, arguments, log_density
 
@@ -182,7 +186,7 @@ class Wrapped(Copula):
     def from_noise(self, kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
         return self._scores(kernel.solver().colour(first))
 
-    def law(self, kernel: Any, scores: Scores, target: Target) -> list[Tensor]:
+    def law(self, kernel: Kernel, scores: Scores, target: Target) -> list[Tensor]:
         own, present, size = isinstance(target, str), scores.present, scores.z.shape[1]
         if kernel.first_order:
             wanted = pt.arange(size)
@@ -193,7 +197,7 @@ class Wrapped(Copula):
             op = ArrayOp(partial(_tabulated, find), "f2 f2 f0 b2 i1 -> f3 f3 f2")
             weights, means, variance = op(*self._windings(kernel, scores)[1], wanted)
         else:
-            cross = kernel.full() if own else kernel.cross(target)
+            cross = kernel.full() if own else kernel.cross(np.asarray(target))
             usable = pt.ones_like(cross[0]) if not own else pt.tri(size, k=-1)
             usable = usable + usable.T if target is LEAVE_ONE_OUT else usable
             given = present[:, None] & (usable > 0)

@@ -1,12 +1,12 @@
 """Markov kernels for series. None of them forms a matrix to fit or to predict."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.component import Component
+from circopula.distributions.component import Component, Numbers
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels.base import Kernel, known_value
 from circopula.distributions.kernels.positions import Positional
@@ -121,7 +121,7 @@ class ContinuousAR1(Markov):
 
     parameters = {"decay": Positive()}
 
-    def __init__(self, times: Any, decay: Tensor) -> None:
+    def __init__(self, times: Numbers, decay: Tensor) -> None:
         super().__init__(times, decay)
         known = known_value(self.points)
         if known is not None and (known.shape[1] != 1 or (np.diff(known[:, 0]) <= 0).any()):

@@ -4,8 +4,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph import Constant, Variable
 
-from circopula.distributions.component import Component, as_float
+from circopula.distributions.component import Component, Numbers, as_float
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
@@ -26,13 +27,13 @@ class Kernel(Component):
 
     points: Tensor
     """(size, dimensions): sites, times or positions."""
-    size: Any
+    size: int | Variable | None
     first_order: ClassVar[bool] = False
     """Each angle depends on the previous one alone, through `steps()`."""
     neighbours: int | None = None
     """If its solver approximates, how many points each one is conditioned on."""
 
-    def __init__(self, points: Any, *values: Tensor, **named: Tensor) -> None:
+    def __init__(self, points: Numbers, *values: Tensor, **named: Tensor) -> None:
         super().__init__(*values, **named)
         self.points = as_points(points)
         self.size = self.points.type.shape[0]
@@ -47,7 +48,7 @@ class Kernel(Component):
         return cls.parameters
 
     @classmethod
-    def on(cls, points: Tensor, size: int, **parameters: Any) -> Self:
+    def on(cls, points: Tensor, size: int, **parameters: Tensor) -> Self:
         """How a ready model builds this kernel on its times or sites."""
         return cls(points, **parameters)
 
@@ -80,7 +81,7 @@ class Kernel(Component):
         """(batch, pair): correlations of the own points with these indices."""
         return pt.atleast_2d(self.correlation(self.points[first], self.points[second]))
 
-    def packed(self, new: Any = None) -> Tensor:
+    def packed(self, new: np.ndarray | None = None) -> Tensor:
         """(batch, pair): correlations among the own or the new points, above the diagonal."""
         if new is None:
             return self.between(*pair_indices(self.length()))
@@ -124,12 +125,12 @@ class Kernel(Component):
         return self.map_tensors(flatten)
 
 
-def as_points(points: Any) -> Tensor:
+def as_points(points: Numbers) -> Tensor:
     """A (size, dimensions) tensor; a vector holds points on a line."""
     tensor = as_float(points)
     if tensor.ndim not in (1, 2):
         raise ValueError(f"Coordinates need the shape (sites, dimensions), not {np.shape(points)}.")
-    if not hasattr(tensor, "data"):
+    if not isinstance(tensor, Constant):
         return tensor if tensor.ndim == 2 else tensor[:, None]
     if not np.isfinite(tensor.data).all():
         raise ValueError("Coordinates and times must be finite. Drop the points that lack them.")

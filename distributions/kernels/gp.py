@@ -1,10 +1,10 @@
 """An adapter for PyMC's covariance functions."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
+from pymc.gp.cov import Covariance
 
+from circopula.distributions.component import Numbers
 from circopula.distributions.kernels.base import Kernel, as_points
 from circopula.distributions.ops import Tensor
 
@@ -12,7 +12,7 @@ from circopula.distributions.ops import Tensor
 class FromGP(Kernel):
     """The correlation of any `pm.gp.cov` function at `coords`: its variances are divided out."""
 
-    def __init__(self, coords: Any, cov: Any) -> None:
+    def __init__(self, coords: Numbers, cov: Covariance) -> None:
         self.points, self.cov = as_points(coords), cov
         self.size = self.points.type.shape[0]
         # Held as a tensor, so that PyMC sees which random variables the kernel depends on.
@@ -22,7 +22,7 @@ class FromGP(Kernel):
         sd = pt.sqrt(pt.diagonal(self.covariance))
         return (self.covariance[first, second] / (sd[first] * sd[second]))[None]
 
-    def packed(self, new: Any = None) -> Tensor:
+    def packed(self, new: np.ndarray | None = None) -> Tensor:
         return super().packed() if new is None else FromGP(new, self.cov).packed()
 
     def cross(self, new: np.ndarray) -> Tensor:

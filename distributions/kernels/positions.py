@@ -1,11 +1,14 @@
 """Kernels on the positions 0, 1, 2, … of a vector of angles."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.graph import Constant, Variable
 
-from circopula.distributions.component import Component
+from circopula.distributions.component import Component, op_of
 from circopula.distributions.kernels.base import Kernel, UnknownTargetError
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Correlation, Domain, Interval
@@ -14,14 +17,14 @@ from circopula.distributions.parameters import Correlation, Domain, Interval
 class Positional(Kernel):
     """Its `size` may be left out, for the distribution to take from the angles' shape."""
 
-    def _set_size(self, size: Any) -> None:
-        if size is not None and not hasattr(size, "owner") and (size != int(size) or size < 1):
+    def _set_size(self, size: int | Variable | None) -> None:
+        if size is not None and not isinstance(size, Variable) and (size != int(size) or size < 1):
             raise ValueError(f"{type(self).__name__}: size must be a positive integer, not {size}.")
-        self.size = size if size is None or hasattr(size, "owner") else int(size)
+        self.size = size if size is None or isinstance(size, Variable) else int(size)
 
     @classmethod
-    def on(cls, points: Tensor, size: int, **parameters: Any) -> Self:
-        build: Any = cls
+    def on(cls, points: Tensor, size: int, **parameters: Tensor) -> Self:
+        build: Callable[..., Self] = cls
         return build(**parameters, size=size)
 
     def length(self) -> Tensor:
@@ -33,7 +36,7 @@ class Positional(Kernel):
     def points(self) -> Tensor:
         return pt.arange(self.length(), dtype="float64")[:, None]
 
-    def locate(self, new: Any) -> np.ndarray:
+    def locate(self, new: ArrayLike) -> np.ndarray:
         located = super().locate(new)
         if (located < 0).any() or (located % 1).any():
             raise ValueError(
@@ -69,17 +72,17 @@ class Unstructured(Positional):
 
     def __init__(self, corr: Tensor) -> None:
         Component.__init__(self, corr)
-        if "lkjcorr" in str(getattr(getattr(corr, "owner", None), "op", "")).lower():
+        if "lkjcorr" in str(op_of(corr)).lower():
             raise ValueError("pm.LKJCorr gives a Cholesky factor L. Pass L @ L.T to Unstructured.")
-        if hasattr(self.corr, "data") and np.linalg.eigvalsh(self.corr.data).min() <= 0:
+        if isinstance(self.corr, Constant) and np.linalg.eigvalsh(self.corr.data).min() <= 0:
             raise ValueError("Unstructured: corr must be positive definite.")
         self._set_size(self.corr.type.shape[-1] or self.corr.shape[-1])
 
     @classmethod
-    def on(cls, points: Tensor, size: int, **parameters: Any) -> Self:
+    def on(cls, points: Tensor, size: int, **parameters: Tensor) -> Self:
         return cls(**parameters)
 
-    def locate(self, new: Any) -> np.ndarray:
+    def locate(self, new: ArrayLike) -> np.ndarray:
         located = super().locate(new)
         if isinstance(self.size, int) and located.max() >= self.size:
             raise UnknownTargetError("An unstructured kernel knows only its own positions.")

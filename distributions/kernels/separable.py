@@ -1,8 +1,7 @@
 """The separable space × time kernel."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from circopula.distributions.kernels.base import Kernel
 from circopula.distributions.ops import Tensor
@@ -18,8 +17,8 @@ class Separable(Kernel):
 
     def __init__(self, time: Kernel, space: Kernel) -> None:
         self.time, self.space = time, space
-        sizes = [time.size, space.size]
-        self.size = sizes[0] * sizes[1] if all(isinstance(n, int) for n in sizes) else None
+        times, sites = time.size, space.size
+        self.size = times * sites if isinstance(times, int) and isinstance(sites, int) else None
 
     def describe(self) -> str:
         return f"{self.time.describe()} × {self.space.describe()}"
@@ -33,7 +32,7 @@ class Separable(Kernel):
     def own_points(self) -> tuple[np.ndarray, np.ndarray]:
         return self.time.own_points(), self.space.own_points()
 
-    def locate(self, new: Any) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, new: tuple[ArrayLike, ArrayLike]) -> tuple[np.ndarray, np.ndarray]:
         times, sites = new
         return self.time.locate(times), self.space.locate(sites)
 

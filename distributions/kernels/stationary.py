@@ -1,12 +1,15 @@
 """Kernels that depend on distance."""
 
 import logging
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.compile import SharedVariable
 
+from circopula.distributions.component import Numbers
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels.base import Kernel, as_points, known_value
 from circopula.distributions.kernels.distances import Chordal, distance
@@ -53,10 +56,11 @@ class Stationary(Kernel):
     """
 
     parameters = {"decay": Positive()}
+    neighbourhoods: tuple[Tensor, ...] = ()
 
     def __init__(
         self,
-        coords: Any,
+        coords: Numbers,
         *values: Tensor,
         nugget: Tensor | None = None,
         ratio: Tensor | None = None,
@@ -67,7 +71,7 @@ class Stationary(Kernel):
     ) -> None:
         super().__init__(coords, *values, **named)
         known = known_value(self.points)
-        if lonlat and getattr(coords, "name", None) and hasattr(coords, "set_value"):
+        if lonlat and isinstance(coords, SharedVariable) and coords.name:
             raise ValueError("lonlat= converts the coordinates once, so it cannot follow pm.Data.")
         if known is None and (lonlat or neighbours not in ("auto", "exact")):
             raise ValueError("lonlat= and neighbours= need coordinates that are numbers.")
@@ -79,7 +83,7 @@ class Stationary(Kernel):
             raise ValueError("Anisotropy needs both ratio= and angle=.")
         if ratio is not None and known is not None and known.shape[1] < 2:
             raise ValueError("Anisotropy needs at least two coordinates.")
-        self.nugget = self.ratio = self.angle = self.neighbourhoods = None
+        self.nugget = self.ratio = self.angle = None
         extras = {
             "nugget": (nugget, NUGGET),
             "ratio": (ratio, Positive()),
@@ -114,11 +118,11 @@ class Stationary(Kernel):
         spread = float(np.sqrt(points.var(axis=0).sum()))
         return cls.parameters | {"decay": Positive(start=1 / (spread or 1.0))}
 
-    def locate(self, new: Any) -> np.ndarray:
+    def locate(self, new: ArrayLike) -> np.ndarray:
         return self.globe.embed(as_points(new).data) if self.globe else super().locate(new)
 
     def prepared(self, observed: np.ndarray | None) -> Self:
-        if self.neighbours is None or (self.neighbourhoods is not None and observed is None):
+        if self.neighbours is None or (self.neighbourhoods and observed is None):
             return self
         points = evaluate(self.points)[0]
         observed = np.ones(len(points), bool) if observed is None else observed
@@ -132,14 +136,30 @@ class Stationary(Kernel):
         return Dense(self) if self.neighbours is None else Vecchia(self.prepared(None))
 
 
-class Exponential(Stationary):
+class _OneDecay(Stationary):
+    if TYPE_CHECKING:  # at run time a subclass may declare further parameters
+
+        def __init__(
+            self,
+            coords: Numbers,
+            decay: Tensor,
+            *,
+            nugget: Tensor | None = None,
+            ratio: Tensor | None = None,
+            angle: Tensor | None = None,
+            lonlat: bool = False,
+            neighbours: Neighbours = "auto",
+        ) -> None: ...
+
+
+class Exponential(_OneDecay):
     """exp(−r), with r = decay · distance: rough fields, and the paper's kernel."""
 
     def profile(self, r: Tensor) -> Tensor:
         return exp_minus(r)
 
 
-class Matern32(Stationary):
+class Matern32(_OneDecay):
     """(1 + √3 r) exp(−√3 r), with r = decay · distance: once differentiable fields."""
 
     def profile(self, r: Tensor) -> Tensor:
@@ -147,7 +167,7 @@ class Matern32(Stationary):
         return (1 + scaled) * exp_minus(scaled)
 
 
-class Matern52(Stationary):
+class Matern52(_OneDecay):
     """(1 + √5 r + 5r²/3) exp(−√5 r), with r = decay · distance: twice differentiable fields."""
 
     def profile(self, r: Tensor) -> Tensor:
@@ -155,14 +175,14 @@ class Matern52(Stationary):
         return (1 + scaled + scaled**2 / 3) * exp_minus(scaled)
 
 
-class SquaredExponential(Stationary):
+class SquaredExponential(_OneDecay):
     """exp(−r²/2), with r = decay · distance. So smooth that it nearly always needs a nugget."""
 
     def profile(self, r: Tensor) -> Tensor:
         return exp_minus(r**2 / 2)
 
 
-class Spherical(Stationary):
+class Spherical(_OneDecay):
     """1 − 3r/2 + r³/2 up to r = decay · distance = 1, then 0. Valid in up to three dimensions."""
 
     def profile(self, r: Tensor) -> Tensor:

@@ -1,9 +1,10 @@
 """The interface of a marginal."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.gradient import disconnected_grad
 from scipy.special import ndtr, ndtri
 
@@ -14,6 +15,8 @@ from circopula.distributions.marginals import quadrature
 from circopula.distributions.marginals.inverse import invert
 from circopula.distributions.normal import arc_tails, rebase
 from circopula.distributions.ops import Tensor
+
+type Guess = dict[str, float | np.ndarray]
 
 
 def wrap_tensor(angle: Tensor) -> Tensor:
@@ -52,7 +55,7 @@ class Marginal(Component):
         return quadrature.error(self.log_density, max(t.ndim for t in self.tensors()))
 
     @classmethod
-    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray) -> Guess:
         """Starting values from a sample. Parameters left out start where their domains say."""
         return {"mu": circular_mean(values, cls.period)} if cls.period else {}
 
@@ -103,20 +106,20 @@ class Marginal(Component):
             z = rebase(z, -self.standardise(self.deviation(origin))[0])
         return self.centre() + invert(self, z) * (self.periods() / TURN)
 
-    def logpdf(self, y: Any) -> np.ndarray:
+    def logpdf(self, y: ArrayLike) -> np.ndarray:
         """The log-density at `y`, as an array."""
         return np.where(np.isnan(y), np.nan, evaluate(self.transform(as_float(y))[1])[0])
 
-    def scores(self, y: Any, origin: float | None = None) -> np.ndarray:
+    def scores(self, y: ArrayLike, origin: float | None = None) -> np.ndarray:
         """Φ⁻¹(F(y)), as an array. F starts at `origin`, by default opposite the mean."""
         z = self.transform(as_float(y), None if origin is None else as_float(origin))[0]
         return np.where(np.isnan(y), np.nan, evaluate(z)[0])
 
-    def cdf(self, y: Any, origin: float | None = None) -> np.ndarray:
+    def cdf(self, y: ArrayLike, origin: float | None = None) -> np.ndarray:
         """The probability of the anticlockwise arc from the origin to `y`, as an array."""
         return ndtr(self.scores(y, origin))
 
-    def quantile(self, probability: Any, origin: float | None = None) -> np.ndarray:
+    def quantile(self, probability: ArrayLike, origin: float | None = None) -> np.ndarray:
         """The inverse of `cdf`, as an array."""
         start = None if origin is None else as_float(origin)
         return evaluate(self.from_scores(as_float(ndtri(probability)), start))[0]

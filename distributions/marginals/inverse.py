@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.component import Component
 from circopula.distributions.evaluate import Function
 from circopula.distributions.normal import LOG_ROOT_TURN
 from circopula.distributions.ops import ArrayOp, Tensor, shaped_like
@@ -36,7 +36,7 @@ class _Inverse:
 
     __name__ = "quantile"
 
-    def __init__(self, marginal: Any, ndim: int) -> None:
+    def __init__(self, marginal: Component, ndim: int) -> None:
         self.marginal = marginal.map_tensors(lambda tensor: tensor.type())
         self.x = pt.tensor(shape=(None,) * ndim)
 
@@ -57,7 +57,7 @@ class _Inverse:
         return deviations(self.standardise.bind(*parameters), z, same_for_all)
 
 
-def invert(marginal: Any, z: Tensor) -> Tensor:
+def invert(marginal: Component, z: Tensor) -> Tensor:
     """The deviations from the marginal's centre whose scores are z."""
     z = pt.broadcast_arrays(z, *marginal.batches())[0]
     wide = pt.atleast_1d(z)

@@ -1,22 +1,25 @@
 """The Jones–Pewsey marginal."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.component import typed_parameters
+from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.marginals.von_mises import VonMises
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle, Positive, Real
 
 
+@typed_parameters
 class JonesPewsey(Marginal):
     """f(y) ∝ (cosh(kappa psi) + sinh(kappa psi) cos(y − mu))^(1/psi).
 
     psi = −1, 0 and 1 give the wrapped Cauchy, the von Mises and the cardioid.
     """
 
+    mu: Tensor
+    kappa: Tensor
+    psi: Tensor
     parameters = {"mu": Angle(), "kappa": Positive(), "psi": Real(spread=1.0)}
 
     def log_density(self, x: Tensor) -> Tensor:
@@ -31,5 +34,5 @@ class JonesPewsey(Marginal):
         return 2 * self.kappa * pt.switch(small, series, exact)
 
     @classmethod
-    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray) -> Guess:
         return VonMises.guess(values)

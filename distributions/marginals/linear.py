@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
+from pymc.distributions.distribution import SymbolicRandomVariable, support_point
+from pytensor.tensor.random.op import RandomVariable
 from scipy.special import gammainccinv, gammaincinv, log_ndtr, ndtr
 
-from circopula.distributions.component import as_float
+from circopula.distributions.component import as_float, op_of, typed_parameters
 from circopula.distributions.evaluate import Function
-from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.native import jit, special_function
 from circopula.distributions.normal import Arrays, log_pdf, quantile, scores_from_tails
 from circopula.distributions.ops import ArrayOp, Pointwise, Tensor, shaped_like
-from circopula.distributions.parameters import Positive, Real
+from circopula.distributions.parameters import Elements, Positive, Real
 
 
 class LinearMarginal(Marginal):
@@ -42,9 +43,12 @@ def _in_python(function: Callable, *arguments: Tensor) -> Tensor:
     return shaped_like(op(*[argument.ravel() for argument in wide]), wide[0])
 
 
+@typed_parameters
 class _PositiveMarginal(LinearMarginal):
     """A scale family on the positive numbers; `standardise` takes y / scale."""
 
+    shape: Tensor
+    scale: Tensor
     parameters = {"shape": Positive(), "scale": Positive(spread=4.0)}
     concentration_name = "shape"
 
@@ -53,7 +57,7 @@ class _PositiveMarginal(LinearMarginal):
         return z, pt.switch(y <= 0, -np.inf, log_density - pt.log(self.scale))
 
     @classmethod
-    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray) -> Guess:
         if (values <= 0).any():
             raise ValueError(
                 f"{cls.__name__} needs values above 0, but {(values <= 0).sum()} are not. "
@@ -127,11 +131,12 @@ class Gamma(_PositiveMarginal):
 
 
 class Linear(LinearMarginal):
-    """Any continuous, univariate PyMC distribution with a `logcdf`: `Linear(pm.Rice.dist(...))`."""
+    """Any continuous, univariate PyMC distribution with a `logcdf`: `Linear(pm.Wald.dist(...))`."""
 
     def __init__(self, dist: Tensor) -> None:
-        op: Any = getattr(getattr(dist, "owner", None), "op", None)
-        if getattr(op, "ndim_supp", None) != 0 or not dist.dtype.startswith("float"):
+        op = op_of(dist)
+        random = isinstance(op, RandomVariable | SymbolicRandomVariable)
+        if op is None or not random or op.ndim_supp != 0 or not dist.dtype.startswith("float"):
             raise TypeError("Linear takes a continuous, univariate PyMC `.dist(...)`.")
         self.op, self.names = op, [f"argument_{i}" for i in range(len(op.dist_params(dist.owner)))]
         for name, value in zip(self.names, op.dist_params(dist.owner), strict=True):
@@ -143,7 +148,7 @@ class Linear(LinearMarginal):
 
     def dist(self) -> Tensor:
         arguments = [getattr(self, name) for name in self.names]
-        if hasattr(self.op, "rebuild_rv"):
+        if isinstance(self.op, SymbolicRandomVariable):
             return self.op.rebuild_rv(*arguments)
         return self.op(*arguments, rng=pt.random.shared_rng(seed=0), return_next_rng=True)[1]
 
@@ -177,5 +182,5 @@ class Linear(LinearMarginal):
 class _Unchecked(Real):
     """PyMC checks its own distributions' arguments."""
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Elements) -> Elements:
         return (value > 0) | (value <= 0)

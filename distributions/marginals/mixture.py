@@ -1,14 +1,14 @@
 """Mixtures of von Mises distributions."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from circopula.distributions.angles import circular_mean, resultant
-from circopula.distributions.marginals.base import Marginal, wrap_tensor
+from circopula.distributions.component import typed_parameters
+from circopula.distributions.marginals.base import Guess, Marginal, wrap_tensor
 from circopula.distributions.marginals.von_mises import guess_kappa, standardise_von_mises
 from circopula.distributions.normal import arc_tails, scores_from_tails
 from circopula.distributions.ops import Tensor
@@ -30,6 +30,7 @@ def _log_sum(terms: Tensor) -> Tensor:
     return top + pt.log(pt.exp(terms - top).sum(axis=0))
 
 
+@typed_parameters
 class VonMisesMixture(Marginal):
     """f(y) = Σ weights[j] · VonMises(y; means[j], kappas[j]); components lie on the last axis.
 
@@ -37,6 +38,9 @@ class VonMisesMixture(Marginal):
     models choose a better one by likelihood.
     """
 
+    means: Tensor
+    kappas: Tensor
+    weights: Tensor
     parameters = {"means": _Angles(), "kappas": _Positives(start=3.0), "weights": Weights()}
     concentration_name = None
 
@@ -57,7 +61,7 @@ class VonMisesMixture(Marginal):
         return scores_from_tails(lower, upper), _log_sum(log_weights + log_density)
 
     @classmethod
-    def guess(cls, values: np.ndarray, components: int = 2) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray, components: int = 2) -> Guess:
         """The best of a few runs of expectation–maximisation, largest component first."""
         values = values[~np.isnan(values)].ravel()
         values = values[:: max(values.size // 2000, 1)]
@@ -72,7 +76,9 @@ class VonMisesMixture(Marginal):
         return {"means": means[order], "kappas": kappas[order], "weights": weights[order]}
 
 
-def _refine(values: np.ndarray, means: np.ndarray) -> tuple[float, Any, Any, Any]:
+def _refine(
+    values: np.ndarray, means: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     kappas = np.full(means.size, 2 * guess_kappa(float(abs(resultant(values)))) + 2)
     weights, units = np.full(means.size, 1 / means.size), np.exp(1j * values)
     for _ in range(40):

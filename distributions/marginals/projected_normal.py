@@ -1,11 +1,11 @@
 """The projected normal marginal, whose density the projected copula's predictions need too."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.component import typed_parameters
+from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.marginals.von_mises import VonMises
 from circopula.distributions.native import jit
 from circopula.distributions.normal import Arrays, log_cdf, log_pdf
@@ -34,9 +34,12 @@ def _log_density(x: np.ndarray, lengths: np.ndarray) -> Arrays:
 projected_log_density = Pointwise(_log_density, values=1)
 
 
+@typed_parameters
 class ProjectedNormal(Marginal):
     """The direction of a standard normal vector whose mean has direction mu and this `length`."""
 
+    mu: Tensor
+    length: Tensor
     parameters = {"mu": Angle(), "length": Positive(spread=1.5, allow_zero=True)}
     concentration_name = "length"
 
@@ -44,6 +47,6 @@ class ProjectedNormal(Marginal):
         return projected_log_density(x, self.length)[0]
 
     @classmethod
-    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray) -> Guess:
         start = VonMises.guess(values)
         return {"mu": start["mu"], "length": np.sqrt(start["kappa"])}

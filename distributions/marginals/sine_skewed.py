@@ -1,26 +1,29 @@
 """The sine-skewed von Mises marginal."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.component import typed_parameters
+from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.marginals.von_mises import VonMises
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle, Interval, Positive
 
 
+@typed_parameters
 class SineSkewed(Marginal):
     """f(y) ∝ exp(kappa cos(y − mu)) (1 + skew sin(y − mu))."""
 
+    mu: Tensor
+    kappa: Tensor
+    skew: Tensor
     parameters = {"mu": Angle(), "kappa": Positive(allow_zero=True), "skew": Interval(-1, 1)}
 
     def log_density(self, x: Tensor) -> Tensor:
         return self.kappa * pt.cos(x) + pt.log1p(self.skew * pt.sin(x))
 
     @classmethod
-    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray) -> Guess:
         start = VonMises.guess(values)
         # Zero skew is a stationary point whatever the data, so start to one side of it.
         lean = np.nanmean(np.sin(2 * (values - start["mu"])))

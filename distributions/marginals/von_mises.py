@@ -1,12 +1,12 @@
 """The von Mises marginal, and its axial form."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from circopula.distributions.angles import TURN, resultant
-from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.component import typed_parameters
+from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.native import jit
 from circopula.distributions.normal import (
     NEAREST_GAP,
@@ -140,9 +140,12 @@ def guess_kappa(length: float) -> float:
     return float(np.clip(length * (2 - length**2) / max(1 - length**2, 1e-12), 0.05, 1e10))
 
 
+@typed_parameters
 class VonMises(Marginal):
     """f(y) ∝ exp(kappa · cos(y − mu))."""
 
+    mu: Tensor
+    kappa: Tensor
     parameters = {"mu": Angle(), "kappa": Positive(allow_zero=True)}
 
     def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -150,7 +153,7 @@ class VonMises(Marginal):
         return z, log_density
 
     @classmethod
-    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray) -> Guess:
         length = float(abs(resultant(values, cls.period or TURN)))
         return super().guess(values) | {"kappa": guess_kappa(length)}
 

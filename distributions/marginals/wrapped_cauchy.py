@@ -1,20 +1,22 @@
 """The wrapped Cauchy marginal."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
 from circopula.distributions.angles import TURN, resultant
-from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.component import typed_parameters
+from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.normal import NEAREST_GAP, scores_from_tails
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle, Interval
 
 
+@typed_parameters
 class WrappedCauchy(Marginal):
     """f(y) = (1 − c²) / (2π (1 + c² − 2c cos(y − mu))), with c the `concentration`."""
 
+    mu: Tensor
+    concentration: Tensor
     parameters = {"mu": Angle(), "concentration": Interval(0, 1, allow_low=True)}
     concentration_name = "concentration"
 
@@ -27,6 +29,6 @@ class WrappedCauchy(Marginal):
         return z, pt.log(width / TURN / (sine**2 + (width * cosine) ** 2))
 
     @classmethod
-    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray) -> Guess:
         length = np.clip(abs(resultant(values, cls.period or TURN)), 0.05, 0.99)
         return super().guess(values) | {"concentration": length}

@@ -1,12 +1,12 @@
 """The wrapped normal marginal, whose scores and quantiles the wrapped copula needs too."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from circopula.distributions.angles import TURN, resultant
-from circopula.distributions.marginals.base import Marginal
+from circopula.distributions.component import typed_parameters
+from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.native import jit
 from circopula.distributions.normal import (
     NEAREST_GAP,
@@ -112,9 +112,12 @@ invert_wrapped_normal = Pointwise(_invert, values=2)
 """The deviations whose scores are given, and the log-densities there."""
 
 
+@typed_parameters
 class WrappedNormal(Marginal):
     """Normal(mu, scale) wrapped round the circle."""
 
+    mu: Tensor
+    scale: Tensor
     parameters = {"mu": Angle(), "scale": Positive(spread=1.0)}
     concentration_name = "scale"
 
@@ -123,6 +126,6 @@ class WrappedNormal(Marginal):
         return z, log_density
 
     @classmethod
-    def guess(cls, values: np.ndarray) -> dict[str, Any]:
+    def guess(cls, values: np.ndarray) -> Guess:
         length = np.clip(abs(resultant(values, cls.period or TURN)), 0.05, 1 - 1e-12)
         return super().guess(values) | {"scale": np.sqrt(-2 * np.log(length))}

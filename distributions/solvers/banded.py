@@ -7,7 +7,7 @@ are integrated out through the banded matrix M = diag(present) + SQS.
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Protocol, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -206,17 +206,24 @@ _filter_op = CompiledOp(_filter, "f2 b2 f2 f3 -> f2 f2")
 _colour_op = CompiledOp(_colour, "f2 f3 -> f2")
 
 
-class Banded(Solver):
+class Recursive(Protocol):
+    size: Tensor
+
+    def innovations(self) -> Tensor: ...
+    def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]: ...
+
+
+class Banded(Solver[Recursive, np.ndarray]):
     def logp(self, scores: Scores) -> Tensor:
         return _logp_op(scores.z, self.kernel.innovations(), scores.blur, scores.present)[0]
 
-    def condition(self, scores: Scores, new: Any) -> tuple[Tensor, Tensor]:
+    def condition(self, scores: Scores, new: np.ndarray) -> tuple[Tensor, Tensor]:
         longer, own, wanted = self.kernel.extended(new)
         scores = spread_out(scores, own, longer.size)
         mean, variance, _ = _impute_op(*scores, longer.innovations(), np.empty((0, 0, 0)))
         return mean[:, pt.constant(wanted)], variance[:, pt.constant(wanted)]
 
-    def simulate(self, scores: Scores, new: Any, seed: Tensor, count: Tensor) -> Tensor:
+    def simulate(self, scores: Scores, new: np.ndarray, seed: Tensor, count: Tensor) -> Tensor:
         longer, own, wanted = self.kernel.extended(new)
         scores = spread_out(scores, own, longer.size)
         noise = standard_noise(seed, count, scores.z)

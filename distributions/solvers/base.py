@@ -1,6 +1,6 @@
 """The interface of a solver."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,6 +9,8 @@ from circopula.distributions.native import jit
 from circopula.distributions.ops import ArrayOp, Tensor
 
 NO_BLUR = np.empty((0, 0))
+
+type Points = np.ndarray | tuple[np.ndarray, ...]
 
 
 class Scores(NamedTuple):
@@ -21,23 +23,23 @@ class Scores(NamedTuple):
     """The variance of independent noise on each value, or `NO_BLUR`."""
 
 
-class Solver:
+class Solver[K, P: Points]:
     """Computes with z ~ N(0, Ω + diag(blur)) for a kernel's Ω. Absent values are integrated out."""
 
     takes_blur = True
 
-    def __init__(self, kernel: Any) -> None:
+    def __init__(self, kernel: K) -> None:
         self.kernel = kernel
 
     def logp(self, scores: Scores) -> Tensor:
         """−½ log|Ω| − ½ zᵀΩ⁻¹z for each replicate; −∞ if Ω is not positive definite."""
         raise NotImplementedError
 
-    def condition(self, scores: Scores, new: Any) -> tuple[Tensor, Tensor]:
+    def condition(self, scores: Scores, new: P) -> tuple[Tensor, Tensor]:
         """Means and variances (replicate, point) at new points, each given the scores."""
         raise NotImplementedError
 
-    def simulate(self, scores: Scores, new: Any, seed: Tensor, count: Tensor) -> Tensor:
+    def simulate(self, scores: Scores, new: P, seed: Tensor, count: Tensor) -> Tensor:
         """Joint draws (count, replicate, point) at new points, given the scores."""
         raise NotImplementedError
 

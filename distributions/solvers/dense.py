@@ -4,7 +4,7 @@ Correlations travel packed: the upper triangle without its diagonal, row by row.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
@@ -130,7 +130,7 @@ def unpack(packed: np.ndarray, size: int) -> np.ndarray:
 
 def _factors(
     packed: np.ndarray, present: np.ndarray, blur: np.ndarray
-) -> Iterator[tuple[int, Any, np.ndarray]]:
+) -> Iterator[tuple[int, tuple[np.ndarray, ...], np.ndarray]]:
     """For each group: its kernel in the batch, the index of its values, its Cholesky factor."""
     group, leaders = group_replicates(np.array(present), len(packed) == 1 and blur.size == 0)
     for g, row in enumerate(leaders):
@@ -190,16 +190,21 @@ def _sequential(z: np.ndarray, present: np.ndarray, blur: np.ndarray, packed: np
     return mean, variance
 
 
-class Dense(Solver):
+class Pairwise(Protocol):
+    def packed(self, new: np.ndarray | None = None) -> Tensor: ...
+    def cross(self, new: np.ndarray) -> Tensor: ...
+
+
+class Dense(Solver[Pairwise, np.ndarray]):
     def logp(self, scores: Scores) -> Tensor:
         packed = self.kernel.packed()
         return _logp_op(scores.z, packed, scores.blur, *invert(packed, *scores[1:]))[0]
 
-    def condition(self, scores: Scores, new: Any) -> tuple[Tensor, Tensor]:
+    def condition(self, scores: Scores, new: np.ndarray) -> tuple[Tensor, Tensor]:
         op = ArrayOp(_condition, "f2 b2 f2 f2 f3 -> f2 f2")
         return op(*scores, self.kernel.packed(), self.kernel.cross(new))
 
-    def simulate(self, scores: Scores, new: Any, seed: Tensor, count: Tensor) -> Tensor:
+    def simulate(self, scores: Scores, new: np.ndarray, seed: Tensor, count: Tensor) -> Tensor:
         op, kernel = ArrayOp(_simulate, "f2 b2 f2 f2 f3 f2 i0 i0 -> f3"), self.kernel
         return op(*scores, kernel.packed(), kernel.cross(new), kernel.packed(new), seed, count)
 

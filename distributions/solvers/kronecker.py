@@ -5,7 +5,7 @@ other absent values, the holes, are integrated out through their block of Q = Ω
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,7 +15,7 @@ from circopula.distributions.native import jit
 from circopula.distributions.normal import Arrays
 from circopula.distributions.ops import ArrayOp, CompiledOp, Tensor
 from circopula.distributions.solvers.base import NO_BLUR, Scores, Solver, matrix_root
-from circopula.distributions.solvers.dense import colour, invert, unpack
+from circopula.distributions.solvers.dense import Pairwise, colour, invert, unpack
 from circopula.distributions.solvers.lapack import invert_in_place
 
 
@@ -212,7 +212,9 @@ def _simulate(*arrays: np.ndarray) -> np.ndarray:
     return np.stack(draws, axis=1)
 
 
-def _colour(noise: np.ndarray, time: np.ndarray, space: np.ndarray, sites: np.ndarray) -> Any:
+def _colour(
+    noise: np.ndarray, time: np.ndarray, space: np.ndarray, sites: np.ndarray
+) -> np.ndarray:
     tables = noise.reshape(len(noise), -1, sites)
     for packed in (space, time):
         repeated = packed if len(packed) == 1 else packed.repeat(tables.shape[1], axis=0)
@@ -221,12 +223,25 @@ def _colour(noise: np.ndarray, time: np.ndarray, space: np.ndarray, sites: np.nd
     return tables.reshape(noise.shape)
 
 
-class Kronecker(Solver):
+class Factor(Pairwise, Protocol):
+    points: Tensor
+
+    def coincides(self, new: np.ndarray) -> Tensor: ...
+
+
+class Product(Protocol):
+    @property
+    def time(self) -> Factor: ...
+    @property
+    def space(self) -> Factor: ...
+
+
+class Kronecker(Solver[Product, tuple[np.ndarray, ...]]):
     """New points are a pair (times, sites), and stand for every combination of the two."""
 
     takes_blur = False  # noise of unequal variance has no Kronecker form
 
-    def _factors(self) -> list:
+    def _factors(self) -> list[Factor]:
         return [self.kernel.time, self.kernel.space]
 
     def _packed(self) -> list[Tensor]:
@@ -238,7 +253,7 @@ class Kronecker(Solver):
         time_parts = invert(time, present.any(axis=2), NO_BLUR)
         return [scores.z, scores.present, *time_parts, *invert(space, present.any(axis=1), NO_BLUR)]
 
-    def _crosses(self, new: Any) -> list[Tensor]:
+    def _crosses(self, new: tuple[np.ndarray, ...]) -> list[Tensor]:
         # A site that returns at another time is the same site, nugget and all.
         pairs = zip(self._factors(), new, strict=True)
         return [pt.switch(factor.coincides(at), 1.0, factor.cross(at)) for factor, at in pairs]
@@ -247,11 +262,13 @@ class Kronecker(Solver):
         z, *data = self._data(scores)
         return _logp_op(z, *self._packed(), *data, np.empty(0))[0]
 
-    def condition(self, scores: Scores, new: Any) -> tuple[Tensor, Tensor]:
+    def condition(self, scores: Scores, new: tuple[np.ndarray, ...]) -> tuple[Tensor, Tensor]:
         op = ArrayOp(_condition, f"{_DATA} f3 f3 -> f2 f2")
         return op(*self._data(scores), *self._crosses(new))
 
-    def simulate(self, scores: Scores, new: Any, seed: Tensor, count: Tensor) -> Tensor:
+    def simulate(
+        self, scores: Scores, new: tuple[np.ndarray, ...], seed: Tensor, count: Tensor
+    ) -> Tensor:
         op = ArrayOp(_simulate, f"{_DATA} f2 f3 f2 f2 f3 f2 i0 i0 -> f3")
         each = zip(self._factors(), self._crosses(new), new, strict=True)
         parts = [part for f, cross, at in each for part in (f.packed(), cross, f.packed(at))]

@@ -1,25 +1,28 @@
 """Max-min ordering and nearest-neighbour sets for the Vecchia solver."""
 
 import heapq
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pytensor.tensor import TensorVariable
 from scipy.spatial import KDTree
 
 from circopula.distributions.native import jit
+
+type Indices = np.ndarray | TensorVariable
 
 
 class Neighbourhoods(NamedTuple):
     """Sites with the neighbours that each is conditioned on. Nearby sites have nearby rows."""
 
-    members: Any
+    members: Indices
     """(row, neighbours + 1): the neighbours, padded with −1, then the site itself."""
-    pairs: Any
+    pairs: Indices
     """(row, pair): for the members' lower triangle, positions in `first` and `second`."""
-    first: Any
-    second: Any
-    order: Any
+    first: Indices
+    second: Indices
+    order: Indices
     """The rows in an order that puts every site after its neighbours."""
 
 

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numba
 import numpy as np
@@ -242,9 +242,16 @@ _reverse_op = CompiledOp(_reverse, "f1 f2 f3 f2 f2 j2 j2 f3 i1 -> f2 f2 f2")
 _draw_op = CompiledOp(_draw, "f2 f3 j2 j1 f3 i1 -> f3 f2")
 
 
-class Vecchia(Solver):
-    """Needs a kernel with `neighbourhoods`, a count of `neighbours` and its `observed` sites."""
+class Local(Protocol):
+    points: Tensor
+    observed: Tensor
+    neighbours: int | None
+    neighbourhoods: tuple[Tensor, ...]
 
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor: ...
+
+
+class Vecchia(Solver[Local, np.ndarray]):
     def _weights(self, scores: Scores, points: Tensor, sets: Neighbourhoods) -> list[Tensor]:
         correlation = pt.atleast_2d(
             self.kernel.correlation(points[sets.first], points[sets.second])
@@ -263,10 +270,13 @@ class Vecchia(Solver):
         fixed = scores.blur, scores.present, sets.members, sets.pairs, weights, group
         return *_logp_op(z, correlation, *fixed), weights[group], sets.members[:, -1]
 
-    def _extend(self, scores: Scores, new: Any, jointly: bool, noise: Callable) -> list[Tensor]:
+    def _extend(
+        self, scores: Scores, new: np.ndarray, jointly: bool, noise: Callable
+    ) -> list[Tensor]:
         own, observed = evaluate(self.kernel.points, self.kernel.observed)
         points, given = np.concatenate([own, new]), np.flatnonzero(observed)
         sites = np.arange(len(own), len(points))
+        assert self.kernel.neighbours
         count = 2 * self.kernel.neighbours  # more is cheap here, with no optimiser around it
         if jointly:
             sets = neighbours.sequential(points, given, [sites], count)
@@ -284,11 +294,11 @@ class Vecchia(Solver):
     def logp(self, scores: Scores) -> Tensor:
         return self._innovations(scores)[0]
 
-    def condition(self, scores: Scores, new: Any) -> tuple[Tensor, Tensor]:
+    def condition(self, scores: Scores, new: np.ndarray) -> tuple[Tensor, Tensor]:
         mean, variance = self._extend(scores, new, False, lambda z: pt.zeros_like(z)[None])
         return mean[0], variance
 
-    def simulate(self, scores: Scores, new: Any, seed: Tensor, count: Tensor) -> Tensor:
+    def simulate(self, scores: Scores, new: np.ndarray, seed: Tensor, count: Tensor) -> Tensor:
         return self._extend(scores, new, True, lambda z: standard_noise(seed, count, z))[0]
 
     def colour(self, noise: Tensor) -> Tensor:
