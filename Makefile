@@ -1,7 +1,7 @@
 # Every target sets up .venv by itself.
 BIN := .venv/bin
 EXTRAS := test
-SOURCES := $(shell find distributions models interface case_studies -name '*.py' -o -name '*.html' | sort)
+SOURCES := $(shell find distributions models interface case_studies -name '*.py' -o -name '*.pyi' -o -name '*.html' | sort)
 # A strict editable install links each file, so it is redone whenever the list of files changes.
 INSTALLED := .venv/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
@@ -9,8 +9,8 @@ LOWEST := .venv-lowest
 LOWEST_PIP := $(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check
 # Between them, these call every dependency.
 QUICK_TESTS := tests/case_studies/test_data.py tests/case_studies/test_files.py \
-	tests/interface/test_reading_files.py \
-	$(addprefix tests/interface/test_cli.py::, \
+	tests/interface/reading/test_files.py \
+	$(addprefix tests/interface/cli/test_cli.py::, \
 		test_help_imports_nothing_heavy \
 		test_a_field_goes_to_geojson_netcdf_and_csv \
 		test_covariates_by_flag_and_by_formula \
@@ -53,7 +53,9 @@ test-lowest: $(LOWEST)/installed
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p circopula
+	$(BIN)/mypy tests/typing/user_script.py
 
 format: install
 	$(BIN)/ruff check --fix .

@@ -1,13 +1,14 @@
 """Adriatic surface currents: one field of directions, kriged over the sea."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import shapely
 from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from shapely.plotting import plot_polygon
 
 import circopula as cc
@@ -66,12 +67,14 @@ def run(folder: Path) -> None:
     figure, ax = chart(sea, low, high, "Posterior predictive kriging; dots are the radar sites")
     median, arc = np.degrees(kriged["median"]), np.degrees(kriged["arc_length"])
     cc.plots.arrows(grid, median, arc, units="degrees", label="Length of the 95% arc", ax=ax)
-    ax.scatter(*sites.T, s=2.5, color=INK, lw=0)
+    ax.scatter(sites[:, 0], sites[:, 1], s=2.5, color=INK, lw=0)
     out.figure("kriging", figure)
     out.diagnostics(posterior, NAMES)
 
 
-def chart(sea: Any, low: np.ndarray, high: np.ndarray, title: str) -> tuple[Any, Any]:
+def chart(
+    sea: shapely.Geometry, low: np.ndarray, high: np.ndarray, title: str
+) -> tuple[Figure, Axes]:
     """Axes with the coast."""
     figure, ax = plt.subplots(figsize=(7.6, 6.6), layout="compressed")
     land = shapely.box(*(low - 5), *(high + 5)).difference(shapely.make_valid(sea))

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pyproj
 import rdata
 import shapefile
 import shapely
+from numpy.typing import ArrayLike
 from shapely.geometry import shape
 
 import circopula as cc
@@ -28,20 +29,25 @@ class Currents(NamedTuple):
     """In radians, anticlockwise from east."""
     sites: np.ndarray
     """UTM zone 32, in km."""
-    sea: Any
-    """A Shapely polygon in the same coordinates."""
+    sea: shapely.Geometry
+    """In the same coordinates."""
     simulated: bool
 
 
-def _read_r(name: str) -> dict[str, Any]:
+def _read_r(name: str) -> dict[str, ArrayLike]:
     path = locate(name)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor")  # R's classes; the numbers suffice
         return rdata.read_rda(path)
 
 
-def _simulate(marginal: Any, kernel: Any, **options: Any) -> np.ndarray:
-    dist = cc.CircularCopula.dist(marginal, kernel, **options)
+def _simulate(
+    marginal: cc.Marginal,
+    kernel: cc.Kernel,
+    copula: str | cc.Wrapped = "gaussian",
+    size: int | None = None,
+) -> np.ndarray:
+    dist = cc.CircularCopula.dist(marginal, kernel, copula=copula, size=size)
     return pm.draw(dist, random_seed=2024, mode="FAST_COMPILE")
 
 
@@ -60,7 +66,7 @@ def sandhoppers() -> Sandhoppers:
     return Sandhoppers(angles, True)
 
 
-def _sea() -> Any:
+def _sea() -> shapely.Geometry:
     """The Adriatic's outline (IHO sea areas, Marine Regions), projected as the sites are."""
     with locate("iho.shp").open("rb") as file:
         outline = shape(shapefile.Reader(shp=file).shape(0))

@@ -4,12 +4,12 @@ import sys
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import arviz as az
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
 
 import circopula as cc
 
@@ -34,15 +34,15 @@ class Output:
             flush=True,
         )
 
-    def figure(self, name: str, figure: Any) -> None:
+    def figure(self, name: str, figure: Figure) -> None:
         if self.simulated:
             style = {"color": ORANGE, "weight": "bold", "alpha": 0.35, "rotation": 20, "size": 44}
-            figure.text(0.5, 0.5, "SIMULATED", ha="center", va="center", **style)
+            figure.text(0.5, 0.5, "SIMULATED", style, ha="center", va="center")
         figure.savefig(path := self.folder / f"{name}.png", dpi=170)
         plt.close(figure)
         print(f"Wrote {path}", file=sys.stderr)
 
-    def diagnostics(self, posterior: Any, names: list[str]) -> None:
+    def diagnostics(self, posterior: cc.PosteriorFit, names: list[str]) -> None:
         """ArviZ's trace and rank plots."""
         layout = {"figsize": (9, 5.2), "layout": "constrained"}
         trace = az.plot_trace(
@@ -79,12 +79,12 @@ def with_errors(
     return column if loglik is None else column | {"log-likelihood": f"{loglik:.2f}"}
 
 
-def point_column(fit: Any, names: list[str]) -> dict[str, str]:
+def point_column(fit: cc.PointFit, names: list[str]) -> dict[str, str]:
     return with_errors(
         {name: (fit.estimates[name], fit.std_errors[name]) for name in names}, fit.loglik
     )
 
 
-def posterior_column(fit: Any, names: list[str]) -> dict[str, str]:
+def posterior_column(fit: cc.PosteriorFit, names: list[str]) -> dict[str, str]:
     summary = fit.summary()
     return with_errors({name: tuple(summary.loc[name, ["mean", "sd"]]) for name in names})

@@ -1,12 +1,13 @@
 """Sandhopper headings: five releases of each animal as an AR(1) series."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
 
 import circopula as cc
 from circopula.case_studies import data
@@ -70,11 +71,11 @@ def run(folder: Path) -> None:
     out.illustration()
     out.figure("series", plot_series(angles))
     out.figure("bands", plot_bands(angles, fits))
-    out.figure("profile", plot_profile(angles, fits))
+    out.figure("profile", plot_profile(angles, {k: f for k, f in fits.items() if f is not wrapped}))
     out.diagnostics(posterior, NAMES)
 
 
-def wide_step_errors(model: Any, fit: Any) -> dict[str, float]:
+def wide_step_errors(model: cc.TimeSeriesModel, fit: cc.PointFit) -> dict[str, float]:
     """Standard errors as the paper computes them: by Richardson's extrapolation of second
     differences, with steps from a tenth of each estimate down to an eighth of that."""
     centre = np.array([fit.estimates[name] for name in NAMES])
@@ -98,8 +99,8 @@ def wide_step_errors(model: Any, fit: Any) -> dict[str, float]:
     return dict(zip(NAMES, np.sqrt(np.diag(np.linalg.inv(-hessian))) * centre / 10, strict=True))
 
 
-def explain(out: Output, model: Any, local: Any, best: Any) -> None:
-    def cell(fit: Any) -> str:
+def explain(out: Output, model: cc.TimeSeriesModel, local: cc.PointFit, best: cc.PointFit) -> None:
+    def cell(fit: cc.PointFit) -> str:
         return "{:.0f}° and {:.0f}°".format(
             *np.degrees(fit.modes.loc[0, ["cell_lower", "cell_upper"]])
         )
@@ -125,7 +126,7 @@ def explain(out: Output, model: Any, local: Any, best: Any) -> None:
     )
 
 
-def plot_series(angles: np.ndarray) -> Any:
+def plot_series(angles: np.ndarray) -> Figure:
     figure, ax = plt.subplots(figsize=(7, 4.4), layout="constrained")
     releases = np.arange(1, angles.shape[1] + 1)
     for animal in angles:
@@ -142,7 +143,7 @@ def plot_series(angles: np.ndarray) -> Any:
     return figure
 
 
-def plot_bands(angles: np.ndarray, fits: dict[str, Any]) -> Any:
+def plot_bands(angles: np.ndarray, fits: Mapping[str, cc.PointFit]) -> Figure:
     figure, axes = plt.subplots(
         1, len(fits), figsize=(3.7 * len(fits), 4.2), layout="constrained", sharey=True
     )
@@ -163,7 +164,7 @@ def plot_bands(angles: np.ndarray, fits: dict[str, Any]) -> Any:
     return figure
 
 
-def plot_profile(angles: np.ndarray, fits: dict[str, Any]) -> Any:
+def plot_profile(angles: np.ndarray, fits: Mapping[str, cc.PointFit]) -> Figure:
     best = fits["Best maximum"]
     walls, centre = np.unique(np.round((angles + np.pi) % TURN, 9)), best.estimates["mu"]
     walls = np.sort(centre + (walls - centre + np.pi) % TURN - np.pi)
@@ -183,14 +184,8 @@ def plot_profile(angles: np.ndarray, fits: dict[str, Any]) -> Any:
         label="Walls",
     )
     for title, fit in fits.items():
-        if fit.model.copula == "gaussian":
-            style: dict[str, Any] = {
-                "color": ORANGE,
-                "mfc": ORANGE if fit is best else "white",
-                "mew": 1.6,
-                "ms": 7,
-            }
-            ax.plot(fit.estimates["mu"], fit.loglik, "o", label=title, **style)
+        at, fill = (fit.estimates["mu"], fit.loglik), ORANGE if fit is best else "white"
+        ax.plot(*at, "o", label=title, color=ORANGE, mfc=fill, mew=1.6, ms=7)
     ax.set(xlabel="Mean direction μ (radians)", ylabel="Profile log-likelihood")
     ax.set(xlim=(centre - 1.2, centre + 0.9), ylim=(best.loglik - 100, best.loglik + 8))
     ax.spines[["top", "right"]].set_visible(False)

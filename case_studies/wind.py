@@ -1,12 +1,13 @@
 """Wind at a buoy: fit two thirds of the record, and forecast the rest one and six hours ahead."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
 
 import circopula as cc
 from circopula.case_studies import data
@@ -28,8 +29,8 @@ def run(folder: Path, buoy: Path | None = None) -> None:
     hourly = hourly[hourly.first_valid_index() :]
     if hourly.count() < 48:
         raise ValueError("The wind study needs at least three days of hourly readings.")
-    options = {"units": "degrees", "resolution": None if buoy is None else rounding(wind)}
-    model = cc.TimeSeriesModel(hourly.to_numpy(), **options)
+    step = None if buoy is None else rounding(wind)
+    model = cc.TimeSeriesModel(hourly.to_numpy(), units="degrees", resolution=step)
     fits = cc.fit_each({"Gaussian copula (the paper's)": model}, "mle")
     fits |= cc.fit_each({"Wrapped copula": model.replace(copula="wrapped")}, "map")
     fits["Projected copula"] = model.replace(copula="projected").sample(random_seed=1)
@@ -93,7 +94,7 @@ def persistence(
     }
 
 
-def plot_forecasts(wind: pd.Series, test: pd.Series, fits: dict[str, Any]) -> Any:
+def plot_forecasts(wind: pd.Series, test: pd.Series, fits: Mapping[str, cc.Fit]) -> Figure:
     times = pd.date_range(test.index[0], min(test.index[-1], test.index[0] + 144 * HOUR), freq=HOUR)
     figure, axes = plt.subplots(len(fits), figsize=(9, 5.6), layout="constrained", sharex=True)
     # Cut the circle at the compass point opposite the prevailing wind.

@@ -1,13 +1,12 @@
 """From a tidy table of observations to the model that suits its shape."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from circopula.models.base import CopulaModel
 from circopula.models.data.times import find_lattice
+from circopula.models.data.values import Arguments
 from circopula.models.multivariate import MultivariateModel
 from circopula.models.runtime.limits import require_memory
 from circopula.models.series import TimeSeriesModel
@@ -15,14 +14,14 @@ from circopula.models.spacetime import SpaceTimeModel
 from circopula.models.spatial import SpatialModel
 from circopula.reading import Observations
 
-type Arranged = tuple[type[CopulaModel], dict[str, Any], np.ndarray]
+type Axis = tuple[np.ndarray, np.ndarray | pd.Index]
+"""The rows' positions along an axis (or −1), and its labels."""
+type Arranged = tuple[type[CopulaModel], Arguments, np.ndarray]
 """A class, its data arguments, and for each angle its row of the frame (−1 for none)."""
 
 
-def _table(
-    found: Observations, axes: dict[str, tuple[Any, Any]]
-) -> tuple[xr.DataArray, np.ndarray]:
-    """The angles on a grid; each axis is the rows' positions along it (or −1), and its labels."""
+def _table(found: Observations, axes: dict[str, Axis]) -> tuple[xr.DataArray, np.ndarray]:
+    """The angles on a grid, and the row of each."""
     shape = [len(labels) for _, labels in axes.values()]
     sizes = " × ".join(f"{n:,} {name}" for name, n in zip(axes, shape, strict=True))
     remedy = "Fit the groups one by one, or leave out the time if every row has its own site."
@@ -36,11 +35,11 @@ def _table(
     ), rows
 
 
-def _replicates(found: Observations, name: str) -> dict[str, tuple[Any, Any]]:
+def _replicates(found: Observations, name: str) -> dict[str, Axis]:
     return {name: pd.factorize(found.frame[found.group])} if found.group else {}
 
 
-def _times(found: Observations, notes: list[str]) -> tuple[Any, Any]:
+def _times(found: Observations, notes: list[str]) -> Axis:
     """If the angle is logged less often than the file has rows, its own times are the steps."""
     times = found.frame[found.time]
     known = pd.Index(times[found.frame[found.angles[0]].notna()]).unique().sort_values()

@@ -1,7 +1,6 @@
 """A fit in words and as JSON."""
 
 import json
-from typing import Any
 
 import numpy as np
 
@@ -12,9 +11,10 @@ METHODS = {"mle": "maximum likelihood", "map": "the posterior mode", "nuts": "po
 CONVENTIONS = {"compass": "clockwise from north", "math": "anticlockwise from east"}
 
 
-def counts(fit: Fit) -> dict[str, Any]:
+def counts(fit: Fit) -> dict[str, object]:
     """Of the file's rows, if the fit came from one; otherwise of the angles."""
-    own = {"n_used": fit.model.n_used, "n_missing": int(np.isnan(fit.model.table).sum())}
+    angles = fit.result.spec.angles
+    own = {"n_used": angles.n_used, "n_missing": int(np.isnan(angles.table).sum())}
     return own | {k: fit.metadata[k] for k in (*own, "n_rows", "left_out") if k in fit.metadata}
 
 
@@ -24,7 +24,7 @@ def what_was_read(fit: Fit) -> list[str]:
         return [
             f"{found['n_used']:,} angles in {units} were used; {found['n_missing']:,} were missing."
         ]
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in found["left_out"].items())
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in meta["left_out"].items())
     return [
         f"{meta['source']}: {found['n_used']:,} of {found['n_rows']:,} rows were used"
         + (f"; left out: {reasons}." if reasons else "."),
@@ -38,7 +38,7 @@ def what_was_fitted(fit: Fit) -> str:
     return f"{fit.model!r}, by {METHODS[fit.method]}."
 
 
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: object) -> object:
     if isinstance(value, dict):
         return {str(key): _jsonable(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -49,9 +49,9 @@ def _jsonable(value: Any) -> Any:
 
 
 def as_json(fit: Fit) -> str:
-    result = {"model": type(fit.model).__name__, "description": fit.model.specification.describe()}
-    found: dict[str, Any] = result | {"method": fit.method, "units": fit.model.units.name}
-    found["estimates"] = fit.estimates
+    spec = fit.result.spec
+    found: dict[str, object] = {"model": type(fit.model).__name__, "description": spec.describe()}
+    found |= {"method": fit.method, "units": spec.angles.units.name, "estimates": fit.estimates}
     if isinstance(fit, PointFit):
         found |= {
             name: getattr(fit, name) for name in ("std_errors", "loglik", "aic", "bic", "converged")
@@ -59,10 +59,8 @@ def as_json(fit: Fit) -> str:
     else:
         found["summary"] = fit.summary().to_dict("index")
         found["random_seed"] = int(fit.tree.attrs["random_seed"])
-    dims = {dim for *_, variable in fit.result.reported() for dim in variable.dims} - {
-        "chain",
-        "draw",
-    }
+    dims = {dim for *_, variable in fit.result.reported() for dim in variable.dims}
+    dims -= {"chain", "draw"}
     found["labels"] = {
         dim: [str(v) for v in fit.tree["posterior"][dim].to_numpy()]
         for dim in sorted(map(str, dims))

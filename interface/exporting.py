@@ -3,7 +3,6 @@
 import json
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ def _table(prediction: xr.Dataset) -> pd.DataFrame:
     return table[[c for c in table if c not in summary.data_vars] + list(summary.data_vars)]
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """A spreadsheet would run text that begins like a formula; an apostrophe keeps it text."""
     if not isinstance(cell, str) or not cell.lstrip().startswith(("=", "+", "-", "@")):
         return cell

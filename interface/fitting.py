@@ -1,34 +1,48 @@
 """From a file or a table to a fit, in one call."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from circopula.arranging import arrange
+from circopula.distributions.kernels.stationary import Neighbours
 from circopula.models.base import CopulaModel
 from circopula.models.checks.data_findings import rounding_that_matters
 from circopula.models.data.design import GROUP, formula_columns
+from circopula.models.data.values import Arguments, Values, given
 from circopula.models.fit import Fit
 from circopula.models.inference.posterior import Settings
 from circopula.models.multivariate import MultivariateModel
 from circopula.models.selection import select as select_model
+from circopula.models.specification.choices import Origin
+from circopula.models.specification.families import Choice
+from circopula.models.specification.priors import Priors
+from circopula.models.specification.structures import Marginals
 from circopula.models.validation import fit_by
 from circopula.reading import Observations, Source, read_observations
+from circopula.reading.observations import Names
+from circopula.reading.table import Missing
 
 READING = set(inspect.signature(read_observations).parameters) - {"source", "covariates"}
+OWN = {"source", "method", "select", "covariates", "mean_by_group", "series_length", "random_seed"}
 LINEAR_DEFAULT = "weibull"
 
 
-def _listed(value: Any) -> list:
-    return [] if value is None else [value] if isinstance(value, str | type) else list(value)
+def _listed(value: Marginals | Names) -> list:
+    return (
+        [value]
+        if isinstance(value, str) or callable(value)
+        else []
+        if value is None
+        else list(value)
+    )
 
 
-def _marginals(found: Observations, marginal: Any) -> Any:
+def _marginals(found: Observations, marginal: Marginals | None) -> list[Choice]:
     """For several variables: one for all the angles, one for each angle, or one for each column."""
     chosen = _listed(marginal) or ["vonmises"]
     chosen = chosen * len(found.angles) if len(chosen) == 1 else chosen
@@ -41,13 +55,15 @@ def _formula(formula: str | None, covariates: list[str]) -> str | None:
     return " + ".join(terms + [f"`{name.replace('`', "'")}`" for name in covariates]) or None
 
 
-def _check_options(kind: type[CopulaModel], options: Mapping[str, Any]) -> None:
+def _check_options(kind: type[CopulaModel], options: Arguments) -> None:
     accepted = set(inspect.signature(kind).parameters)
     if unknown := sorted(set(options) - accepted):
         raise ValueError(f"These data make a {kind.__name__}, which has no {', '.join(unknown)}.")
 
 
-def _metadata(source: Source, found: Observations, asked: dict, notes: list[str]) -> dict[str, Any]:
+def _metadata(
+    source: Source, found: Observations, asked: Arguments, notes: list[str]
+) -> dict[str, object]:
     times = [str(name) for name in _listed(asked.get("time"))] or _listed(found.time)
     return {
         "source": Path(source).name
@@ -75,13 +91,63 @@ def fit(
     mean_by_group: bool = False,
     series_length: int | None = None,
     random_seed: int | None = None,
-    **options: Any,
-) -> Fit:
+    angle: Names = None,
+    u: str | None = None,
+    v: str | None = None,
+    time: Names = None,
+    group: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+    linear: Names = None,
+    wide: bool | None = None,
+    units: str | None = None,
+    convention: str | None = None,
+    direction: str | None = None,
+    calm: str | None = None,
+    speed: str | None = None,
+    missing: Missing | float | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    marginal: Marginals | None = None,
+    components: int | None = None,
+    kernel: Choice | None = None,
+    time_kernel: Choice | None = None,
+    nugget: bool | None = None,
+    anisotropic: bool | None = None,
+    neighbours: Neighbours | None = None,
+    spacing: str | None = None,
+    copula: str | None = None,
+    origin: Origin = None,
+    resolution: float | None = None,
+    priors: Priors = None,
+    groups: Values | None = None,
+    mean: str | None = None,
+    concentration: str | None = None,
+    data: pd.DataFrame | None = None,
+    angles: Values | None = None,
+    times: Values | None = None,
+    coords: Values | None = None,
+    lonlat: bool | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    progressbar: bool | None = None,
+    compile: bool | None = None,
+) -> Fit[CopulaModel]:
     """Read a file, a DataFrame or an xarray object, choose the model that suits it, and fit it.
 
     Several `angle` or `linear` columns make a `MultivariateModel`; sites a `SpatialModel`, or with
     times a `SpaceTimeModel`; anything else a `TimeSeriesModel`. What was read and assumed is in
     `fit.metadata`. Coarsely rounded angles get their `resolution`; 0 declines it.
+
+    The arguments from `angle` to `sheet` are those of `circopula.read`; from `marginal` to
+    `lonlat`, the model's; from `draws` on, the sampler's. None leaves each at its default there.
 
     Args:
         method: "mle", "map" or "nuts". By default "mle", where the model has one.
@@ -89,43 +155,43 @@ def fit(
         covariates: Columns to add to the formula `mean`.
         mean_by_group: Give each `group` a mean direction of its own.
         series_length: Cut one long column into series of this many rows.
-        options: Those of `circopula.read`, of the model, and of the sampler.
     """
-    options = {name: value for name, value in options.items() if value is not None}
+    options = {name: value for name, value in given(locals()).items() if name not in OWN}
     asked = {name: options.pop(name) for name in READING & set(options)}
     settings = {name: options.pop(name) for name in set(Settings._fields) & set(options)}
     extra, notes = _listed(covariates), list[str]()
-    columns = formula_columns(options.get("mean"), options.get("concentration")) + extra
+    columns = formula_columns(mean, concentration) + extra
     columns = list(dict.fromkeys(columns))
     found = read_observations(source, covariates=columns, **asked)
     kind, arguments, rows = arrange(found, series_length, notes)
 
     if len(columns) != len(found.covariates):
         raise ValueError("Two covariates name the same column. Spell it one way.")
-    data = {
+    table = {
         name.replace("`", "'"): found.frame[own]
         for name, own in zip(columns, found.covariates, strict=True)
     }
     if mean_by_group:
         if found.group is None:
             raise ValueError("--mean-by-group needs --group.")
-        data[GROUP], options["groups"] = found.frame[found.group], GROUP
-    if data:
-        options["data"] = pd.DataFrame(data).reset_index(drop=True).reindex(rows.ravel())
-        options["mean"] = _formula(options.get("mean"), extra)
+        table[GROUP], options["groups"] = found.frame[found.group], GROUP
+    if table:
+        options["data"] = pd.DataFrame(table).reset_index(drop=True).reindex(rows.ravel())
+        options["mean"] = _formula(mean, extra)
     if kind is MultivariateModel:
-        options["marginal"] = _marginals(found, options.get("marginal"))
-    elif "marginal" in options:
-        options["marginal"], *others = _listed(options["marginal"])
+        options["marginal"] = _marginals(found, marginal)
+    elif marginal is not None:
+        options["marginal"], *others = _listed(marginal)
         if others:
             raise ValueError("There is one variable, so give one marginal.")
     _check_options(kind, options)
 
-    declined = options.get("resolution") == 0
-    arguments |= options | {"units": found.units} | ({"resolution": None} if declined else {})
-    build: Any = kind
+    arguments |= (
+        options | {"units": found.units} | ({"resolution": None} if resolution == 0 else {})
+    )
+    build: Callable[..., CopulaModel] = kind
     model = build(**arguments)
-    if "resolution" not in options and (step := rounding_that_matters(model.specification.angles)):
+    if resolution is None and (step := rounding_that_matters(model.specification.angles)):
         arguments["resolution"] = float(np.round(model.units.length(step), 12))
         notes.append(f"The model allows for rounding to {model.units.show(step)} (--resolution).")
         model = build(**arguments)

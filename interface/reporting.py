@@ -5,15 +5,15 @@ import io
 from collections.abc import Callable, Iterator
 from importlib.resources import files
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-import circopula
 from circopula import plots
 from circopula.describing import what_was_fitted, what_was_read
 from circopula.distributions.kernels.base import UnknownTargetError
@@ -22,6 +22,7 @@ from circopula.models.findings import Finding
 from circopula.models.fit import Fit
 from circopula.models.runtime.progress import track
 from circopula.targets import grid
+from circopula.version import __version__
 
 TOPICS = {
     "convergence": "The fit converged.",
@@ -56,12 +57,9 @@ def _picture(
 
 
 def _checks(fit: Fit) -> Iterator[Picture]:
-    model, axes = fit.model, fit.model.axes
-    for name in (
-        axes["variable"][model.specification.angles.periods > 0][:6]
-        if "variable" in axes
-        else [None]
-    ):
+    angles = fit.result.spec.angles
+    axes = angles.layout.axes
+    for name in axes["variable"][angles.periods > 0][:6] if "variable" in axes else [None]:
         caption = "The angles (bars) and the fitted marginal density (line)."
         yield _picture(lambda ax, name=name: plots.rose(fit, name, ax=ax), caption, polar=True)
     yield _picture(
@@ -74,55 +72,52 @@ def _checks(fit: Fit) -> Iterator[Picture]:
     if "site" in axes:
         caption = "Residual semivariance. It is flat at 1 if the kernel explains the dependence."
         yield _picture(lambda ax: plots.variogram(fit, ax=ax), caption)
-    draws = int(np.clip(4e6 // model.angles.size, 20, 300))
+    draws = int(np.clip(4e6 // angles.radians.size, 20, 300))
     yield _picture(
         lambda ax: plots.predictive_check(fit, draws=draws, ax=ax),
         f"The data (dots) against {draws} data sets simulated from the fit; red lies outside.",
     )
 
 
-def _sites_to_map(fit: Fit) -> pd.DataFrame:
-    """A grid, less what lies far from every site."""
-    model: Any = fit.model
-    nodes = grid(fit, 28)
-    sites = model.specification.angles.layout.sites.contiguous()
+def _sites_to_map(nodes: pd.DataFrame, sites: np.ndarray) -> pd.DataFrame:
+    """The nodes of a grid, less those far from every site."""
     tree = KDTree(sites)
     reach = max(2 * np.median(tree.query(sites, 2)[0][:, 1]), np.ptp(sites, axis=0).max() / 27)
     return nodes[tree.query(nodes)[0] <= reach]
 
 
 def _predictions(fit: Fit) -> Iterator[Picture]:
-    model: Any = fit.model
-    axes = model.axes
+    spec = fit.result.spec
+    axes, sites = spec.angles.layout.axes, spec.angles.layout.sites
     if "variable" in axes:
-        circular = np.flatnonzero(model.specification.angles.periods > 0)
+        circular = np.flatnonzero(spec.angles.periods > 0)
         if (
             circular.size > 1
-            and not model.specification.covariates.design.columns
-            and not model.specification.parts.copula.latent
+            and not spec.covariates.design.columns
+            and not spec.parts.copula.latent
         ):
             caption = "The fitted joint density, with the data."
             yield _picture(
                 lambda ax: plots.torus(fit, tuple(circular[:2]), ax=ax), caption, (6.5, 5.5)
             )
-    elif "site" not in axes:
+    elif sites is None:
         forecast = _forecast(fit)
         which = f" of series {axes['series'][0]}" if len(axes["series"]) > 1 else ""
         caption = f"The last angles{which}" + (
             ", and the forecast." if forecast is not None else "."
         )
         yield _picture(lambda ax: plots.series(fit, forecast, last=96, ax=ax), caption, (9, 3.6))
-    elif model.specification.angles.layout.sites.points.shape[1] == 2:
+    elif sites.points.shape[1] == 2:
         last = " at the last time" if "time" in axes else ""
         yield _picture(lambda ax: plots.field(fit, ax=ax), f"The observed field{last}.", (8, 6))
-        if not model.specification.covariates.design.columns:
-            nodes = _sites_to_map(fit)
+        if not spec.covariates.design.columns:
+            nodes = _sites_to_map(grid(fit, 28), sites.contiguous())
             kriged = fit.predict((axes["time"][-1:], nodes) if "time" in axes else nodes, draws=0)
             caption = f"The kriged field{last}, coloured by its uncertainty; dots are the sites."
             yield _picture(lambda ax: plots.field(fit, kriged, ax=ax), caption, (8, 6))
 
 
-def _forecast(fit: Fit) -> Any:
+def _forecast(fit: Fit) -> xr.Dataset | None:
     """None where a forecast needs what the fit lacks: future covariates, or unknown positions."""
     try:
         return fit.predict(ahead=int(np.clip(len(fit.model.axes["time"]) // 3, 1, 24)), draws=0)
@@ -130,21 +125,15 @@ def _forecast(fit: Fit) -> Any:
         return None
 
 
-def _cell(value: Any) -> str:
+def _cell(value: str | float) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else ""
-    return (
-        value
-        if isinstance(value, str)
-        else "–"
-        if np.isnan(value)
-        else f"{value:.4g}"
-        if abs(value) < 1e4
-        else f"{value:,.0f}"
-    )
+    if isinstance(value, str):
+        return value
+    return "–" if np.isnan(value) else f"{value:.4g}" if abs(value) < 1e4 else f"{value:,.0f}"
 
 
-def _rows(table: pd.DataFrame) -> dict[str, Any]:
+def _rows(table: pd.DataFrame) -> dict[str, list]:
     rows = [(label, [_cell(value) for value in row]) for label, *row in table.itertuples()]
     return {"columns": [HEADINGS.get(name, name.replace("_", " ")) for name in table], "rows": rows}
 
@@ -170,6 +159,6 @@ def report(fit: Fit, path: str | PathLike) -> None:
             findings=sorted(findings, key=lambda finding: not finding.serious),
             checks=list(_checks(fit)),
             predictions=list(_predictions(fit)),
-            version=circopula.__version__,
+            version=__version__,
         )
     write_atomically(path, page.encode())

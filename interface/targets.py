@@ -1,47 +1,56 @@
 """Where to predict: a grid over the sites, or the rows of a file."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from circopula.models.data.design import GROUP
+from circopula.models.data.values import Arguments
 from circopula.models.fit import Fit
 from circopula.models.runtime.limits import require_memory
 from circopula.reading import Source, read_table
+from circopula.reading.times import read_times
 
 
 def grid(fit: Fit, size: int) -> pd.DataFrame:
     """`size` points along each coordinate, over the box that holds the sites."""
-    model: Any = fit.model
-    if "site" not in model.axes:
+    if (sites := fit.result.spec.angles.layout.sites) is None:
         raise ValueError("--grid needs a fit with sites. For a series use --ahead or --at.")
     if size < 2:
         raise ValueError("--grid needs at least 2 points a side.")
-    points = model.specification.angles.layout.sites.contiguous()
+    points = sites.contiguous()
     require_memory(
         1e3 * float(size) ** points.shape[1], f"A grid of {size:,} a side", "Take a coarser one."
     )
     axes = np.linspace(points.min(axis=0), points.max(axis=0), size).T
     nodes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
-    return pd.DataFrame(
-        nodes, columns=model.specification.angles.layout.sites.frame.columns
-    ).drop_duplicates(ignore_index=True)
+    return pd.DataFrame(nodes, columns=sites.frame.columns).drop_duplicates(ignore_index=True)
 
 
 def from_file(
-    fit: Fit, source: Source, dayfirst: bool | None = None, **reading: Any
-) -> dict[str, Any]:
+    fit: Fit,
+    source: Source,
+    dayfirst: bool | None,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+) -> Arguments:
     """The arguments of `predict` for a table with the fit's own column names."""
-    model: Any = fit.model
-    coords = list(model.specification.angles.layout.sites.frame) if "site" in model.axes else []
+    spec = fit.result.spec
+    axes, sites = spec.angles.layout.axes, spec.angles.layout.sites
+    coords = [] if sites is None else list(sites.frame)
     times = fit.metadata.get("time_columns") or ["time"]
     sources = {
         c: fit.metadata.get("group") or c if c == GROUP else c
-        for c in model.specification.covariates.design.columns
+        for c in spec.covariates.design.columns
     }
-    variables = [str(name) for name in model.axes.get("variable", [])]
-    table = read_table(source, columns=coords or variables or times, **reading)
+    variables = [str(name) for name in axes.get("variable", [])]
+    table = read_table(
+        source,
+        columns=coords or variables or times,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
     if variables:
         known = {
             v: table.numbers(table.find(v, "--at"), ()) if v in table else np.nan for v in variables
@@ -55,21 +64,21 @@ def from_file(
         for c, own in sources.items()
         if own in table
     }
-    arguments: dict[str, Any] = {"data": pd.DataFrame(data) if data else None}
+    arguments: Arguments = {"data": pd.DataFrame(data) if data else None}
     when = None
-    if "time" in model.axes and (not coords or all(name in table for name in times)):
-        when = pd.Index(table.times(tuple(table.find(name, "--at") for name in times), dayfirst))
-    if not coords:
+    if "time" in axes and (not coords or all(name in table for name in times)):
+        when = pd.Index(read_times(table, [table.find(name, "--at") for name in times], dayfirst))
+    if sites is None:
         return arguments | {"at": when}
     names = [table.find(name, "--at") for name in coords]
     points = (
         table.lonlat(*names)
-        if model.specification.angles.layout.sites.lonlat
+        if sites.lonlat
         else np.column_stack([table.numbers(n, ()) for n in names])
     )
-    sites = pd.DataFrame(points, columns=coords)
+    wanted = pd.DataFrame(points, columns=coords)
     if when is None:
-        return arguments | {"at": sites}
+        return arguments | {"at": wanted}
     if data:
         raise ValueError("With covariates, --at takes sites alone; use Python for sites and times.")
-    return {"at": (when.unique().sort_values(), sites.drop_duplicates(ignore_index=True))}
+    return {"at": (when.unique().sort_values(), wanted.drop_duplicates(ignore_index=True))}

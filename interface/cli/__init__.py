@@ -4,13 +4,13 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import circopula
 from circopula.cli import verbs
 from circopula.cli.fit import fit
+from circopula.version import __version__
 
 app = typer.Typer(
     help="Copula models for correlated angles.",
@@ -25,7 +25,7 @@ for verb in (fit, verbs.predict, verbs.report, verbs.study):
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"circopula {circopula.__version__}")
+        print(f"circopula {__version__}")
         raise typer.Exit
 
 
@@ -38,7 +38,7 @@ def _options(
     pass
 
 
-def _show_warning(message: Any, category: type, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, category: type, *_: object, **__: object) -> None:
     if category.__module__.startswith("circopula"):
         print(f"warning: {verbs.as_flags(str(message))}", file=sys.stderr)
 

@@ -2,19 +2,20 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option
+from typer.models import OptionInfo
 
 import circopula as cc
 from circopula.cli.verbs import DayFirst, Decimal, Encoding, Sheet, as_flags, check_output
 
 
-def _column(text: str) -> Any:
+def _column(text: str) -> OptionInfo:
     return Option(metavar="COL", help=text, show_default=False)
 
 
-def _number_or(word: str, text: str | None, flag: str) -> Any:
+def _number_or(word: str, text: str | None, flag: str) -> str | float | None:
     try:
         return text if text in (None, word) else float(text or "")
     except ValueError:
@@ -77,8 +78,7 @@ def fit(
         int | None, Option(min=0, metavar="N", help="Vecchia neighbours; 0 is exact.")
     ] = None,
     copula: Annotated[
-        Literal["gaussian", "wrapped", "projected"] | None,
-        Option(help="The last two have no seam."),
+        str | None, Option(metavar="NAME", help="gaussian; or wrapped or projected, with no seam.")
     ] = None,
     origin: Annotated[
         str | None, Option(metavar="ANGLE|auto", help="Where the cdf starts.")

@@ -82,13 +82,13 @@ def predict(
     keeps_draws = out is not None and exporting.check_format(out) == ".nc"
     fit, where = cc.load(saved), {}
     if at is not None:
-        where = targets.from_file(
-            fit, at, dayfirst, decimal=decimal, encoding=encoding, sheet=sheet
-        )
+        where = targets.from_file(fit, at, dayfirst, decimal, encoding, sheet)
     elif grid is not None:
         where = {"at": targets.grid(fit, grid)}
-    options = {"ahead": ahead, "draws": draws if keeps_draws else 0, "joint": joint}
-    prediction = fit.predict(**where, prob=prob, random_seed=seed, **options)
+    draws = draws if keeps_draws else 0
+    prediction = fit.predict(
+        **where, prob=prob, ahead=ahead, draws=draws, joint=joint, random_seed=seed
+    )
     if out is None:
         sys.stdout.write(exporting.as_csv(prediction))
     else:

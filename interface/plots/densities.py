@@ -1,10 +1,11 @@
 """Fitted densities: on the circle, and for two angles on the torus."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pytensor.tensor as pt
 from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
 
 from circopula.distributions.angles import TURN
 from circopula.distributions.distribution import joint_of
@@ -25,12 +26,12 @@ from circopula.plots.style import (
 
 def _marginal_density(fit: Fit, grid: np.ndarray, column: int | None) -> np.ndarray:
     """Averaged over the posterior, and over the observed angles' covariates."""
-    model, graph = fit.model, fit.model.specification.graph
-    rows, points = np.nonzero(~np.isnan(model.angles[:, model.specification.angles.layout.places]))
+    spec, graph = fit.result.spec, fit.result.spec.graph
+    rows, points = np.nonzero(~np.isnan(spec.angles.radians[:, spec.angles.layout.places]))
     chosen = np.linspace(0, rows.size - 1, min(rows.size, 200)).astype(int)
     arrays = {
         name: values[rows[chosen] % len(values), points[chosen] % values.shape[1]][:, None]
-        for name, values in model.specification.covariates.arrays()[0].items()
+        for name, values in spec.covariates.arrays()[0].items()
     }
     marginal = graph.margins.build(arrays)
     marginal = marginal if column is None else marginal.marginals[column]
@@ -41,16 +42,21 @@ def _marginal_density(fit: Fit, grid: np.ndarray, column: int | None) -> np.ndar
 
 
 def rose(
-    fit: Fit, variable: Any = None, *, bins: int = 36, convention: str | None = None, ax: Any = None
-) -> Any:
+    fit: Fit,
+    variable: Hashable = None,
+    *,
+    bins: int = 36,
+    convention: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """A rose of the angles, with areas in proportion to counts, and the fitted marginal density.
 
     `variable` names a column of a multivariate fit.
     """
-    model, ax, column = fit.model, axes(ax, (4.4, 4.4), polar=True), None
-    angles, period = model.angles, model.specification.angles.periods
+    data, ax, column = fit.result.spec.angles, axes(ax, (4.4, 4.4), polar=True), None
+    angles, period = data.radians, data.periods
     if period.ndim:
-        names = model.axes["variable"]
+        names = data.layout.axes["variable"]
         column = int(np.argmax(period > 0)) if variable is None else names.get_loc(variable)
         angles, period = angles[:, column], period[column]
         ax.set_title(plain(names[column]))
@@ -68,27 +74,33 @@ def rose(
         grid, np.sqrt(_marginal_density(fit, grid, column) / copies), color=MODEL, lw=2, zorder=3
     )
     if convention_of(fit, convention) == "compass":
-        ax.set_theta_zero_location("N")
-        ax.set_theta_direction(-1)
+        ax.set(theta_zero_location="N", theta_direction=-1)
     ticks = np.arange(8) * TURN / 8
-    ax.set_xticks(ticks, [tick_label(t, model.units) for t in model.units.direction(ticks)])
+    ax.set_xticks(ticks, [tick_label(t, data.units) for t in data.units.direction(ticks)])
     ax.set_yticks([])
     ax.grid(color=PALE, lw=0.6)
     ax.spines["polar"].set_color(PALE)
     return ax
 
 
-def torus(source: Any, pair: tuple[int, int] = (0, 1), *, levels: int = 9, ax: Any = None) -> Any:
+def torus(
+    source: Fit | pt.TensorVariable,
+    pair: tuple[int, int] = (0, 1),
+    *,
+    levels: int = 9,
+    ax: Axes | None = None,
+) -> Axes:
     """Contours of the joint density of two angles, on the torus cut open.
 
     `source` is a fit, whose data are drawn too, or a `CircularCopula.dist`. `pair` has the two
     angles' positions. Contours enclose equal steps of probability.
     """
-    ax, is_fit = axes(ax, (4.6, 4.4)), isinstance(source, Fit)
-    joint = source.model.specification.graph.joint if is_fit else joint_of(source)
-    units = source.model.units if is_fit else Units()
+    ax = axes(ax, (4.6, 4.4))
+    spec = source.result.spec if isinstance(source, Fit) else None
+    joint = spec.graph.joint if spec else joint_of(source)
+    units = spec.angles.units if spec else Units()
     size = int(evaluate(joint.kernel.length())[0])
-    if size > 50 or (is_fit and source.model.specification.covariates.design.columns):
+    if size > 50 or (spec and spec.covariates.design.columns):
         raise ValueError("A torus plot needs at most 50 angles in a row, and no covariates.")
     if np.isnan(np.broadcast_to(joint.marginal.periods(), size)[list(pair)]).any():
         raise ValueError("A torus plot needs two circular variables.")
@@ -97,14 +109,14 @@ def torus(source: Any, pair: tuple[int, int] = (0, 1), *, levels: int = 9, ax: A
             f'The {joint.copula.name} copula has no closed density; plot a "wrapped" fit.'
         )
     lows = np.full(2, -np.pi * units.signed)
-    if not is_fit and joint.copula.has_seam:  # cut along the seam, where the density is singular
+    if not spec and joint.copula.has_seam:  # cut along the seam, where the density is singular
         lows = np.broadcast_to(evaluate(joint.seam())[0], size)[list(pair)] - TURN
     first, second = lows[:, None] + (np.arange(240) + 0.5) / 240 * TURN
     y = np.full((first.size**2, size), np.nan)
     y[:, list(pair)] = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
-    parameters = source.model.specification.graph.model.free_RVs if is_fit else []
+    parameters = spec.graph.model.free_RVs if spec else []
     logp = Function(parameters, [joint.replace(resolution=None).logp(pt.constant(y))]).bind()
-    draws = source.result.draws(10) if is_fit else [[]]
+    draws = source.result.draws(10) if isinstance(source, Fit) else [[]]
     density = np.mean([np.exp(logp(*draw)[0]) for draw in draws], axis=0)
     ordered = np.sort(density)
     heights = np.interp(
@@ -115,10 +127,11 @@ def torus(source: Any, pair: tuple[int, int] = (0, 1), *, levels: int = 9, ax: A
     ax.contourf(*grid, levels=[0, *heights, ordered[-1] * 1.01], colors=shades)
     ax.contour(*grid, levels=heights, colors=MODEL, linewidths=0.5)
     names = [f"Angle {k + 1}" for k in pair]
-    if is_fit:
-        ax.scatter(*units.direction(source.model.angles[:, list(pair)]).T, s=5, color=INK, lw=0)
-        if "variable" in source.model.axes:
-            names = [plain(source.model.axes["variable"][k]) for k in pair]
+    if spec:
+        across, up = units.direction(spec.angles.radians[:, list(pair)]).T
+        ax.scatter(across, up, s=5, color=INK, lw=0)
+        if "variable" in spec.angles.layout.axes:
+            names = [plain(spec.angles.layout.axes["variable"][k]) for k in pair]
     xlim, ylim = units.length(lows[:, None] + [0, TURN])
     ax.set(xlabel=names[0], ylabel=names[1], xlim=xlim, ylim=ylim, aspect="equal")
     for each in (ax.xaxis, ax.yaxis):

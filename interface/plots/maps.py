@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from circopula.distributions.angles import TURN
@@ -15,17 +17,17 @@ MOST_ARROWS = 1500
 
 
 def arrows(
-    coords: Any,
-    angles: Any,
-    arc_length: Any = None,
+    coords: ArrayLike,
+    angles: ArrayLike,
+    arc_length: ArrayLike | None = None,
     *,
     units: str = "radians",
     convention: str = "math",
     direction: str = "towards",
     label: str = "Length of the arc",
-    ax: Any = None,
+    ax: Axes | None = None,
     **style: Any,
-) -> Any:
+) -> Axes:
     """Unit arrows at the sites, coloured by `arc_length` if it is given.
 
     With `direction="from"`, as for winds, an arrow points where the flow goes. `style` goes to
@@ -56,9 +58,11 @@ def arrows(
     } | style
     vectors = *points.T, np.cos(radians), np.sin(radians)
     if arc_length is None:
-        ax.quiver(*vectors, **({"color": INK} | style))
+        style.setdefault("color", INK)
+        ax.quiver(*vectors, **style)
     else:
-        drawn = ax.quiver(*vectors, np.asarray(arc_length)[shown], **({"cmap": "viridis"} | style))
+        style.setdefault("cmap", "viridis")
+        drawn = ax.quiver(*vectors, np.asarray(arc_length)[shown], **style)
         ax.figure.colorbar(drawn, ax=ax, shrink=0.75, label=f"{label} ({units})")
     ax.set_aspect("equal")
     return ax
@@ -69,34 +73,31 @@ def field(
     prediction: xr.Dataset | None = None,
     *,
     convention: str | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     **style: Any,
-) -> Any:
+) -> Axes:
     """The observed field; or a prediction's medians coloured by arc length, with dots at the data.
 
     Of several times or replicates it shows the last.
     """
-    model: Any = fit.model
-    if "site" not in model.axes:
+    angles = fit.result.spec.angles
+    if (sites := angles.layout.sites) is None:
         raise ValueError("A map needs a fit with sites.")
 
-    def last(data: Any) -> Any:
+    def last[Data: (xr.DataArray, xr.Dataset)](data: Data) -> Data:
         return data.isel({dim: -1 for dim in data.dims if dim not in ("site", "draw")})
 
-    sites, names = (
-        model.specification.angles.layout.sites.contiguous(),
-        list(model.specification.angles.layout.sites.frame),
-    )
-    if model.specification.angles.periods < TURN:  # an axis has no head
+    observed, names = sites.contiguous(), list(sites.frame)
+    if angles.periods < TURN:  # an axis has no head
         style = {"headlength": 0, "headaxislength": 0, "headwidth": 1} | style
     options = {
-        "units": model.units.name,
+        "units": angles.units.name,
         "convention": convention_of(fit, convention),
         "direction": fit.metadata.get("direction", "towards"),
     } | style
 
     if prediction is None:
-        ax = arrows(sites, last(model.specification.angles.labelled()), ax=ax, **options)
+        ax = arrows(observed, last(angles.labelled()), ax=ax, **options)
     else:
         shown, label = last(prediction), f"Length of the {prediction.attrs['prob']:.0%} arc"
         columns = [
@@ -104,12 +105,18 @@ def field(
             for name, coord in shown.coords.items()
             if coord.dims == ("site",) and name != "site"
         ]
-        points = model.specification.angles.layout.sites.contiguous(
-            np.column_stack([shown[name] for name in columns])
-        )
+        points = sites.contiguous(np.column_stack([shown[name] for name in columns]))
         ax = arrows(points, shown["median"], shown["arc_length"], label=label, ax=ax, **options)
-        ax.scatter(*sites.T, s=min(4, 600 / len(sites)), color=INK, alpha=0.5, lw=0, zorder=0)
+        ax.scatter(
+            observed[:, 0],
+            observed[:, 1],
+            s=min(4, 600 / len(observed)),
+            color=INK,
+            alpha=0.5,
+            lw=0,
+            zorder=0,
+        )
     ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
-    if model.specification.angles.layout.sites.lonlat:
-        ax.set_aspect(1 / max(np.cos(np.radians(sites[:, 1].mean())), 0.1))
+    if sites.lonlat:
+        ax.set_aspect(1 / max(np.cos(np.radians(observed[:, 1].mean())), 0.1))
     return ax

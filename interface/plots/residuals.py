@@ -1,8 +1,7 @@
 """Checks of a fit. Grey bands show what chance allows, point by point, at 95%."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
@@ -14,10 +13,10 @@ MOST_PAIRS = 400_000
 
 
 def _residuals(fit: Fit) -> np.ndarray:
-    return rosenblatt(fit.model, fit.result.typical_draw())
+    return rosenblatt(fit.result.spec, fit.result.typical_draw())
 
 
-def qq(fit: Fit, *, ax: Any = None) -> Any:
+def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The Rosenblatt residuals against the standard normal."""
     ax, found = axes(ax, (4.2, 4)), _residuals(fit)
     ordered = np.sort(found[~np.isnan(found)])
@@ -34,13 +33,13 @@ def qq(fit: Fit, *, ax: Any = None) -> Any:
     return ax
 
 
-def autocorrelation(fit: Fit, lags: int = 24, *, ax: Any = None) -> Any:
+def autocorrelation(fit: Fit, lags: int = 24, *, ax: Axes | None = None) -> Axes:
     """The residuals' autocorrelation, pooled over series or sites."""
-    model, ax = fit.model, axes(ax, (5, 3.4))
-    if "time" not in model.axes:
+    layout, ax = fit.result.spec.angles.layout, axes(ax, (5, 3.4))
+    if "time" not in layout.axes:
         raise ValueError("An autocorrelation needs a time axis; use variogram for sites.")
     found = _residuals(fit).reshape(
-        len(model.angles), -1, model.specification.angles.layout.sizes.get("site", 1)
+        layout.sizes[layout.replicate_axis], -1, layout.sizes.get("site", 1)
     )
     found = (found - np.nanmean(found)) / np.nanstd(found)
     steps = np.arange(1, min(lags + 1, found.shape[1]))
@@ -54,13 +53,10 @@ def autocorrelation(fit: Fit, lags: int = 24, *, ax: Any = None) -> Any:
     return ax
 
 
-def variogram(fit: Fit, bins: int = 12, *, ax: Any = None) -> Any:
+def variogram(fit: Fit, bins: int = 12, *, ax: Axes | None = None) -> Axes:
     """The residuals' semivariance by distance: flat at 1 if the kernel is right."""
-    model, ax, found = fit.model, axes(ax, (5, 3.4)), _residuals(fit)
-    sites, rng = (
-        int(model.specification.angles.layout.sizes.get("site") or found.shape[1]),
-        np.random.default_rng(0),
-    )
+    layout, ax, found = fit.result.spec.angles.layout, axes(ax, (5, 3.4)), _residuals(fit)
+    sites, rng = int(layout.sizes.get("site") or found.shape[1]), np.random.default_rng(0)
     count = max(MOST_PAIRS // len(found), 100)
     if sites**2 * (found.shape[1] // sites) <= 2 * count:
         first, second = (
@@ -71,9 +67,7 @@ def variogram(fit: Fit, bins: int = 12, *, ax: Any = None) -> Any:
         first = rng.integers(found.shape[1], size=count)
         second = first - first % sites + (first + rng.integers(1, sites, count)) % sites
     halves = (found[:, first] - found[:, second]) ** 2 / 2
-    distances = np.broadcast_to(
-        model.specification.angles.layout.distances(first, second), halves.shape
-    )[np.isfinite(halves)]
+    distances = np.broadcast_to(layout.distances(first, second), halves.shape)[np.isfinite(halves)]
     halves = halves[np.isfinite(halves)]
     edges = np.unique(np.quantile(distances, np.linspace(0, 0.85, bins + 1) ** 2))
     edges = (
@@ -95,8 +89,8 @@ def variogram(fit: Fit, bins: int = 12, *, ax: Any = None) -> Any:
 
 
 def predictive_check(
-    fit: Fit, *, draws: int = 500, random_seed: int | None = 0, ax: Any = None
-) -> Any:
+    fit: Fit, *, draws: int = 500, random_seed: int | None = 0, ax: Axes | None = None
+) -> Axes:
     """Statistics of the data (dots) against their 95% ranges in simulated data (bars)."""
     table = fit.predictive_check(draws, random_seed)[::-1]
     ax, rows = axes(ax, (6, 1 + 0.3 * len(table))), np.arange(len(table))

@@ -1,10 +1,13 @@
 """Angles against time, on a cylinder cut open: lines leave at one edge and return opposite."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
+from numpy.typing import ArrayLike
 
 from circopula.distributions.angles import wrap
 from circopula.models.fit import Fit
@@ -21,7 +24,9 @@ def _copies(values: np.ndarray, period: float, low: float) -> tuple[np.ndarray, 
     return unwrapped, -period * np.arange(first - 1, last + 2)
 
 
-def line(ax: Any, x: Any, angles: Any, period: float, low: float = 0.0, **style: Any) -> Any:
+def line(
+    ax: Axes, x: ArrayLike, angles: ArrayLike, period: float, low: float = 0.0, **style: Any
+) -> Axes:
     """Join angles by their shortest steps, showing the range from `low` up."""
     unwrapped, shifts = _copies(np.asarray(angles, dtype=float), period, low)
     for i, shift in enumerate(shifts):
@@ -31,14 +36,14 @@ def line(ax: Any, x: Any, angles: Any, period: float, low: float = 0.0, **style:
 
 
 def band(
-    ax: Any,
-    x: Any,
-    arc: Any,
+    ax: Axes,
+    x: ArrayLike,
+    arc: xr.Dataset | Mapping[str, ArrayLike],
     period: float,
     low: float = 0.0,
     label: str | None = None,
     color: str = MODEL,
-) -> Any:
+) -> Axes:
     """Draw the `median` of a prediction, and shade its arc."""
     median, lower, length = (np.asarray(arc[name]) for name in ("median", "lower", "arc_length"))
     unwrapped, shifts = _copies(median, period, low)
@@ -57,28 +62,27 @@ def series(
     *,
     which: int = 0,
     last: int = 200,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The `last` angles of the series (or site) at position `which`, with a prediction's band."""
-    model, ax = fit.model, axes(ax, (8, 3.4))
-    if "time" not in model.axes:
+    angles, ax = fit.result.spec.angles, axes(ax, (8, 3.4))
+    if "time" not in angles.layout.axes:
         raise ValueError("A series plot needs a fit with a time axis.")
-    observed = model.specification.angles.labelled()
-    period = float(model.units.length(model.specification.angles.periods))
-    low = -period / 2 * model.units.signed
+    period = float(angles.units.length(angles.periods))
+    low = -period / 2 * angles.units.signed
 
-    def one(data: Any) -> Any:
+    def one[Data: (xr.DataArray, xr.Dataset)](data: Data) -> Data:
         others = [dim for dim in data.dims if dim not in ("time", "draw")]
         return data.isel({dim: which if dim == others[-1] else 0 for dim in others})
 
-    observed = one(observed).isel(time=slice(-last, None))
+    observed = one(angles.labelled()).isel(time=slice(-last, None))
     style = {"color": INK, "lw": 0.7, "marker": "o", "ms": 2.2, "label": "Observed"}
     line(ax, observed["time"].to_numpy(), observed, period, low, **style)
     if prediction is not None:
         label = f"Median and {prediction.attrs['prob']:.0%} arc"
         band(ax, prediction["time"].to_numpy(), one(prediction), period, low, label)
         ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
-    angle_axis(ax.yaxis, model.units, period)
+    angle_axis(ax.yaxis, angles.units, period)
     if observed["time"].dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.set(xlabel="Time", ylabel=angle_name(fit))

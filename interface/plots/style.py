@@ -1,10 +1,11 @@
 """What the plots share: colours, conventions and axes in the caller's units."""
 
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from circopula.models.data.units import Units
@@ -13,7 +14,7 @@ from circopula.models.fit import Fit
 INK, MODEL, ACCENT, PALE = "#22303c", "#1f6f9f", "#d1603d", "#c9d6df"
 
 
-def axes(ax: Any, size: tuple[float, float] = (6, 4), polar: bool = False) -> Any:
+def axes(ax: Axes | None, size: tuple[float, float] = (6, 4), polar: bool = False) -> Axes:
     if ax is None:
         ax = plt.figure(figsize=size, layout="constrained").add_subplot(polar=polar)
     if ax.name != "polar":
@@ -41,7 +42,7 @@ def tick_label(value: float, units: Units) -> str:
     return top if ratio.denominator == 1 else f"{top}/{ratio.denominator}"
 
 
-def angle_axis(axis: Any, units: Units, span: float | None = None) -> None:
+def angle_axis(axis: Axis, units: Units, span: float | None = None) -> None:
     """About four ticks over the span, at round fractions of a turn."""
     axis.set_major_locator(MultipleLocator((span or units.turn) / 4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value, units)))

@@ -16,6 +16,7 @@ from .errors import ReadError, check_choice, quote, quote_all
 from .sources import Source, read_table
 from .table import Missing, Table, unused_name
 from .tidying import REASON, tidy
+from .times import read_times
 from .wide import melt
 
 type Names = str | Sequence[str] | None
@@ -167,7 +168,7 @@ def read_observations(
         time = time_columns[0]
         if len(time_columns) > 1:
             time = unused_name("time", [*names, group, *coords, *linear, *covariates])
-        frame[time] = table.times(time_columns, dayfirst)
+        frame[time] = read_times(table, time_columns, dayfirst)
     if spherical:
         frame[list(coords)] = table.lonlat(*coords)
     for name in (*coords, *linear, *covariates):

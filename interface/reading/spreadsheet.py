@@ -5,9 +5,9 @@ import io
 import warnings
 import zipfile
 from collections.abc import Sequence
-from typing import Any
 
 import openpyxl
+from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 from . import limits
 from .cells import name_key, name_keys, plain
@@ -33,8 +33,11 @@ def read_sheet(
 
 
 def _choose_sheet(
-    sheets: list[Any], choice: str | int | None, wanted: Sequence[str], notes: list[str]
-) -> Any:
+    sheets: list[ReadOnlyWorksheet],
+    choice: str | int | None,
+    wanted: Sequence[str],
+    notes: list[str],
+) -> ReadOnlyWorksheet:
     titles = [sheet.title for sheet in sheets]
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs record a wrong extent, which would hide rows
@@ -47,7 +50,7 @@ def _choose_sheet(
     if len(sheets) == 1:
         return sheets[0]
 
-    def merit(sheet: Any) -> tuple[int, bool, bool]:
+    def merit(sheet: ReadOnlyWorksheet) -> tuple[int, bool, bool]:
         top = sheet.iter_rows(max_row=50, values_only=True)
         cells = [cell for row in top for cell in row if cell is not None]
         found = set().union(*map(name_keys, cells)) & set(map(name_key, wanted))
@@ -59,7 +62,7 @@ def _choose_sheet(
     return best
 
 
-def _rows(sheet: Any) -> Rows:
+def _rows(sheet: ReadOnlyWorksheet) -> Rows:
     rows: Rows = {}
     n_cells = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):

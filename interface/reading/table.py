@@ -10,10 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .cells import ABSENT_WORDS, is_missing, label, name_key, name_keys, plain
-from .dates import Dates
 from .errors import CellError, ReadError, plural, quote, quote_all
 from .numeric import Floats, degrees_minutes_seconds, marks_shown, outlying_codes, parse_numbers
-from .times import read_times
 
 type Missing = Sequence[str | float]
 
@@ -73,11 +71,6 @@ class Table:
     def lonlat(self, lon: str, lat: str) -> Floats:
         """Longitude and latitude in degrees, one row a site. "4.4°W" is −4.4."""
         return np.column_stack([self._degrees(lon, "ew", 360), self._degrees(lat, "ns", 90)])
-
-    def times(self, names: str | Sequence[str], dayfirst: bool | None = None) -> Dates | Floats:
-        """Dates without a zone (UTC if zones were given), or plain numbers."""
-        names = [names] if isinstance(names, str) else names
-        return read_times(self, [self.find(name, "--time") for name in names], dayfirst)
 
     def labels(self, name: str, missing: Missing = ()) -> NDArray[np.object_]:
         """Text, with None for blanks."""

@@ -1,10 +1,7 @@
 """One time for each row, from one column or several."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,9 +10,7 @@ from .cells import is_missing, name_keys, plain
 from .dates import Dates, clock_hours, full_year, month_number, packed_dates, parse_dates
 from .errors import ReadError, quote, quote_all
 from .numeric import Floats
-
-if TYPE_CHECKING:
-    from .table import Table
+from .table import Table
 
 _PART_NAMES = {
     "year": "year yr yy yyyy",
@@ -38,7 +33,9 @@ _PART_RANGES = {
 _NUMBER = re.compile(r"[-+]?[\d ,]*\.?[\d,]*(?:e[-+]?\d+)?")
 
 
-def read_times(table: Table, columns: Sequence[str], dayfirst: bool | None) -> Dates | Floats:
+def read_times(table: Table, names: Sequence[str], dayfirst: bool | None) -> Dates | Floats:
+    """Dates without a zone (UTC if zones were given), or plain numbers."""
+    columns = [table.find(name, "--time") for name in names]
     if len(columns) == 1:
         return _one_column(table, columns[0], dayfirst)
     parts = _name_parts(columns)

@@ -3,10 +3,11 @@ import pandas as pd
 import pytest
 
 from circopula.reading import ReadError, read_table
+from circopula.reading.times import read_times
 
 
 def times(dayfirst=None, **columns):
-    return read_table(pd.DataFrame(columns)).times(list(columns), dayfirst)
+    return read_times(read_table(pd.DataFrame(columns)), list(columns), dayfirst)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,33 @@
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = {"interface": "circopula"} | {
+    folder: f"circopula.{folder}" for folder in ("distributions", "models", "case_studies")
+}
+
+
+def imports(path, package, modules):
+    """All of them: in functions, under TYPE_CHECKING and in stubs too."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            home = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                yield name if (name := f"{home}.{alias.name}") in modules else home
+
+
+def test_no_source_files_import_each_other_however_indirectly():
+    files = {}
+    for folder, top in PACKAGES.items():
+        for path in [*(ROOT / folder).rglob("*.py"), *(ROOT / folder).rglob("*.pyi")]:
+            package = ".".join([top, *path.parent.relative_to(ROOT / folder).parts])
+            files[path] = package, f"{package}.{path.stem}".removesuffix(".__init__")
+    modules, graph = {module for _, module in files.values()}, TopologicalSorter()
+    for path, (package, module) in files.items():
+        graph.add(module, *modules.intersection(imports(path, package, modules)))
+    order = list(graph.static_order())  # a CycleError names the files
+    assert order.index("circopula.reading.table") < order.index("circopula")
