@@ -133,7 +133,10 @@ def test_a_fit_is_that_of_counted_steps(name, counted, tmp_path):
     )
     fit.save(tmp_path / "fit.nc")
     loaded = cc.load(tmp_path / "fit.nc")
-    assert_same_times(loaded.model.replace(kernel="ar2").time.wanted(None, 8), labels[40:])
+    assert_same_times(
+        loaded.model.replace(kernel="ar2").specification.angles.layout.time.wanted(None, 8),
+        labels[40:],
+    )
     later = pd.Series(ANGLES[0, :2], times[41:43])
     for request, plain, expected in [
         ({"at": times[40:]}, {"ahead": 8}, labels[40:]),
@@ -155,7 +158,9 @@ def test_space_and_time_follow_the_calendar():
     values = {"mu": 2.0, "kappa": 3.0, "rho": 0.6, "decay": 1.0}
     assert model.loglik(values) == pytest.approx(cc.SpaceTimeModel(ANGLES.T, sites).loglik(values))
     shorter = model.with_angles(ANGLES.T[:2]).replace(nugget=True)
-    assert list(shorter.targets(None, 6).axes["time"]) == list(as_times(times[2:8]))
+    assert list(shorter.specification.angles.layout.targets(None, 6).axes["time"]) == list(
+        as_times(times[2:8])
+    )
 
 
 @pytest.mark.parametrize(("name", "rows"), [("month starts", "D"), ("local days", None)])
@@ -173,8 +178,10 @@ def test_a_table_is_fitted_at_the_step_of_its_angles(name, rows, counted):
 def test_spacing_can_be_stated():
     utc = as_times(EVEN["a change among the forecasts"])
     stated = cc.TimeSeriesModel(ANGLES, utc[:40], spacing="Europe/Rome")
-    assert_same_times(stated.time.wanted(None, 8), utc[40:])
-    assert not cc.TimeSeriesModel(ANGLES, EVEN["years"][:40], spacing="exact").time.lattice
+    assert_same_times(stated.specification.angles.layout.time.wanted(None, 8), utc[40:])
+    assert not cc.TimeSeriesModel(
+        ANGLES, EVEN["years"][:40], spacing="exact"
+    ).specification.angles.layout.time.lattice
     with pytest.raises(ValueError, match="spacing must be"):
         cc.TimeSeriesModel(ANGLES, spacing="monthly")
 

@@ -108,7 +108,7 @@ def test_the_sandhopper_posterior_matches_quadrature_and_works_in_arviz(models):
 def test_kriging_matches_the_reference_and_returns_observations(models):
     angles, sites, *_ = data.currents()
     values, expected = published("adriatic"), PAPER["adriatic"]["kriging_at_published"]
-    scaled = models["adriatic"].sites.points
+    scaled = models["adriatic"].specification.angles.layout.sites.points
     marginal = cc.VonMises(values["mu"], np.exp(values["log_kappa"]))
     dist = cc.CircularCopula.dist(marginal, cc.Exponential(scaled, values["decay"]))
     new = (np.array([row["site_km"] for row in expected]) - sites.mean(axis=0)) / sites.std(
