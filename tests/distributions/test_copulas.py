@@ -12,7 +12,6 @@ from scipy import stats
 import circopula as cc
 from circopula.distributions.copulas import Gaussian, Projected
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL
-from circopula.distributions.copulas.radii import radius_sampler
 from circopula.distributions.evaluate import Function, evaluate
 from circopula.distributions.joint import Joint
 from circopula.distributions.marginals.columns import Columns
@@ -261,7 +260,7 @@ def test_radii_given_directions_have_their_joint_distribution():
     # Directions and radii drawn together: redrawn radii must be distributed as the true ones.
     rng, kernel = np.random.default_rng(4), cc.AR1(0.97, 12)
     a, b = rng.multivariate_normal(np.zeros(12), kernel.matrix(), size=(2, 3000))
-    draw = radius_sampler(Joint(cc.VonMises(0, 0), kernel, Projected()), np.arctan2(b, a))
+    draw = Joint(cc.VonMises(0, 0), kernel, Projected()).latent_sampler(np.arctan2(b, a))
     true, redrawn = np.hypot(a, b), draw((), rng)
     for statistic in (lambda r: r[:, 0], lambda r: r[:, 5] - r[:, 6], lambda r: r.min(axis=1)):
         assert stats.ks_2samp(statistic(true), statistic(redrawn)).pvalue > 0.01

@@ -160,6 +160,10 @@ def test_a_specification_that_cannot_be_meant_is_named(path, change, message):
         cc.load(path)
 
 
+def families(model):
+    return model.specification.parts.family, model.specification.structure.in_time.family
+
+
 def test_a_namesake_is_never_swapped_for_ours_nor_ours_for_it(saved, path):
     theirs = type("VonMises", (cc.VonMises,), {"__module__": __name__})
     kernel = type("AR1", (cc.AR1,), {"__module__": __name__})
