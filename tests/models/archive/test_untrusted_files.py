@@ -169,10 +169,7 @@ def test_a_namesake_is_never_swapped_for_ours_nor_ours_for_it(saved, path):
     kernel = type("AR1", (cc.AR1,), {"__module__": __name__})
     try:
         by_name = cc.TimeSeriesModel(Y, marginal="VonMises", kernel="ar1")
-        assert (
-            by_name.specification.parts.family,
-            by_name.dependence.specification.parts.family,
-        ) == (cc.VonMises, cc.AR1)
+        assert families(by_name) == (cc.VonMises, cc.AR1)
         assert cc.load(saved).model.specification.parts.family is cc.VonMises
         both = cc.MultivariateModel(Y.reshape(-1, 2), marginal=[theirs, cc.VonMises])
         assert {"own_vonmises_mu", "vonmises_mu"} <= set(both.pymc_model.named_vars)
@@ -180,10 +177,7 @@ def test_a_namesake_is_never_swapped_for_ours_nor_ours_for_it(saved, path):
         model = cc.load(saved).model.replace(marginal=theirs, kernel=kernel)
         type(fit := cc.load(saved))(model, fit.tree).save(path)
         loaded = cc.load(path).model
-        assert (
-            loaded.specification.parts.family,
-            loaded.dependence.specification.parts.family,
-        ) == (theirs, kernel)
+        assert families(loaded) == (theirs, kernel)
 
         with pytest.warns(FitWarning, match="yours or circopula's"):
             format1.warn_of_namesake("VonMises", cc.VonMises)
