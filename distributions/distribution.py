@@ -94,6 +94,7 @@ class CircularCopula(Continuous):
         kernel: The correlation of the normal scores.
         copula: "gaussian" (the paper's), "wrapped" or "projected". In a model the last two add
             the variables `<name>_sigma` and `<name>_radius`; `Wrapped(sigma)` takes your own.
+            `Projected()` integrates the radii out, which is far faster, and takes an offset.
         origin: Where each cdf starts; by default opposite the mean. If it moves with a free
             parameter the Gaussian copula's likelihood has walls: use `circopula.sample`.
         resolution: The step, in radians, to which the angles were rounded.
@@ -129,7 +130,7 @@ class CircularCopula(Continuous):
             _check_length(kernel, known.shape[-1])
         if isinstance(copula, str):
             extent = None if angles is None else angles.shape
-            copula = copula_named(copula).in_model(_prior, f"{name}_", extent)
+            copula = copula_named(copula).exact().in_model(_prior, f"{name}_", extent)
         options |= {"copula": copula, "origin": origin, "resolution": resolution, "_known": known}
         options |= {"observed": angles, "dims": dims, "shape": shape, "size": size}
         return super().__new__(cls, name, marginal, kernel, **options)
@@ -182,7 +183,7 @@ def _prior(name: str, domain: Domain) -> Tensor:
 def _as_copula(copula: str | Copula) -> Copula:
     if isinstance(copula, Copula):
         return copula
-    kind = copula_named(copula)
+    kind = copula_named(copula).exact()
     if names := ", ".join(kind.parameters):
         raise ValueError(
             f"Outside a model the {copula} copula needs its {names}: "

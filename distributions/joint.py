@@ -71,8 +71,11 @@ class Joint(Component):
         if any(n == 1 for n in pt.atleast_Nd(y, n=z.ndim).type.shape[:-1]):
             y = pt.broadcast_arrays(y, z)[0]  # the marginal's parameters may add replicates
         kernel = self.kernel.flattened(tuple(y.shape)[:-1])
-        blurred = self.copula.has_seam and kernel.solver().takes_blur
-        scores = Scores(_rows(z), _rows(~pt.isnan(y)), *map(_rows, blur if blurred else []))
+        scores = Scores(_rows(z), _rows(~pt.isnan(y)))
+        if self.resolution is not None:
+            of_share = self.resolution**2 / 12 * pt.exp(2 * log_density)
+            of_share = pt.switch(np.isnan(self.marginal.periods()), 0, of_share)
+            scores = scores._replace(blur=self.copula.blur(kernel, _rows(blur[0]), _rows(of_share)))
         return y, kernel, scores, _rows(log_density)
 
     def marginal_logp(self, y: Tensor) -> Tensor:
@@ -103,6 +106,16 @@ class Joint(Component):
             logp = pt.switch(scores.present, log_density, 0).sum(axis=1)
             logp += self.copula.log_density(kernel, scores)
         return logp if y.ndim == 2 else logp.reshape(y.shape[:-1], ndim=y.ndim - 1)
+
+    def error(self, y: Tensor) -> Tensor:
+        """About how far the sum of `logp` is from exact; ∞ if an iteration did not converge."""
+        _, kernel, scores, _ = self._arrange(y)
+        return self.copula.error(kernel, scores).sum()
+
+    def integrated(self, y: Tensor, seed: Tensor) -> dict[str, Tensor]:
+        """A draw (replicate, point), given y, of each variable that the copula integrates out."""
+        _, kernel, scores, _ = self._arrange(y)
+        return self.copula.integrated(kernel, scores, seed)
 
     def wall_angles(self, y: Tensor) -> list[Tensor]:
         """Where the origin meets a wall: at the angles, or at the ends of their intervals."""
@@ -143,8 +156,8 @@ class Joint(Component):
     def prepared(self, observed: np.ndarray | None) -> Self:
         """With the kernel ready for these angles, if they are known, and draws in their range."""
         if observed is None:
-            return self.replace(kernel=self.kernel.prepared(None))
+            return self.replace(kernel=self.copula.prepared(self.kernel, None))
         present = ~np.isnan(observed).reshape(-1, observed.shape[-1])
         turns = observed / self.marginal.periods()
         signed = bool((turns < 0).any() or not (turns > 0.5).any())
-        return self.replace(kernel=self.kernel.prepared(present.any(0)), signed=signed)
+        return self.replace(kernel=self.copula.prepared(self.kernel, present.any(0)), signed=signed)

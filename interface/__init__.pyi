@@ -1,5 +1,6 @@
 # The public names. lazy_loader reads this file at run time, as type checkers do.
 from . import plots as plots
+from .distributions.copulas import Projected as Projected
 from .distributions.copulas import Wrapped as Wrapped
 from .distributions.distribution import CircularCopula as CircularCopula
 from .distributions.distribution import conditional as conditional

@@ -121,6 +121,8 @@ def fit(
     neighbours: Neighbours | None = None,
     spacing: str | None = None,
     copula: str | None = None,
+    offset: bool | None = None,
+    exact: bool | None = None,
     origin: Origin = None,
     resolution: float | None = None,
     priors: Priors = None,

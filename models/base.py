@@ -58,6 +58,8 @@ class Changes(TypedDict, total=False):
     concentration: str | None
     data: pd.DataFrame | None
     components: int
+    offset: bool
+    exact: bool
 
 
 class CopulaModel:
@@ -74,7 +76,10 @@ class CopulaModel:
         mean: A formula for the mean direction, such as "depth + circular(tide) + (1|animal)".
         concentration: A formula for the concentration, on its log or logit scale.
         data: The formulas' DataFrame, with a row for each angle or along one axis.
-        components: The number of components of a mixture.
+        components: The number of components of a mixture, or of harmonics of "fourier".
+        offset: For the projected copula, let steps be shorter on one side of the circle.
+        exact: For the projected copula, sample a radius for each angle in place of integrating
+            them out. It is the slow check of the approximation, and has no maximum.
     """
 
     kind: ClassVar[Kind]

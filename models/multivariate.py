@@ -43,5 +43,7 @@ class MultivariateModel(CopulaModel):
         concentration: str | None = None,
         data: pd.DataFrame | None = None,
         components: int = 2,
+        offset: bool = False,
+        exact: bool = False,
     ) -> None:
         super().__init__(arguments_in(locals()))

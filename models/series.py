@@ -53,6 +53,8 @@ class TimeSeriesModel(CopulaModel):
         concentration: str | None = None,
         data: pd.DataFrame | None = None,
         components: int = 2,
+        offset: bool = False,
+        exact: bool = False,
     ) -> None:
         super().__init__(arguments_in(locals()))
 

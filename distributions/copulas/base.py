@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
+import pytensor.tensor as pt
 
 from circopula.distributions.component import Component
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
+from circopula.distributions.solvers.base import NO_BLUR, Scores, Solver
 from circopula.distributions.solvers.base import Points as Points
-from circopula.distributions.solvers.base import Scores, Solver
 
 COPULAS: dict[str, type["Copula"]] = {}
 LEAVE_ONE_OUT, SEQUENTIAL = "leave-one-out", "sequential"
@@ -43,6 +44,7 @@ class Edge(NamedTuple):
     """An end of a parameter's range, where a copula turns into something simpler."""
 
     parameter: str
+    """The start of the names of the variables that are at that end."""
     text: str
     at_limit: bool
     """It is the copula's `limit`, which matters only if the fit has trouble there."""
@@ -73,18 +75,28 @@ class Copula(Component):
     """The name of its variable with a value for each angle. With one it has no likelihood."""
     limit: ClassVar[type["Copula"] | None] = None
     """The copula with walls that it tends to, whose best cell is worth a start."""
+    takes_offset: ClassVar[bool] = False
     seconds: ClassVar[float] = 0.0
     """Roughly its own cost for each angle, which sets how hard a search tries."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        cls.name = cls.__name__.lower()
+        cls.name = vars(cls).get("name", cls.__name__.lower())
         COPULAS.setdefault(cls.name, cls)
+
+    @classmethod
+    def exact(cls) -> type["Copula"]:
+        """Its form without any approximation, which may have a `latent` variable."""
+        return cls
 
     @classmethod
     def in_model(cls, parameter: Declare, prefix: str, shape: Tensor, dims: Dims = None) -> Self:
         """With its variables added to the model in context, for observed angles of this shape."""
         return cls(**{name: parameter(prefix + name, d) for name, d in cls.parameters.items()})
+
+    def with_offset(self, parameter: Declare) -> Self:
+        """With an offset among the model's variables, if it `takes_offset`."""
+        raise NotImplementedError
 
     @classmethod
     def suits(cls, size: Size) -> bool:
@@ -116,6 +128,26 @@ class Copula(Component):
 
     def check_observed(self, angles: Tensor) -> None:
         """Raise if this copula has no density for angles of this shape."""
+
+    def prepared(self, kernel: Kernel, observed: np.ndarray | None) -> Kernel:
+        """The kernel, ready for angles at the `observed` points."""
+        return kernel.prepared(observed)
+
+    def blur(self, kernel: Kernel, of_score: Tensor, of_share: Tensor) -> Tensor:
+        """Its `Scores.blur`, from the variance that rounding adds to z and to Φ(z)."""
+        return NO_BLUR
+
+    def work(self, kernel: Kernel, size: int) -> float | None:
+        """The seconds of its own solver for a replicate, unless the Gaussian one is its solver."""
+        return None
+
+    def error(self, kernel: Kernel, scores: Scores) -> Tensor:
+        """For each replicate, about how far `log_density` is from exact."""
+        return pt.zeros_like(scores.z[:, 0])
+
+    def integrated(self, kernel: Kernel, scores: Scores, seed: Tensor) -> dict[str, Tensor]:
+        """A draw (replicate, point) of each variable of its `exact` form that it integrates out."""
+        return {}
 
     def advice_on_walls(self, angles: np.ndarray | None) -> str | None:
         """What to do about the walls that a free mean meets on these angles; None if none."""

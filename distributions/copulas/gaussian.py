@@ -41,6 +41,9 @@ class Gaussian(Copula):
             'fixed origin= or copula="projected".'
         )
 
+    def blur(self, kernel: Kernel, of_score: Tensor, of_share: Tensor) -> Tensor:
+        return of_score if kernel.solver().takes_blur else NO_BLUR
+
     def log_density(self, kernel: Kernel, scores: Scores) -> Tensor:
         alone = scores.z**2
         if scores.blur is not NO_BLUR:

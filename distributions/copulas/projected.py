@@ -1,108 +1,98 @@
 """The projected copula: the direction of two independent Gaussian fields."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import erf, erfinv, ndtr, owens_t
 
-from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.angles import TURN
+from circopula.distributions.component import as_float
+from circopula.distributions.copulas import offset as offset_cdf
 from circopula.distributions.copulas.base import (
+    LEAVE_ONE_OUT,
+    SEQUENTIAL,
     Copula,
     Declare,
     Dims,
+    Edge,
     LatentSampler,
     Points,
     Size,
     Target,
     moments,
+    spread,
 )
-from circopula.distributions.copulas.gaussian import Gaussian
+from circopula.distributions.copulas.projected_law import ProjectedLaw, score_of
 from circopula.distributions.copulas.radii import radius_sampler
 from circopula.distributions.kernels import Kernel
-from circopula.distributions.marginals.projected_normal import projected_log_density
-from circopula.distributions.ops import ArrayOp, Tensor
-from circopula.distributions.parameters import Positive
-from circopula.distributions.solvers.base import Scores
+from circopula.distributions.ops import ArrayOp, Tensor, shaped_like
+from circopula.distributions.parameters import Interval, Positive
+from circopula.distributions.radial import projected_log_density
+from circopula.distributions.solvers.base import NO_BLUR, Scores
+from circopula.distributions.solvers.directions import Directions, Vectors
 
-NO_RADII = (
-    "The projected copula's density needs latent radii, one for each angle, which pm.observe and "
-    'pm.logp cannot add: write CircularCopula("y", ..., copula="projected", observed=angles).'
+OFFSET = Interval(-4, 4)  # far out it is the Gaussian copula, walls and all
+OFFSET_NAMES = ("offset_along", "offset_across")
+LONG_OFFSET = Edge(
+    "offset_",
+    "The offset is at the end of its range, where this is all but the Gaussian copula. The other "
+    "estimates and their errors are those for this offset.",
+    at_limit=False,
 )
-
-
-def direction_tensor(z: Tensor) -> Tensor:
-    """The uniform angle whose score is z."""
-    return np.pi * pt.erf(z / np.sqrt(2))
-
-
-def _direction(z: np.ndarray) -> np.ndarray:
-    return np.pi * erf(z / np.sqrt(2))
-
-
-def _score(along: np.ndarray, across: np.ndarray) -> np.ndarray:
-    return np.sqrt(2) * erfinv(np.clip(np.arctan2(across, along) / np.pi, -1 + 1e-16, 1 - 1e-16))
-
-
-class ProjectedLaw(NamedTuple):
-    """The direction of a normal vector with mean (along, across) and covariance sd² I."""
-
-    along: np.ndarray
-    across: np.ndarray
-    sd: np.ndarray
-
-    def _polar(self, direction: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-        deviation = direction - np.arctan2(self.across, self.along)
-        return deviation, np.hypot(self.along, self.across) / self.sd
-
-    def _swept(self, direction: np.ndarray | float) -> np.ndarray:
-        """The signed probability from the mean's direction on, counting whole turns."""
-        deviation, length = self._polar(direction)
-        short = wrap(deviation)
-        height = length * np.sin(abs(short))
-        with np.errstate(divide="ignore"):
-            wedge = ndtr(height) / 2 - owens_t(height, 1 / np.tan(abs(short)))
-        return np.copysign(wedge, short) + (deviation - short) / TURN
-
-    def cdf(self, z: np.ndarray) -> np.ndarray:
-        return self._swept(_direction(z)) - self._swept(-np.pi)
-
-    def log_ratio(self, z: np.ndarray) -> np.ndarray:
-        return projected_log_density.run(*self._polar(_direction(z)))[0] + np.log(TURN)
-
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        first, second = self.sd * rng.normal(size=(2, count, *self.sd.shape))
-        return _score(self.along + first, self.across + second)
+OTHER_SHAPE = (
+    "The projected copula's latent radii were made for angles of another shape: write "
+    'CircularCopula("y", ..., copula="projected", observed=angles), or use copula=Projected().'
+)
 
 
 class Projected(Copula):
-    """A and B are independent N(0, Ω), and Φ(z) = (atan2(B, A) + π) / 2π. It has no seam.
+    """X = offset + (A, B), with A and B independent N(0, Ω), and Φ(z) the cdf of X's direction.
 
-    The density is joint with a latent `radius` = |(A, B)| for each angle. It is stated relative
-    to independent Rayleigh(1) radii, so that is the prior which `radius` must have.
+    It has no seam and no walls. The lengths of X are integrated out, by expectation propagation.
+
+    Args:
+        radius: The lengths, for the exact density, which is joint with them. It is stated relative
+            to independent Rayleigh(1) radii, so that is the prior which they must have.
+        offset: Two numbers, along and across the direction of the marginal's median. They let
+            steps be shorter on one side of the circle than on the other.
     """
 
     law_type = ProjectedLaw
     needs_origin = False
-    latent = "radius"
+    takes_offset = True
+    seconds = 2e-7
 
-    def __init__(self, radius: Tensor | None = None) -> None:
-        self.radius = None
+    def __init__(self, radius: Tensor | None = None, *, offset: Tensor | None = None) -> None:
+        self.radius, given = None, None if offset is None else as_float(offset)
+        if given is not None and given.type.shape not in ((2,), (None,)):
+            raise ValueError("Projected: offset must be two numbers.")
+        self.offset = None if given is None else pt.specify_shape(given, (2,))
         if radius is not None:
             self._set_parameter("radius", radius, Positive())
 
     @classmethod
+    def exact(cls) -> type[Copula]:
+        return WithRadii
+
+    @classmethod
     def in_model(cls, parameter: Declare, prefix: str, shape: Tensor, dims: Dims = None) -> Self:
-        if shape is None:
+        if shape is None or not cls.latent:
             return cls()
         return cls(pm.Weibull(f"{prefix}radius", 2.0, np.sqrt(2), shape=shape, dims=dims))
 
+    def with_offset(self, parameter: Declare) -> Self:
+        return self.replace(offset=pt.stack([parameter(name, OFFSET) for name in OFFSET_NAMES]))
+
     @classmethod
     def suits(cls, size: Size) -> bool:
-        # Beyond these, sampling a radius for each angle is slow.
-        return size.sites <= 500 and size.angles <= 3000 and not size.variables
+        return not size.variables
+
+    @classmethod
+    def edge(cls, estimates: Mapping[str, np.ndarray]) -> Edge | None:
+        longest = max(abs(np.mean(estimates.get(name, 0.0))) for name in OFFSET_NAMES)
+        return LONG_OFFSET if longest > 0.99 * OFFSET.high else None
 
     def latent_values(self) -> Tensor | None:
         return self.radius
@@ -110,44 +100,137 @@ class Projected(Copula):
     def latent_sampler(
         self, kernel: Kernel, scores: Scores, parameters: Sequence[Tensor]
     ) -> LatentSampler:
-        return radius_sampler(kernel, direction_tensor(scores.z), scores.present, parameters)
+        if self.offset is not None:
+            raise ValueError("With an offset, other angles need a fit without exact=True.")
+        return radius_sampler(kernel, self._theta(scores.z), scores.present, parameters)
 
     def check_observed(self, angles: Tensor) -> None:
-        own: tuple[int | None, ...] = () if self.radius is None else self.radius.type.shape
-        pairs = zip(own, angles.type.shape, strict=False)
+        own = angles.type.shape if self.radius is None else self.radius.type.shape
         if len(own) != angles.ndim or any(
-            None not in pair and len(set(pair)) > 1 for pair in pairs
+            a and b and a != b for a, b in zip(own, angles.type.shape, strict=True)
         ):
-            raise ValueError(NO_RADII)
+            raise ValueError(OTHER_SHAPE)
 
-    def _fields(self, scores: Scores) -> Scores:
+    def prepared(self, kernel: Kernel, observed: np.ndarray | None) -> Kernel:
+        exact = self.radius is not None or self.latent
+        return kernel.prepared(observed) if exact else kernel.prepared_for_directions(observed)
+
+    def blur(self, kernel: Kernel, of_score: Tensor, of_share: Tensor) -> Tensor:
+        return of_share if self.radius is None else NO_BLUR
+
+    def work(self, kernel: Kernel, size: int) -> float | None:
+        return kernel.direction_solver().seconds(size) if self.radius is None else None
+
+    @property
+    def _offset(self) -> Tensor:
+        return pt.constant(np.zeros(2)) if self.offset is None else self.offset
+
+    def _theta(self, z: Tensor) -> Tensor:
+        signed = pt.erf(z / np.sqrt(2))
+        if self.offset is None:
+            return np.pi * signed
+        return shaped_like(offset_cdf.quantile((1 + signed.ravel()) / 2, self.offset)[0], z)
+
+    def _log_marginal(self, theta: Tensor, blur: Tensor = NO_BLUR) -> Tensor:
+        if self.offset is None:
+            return -np.log(TURN)
+        scale = 1.0 if blur is NO_BLUR else 1 / pt.sqrt(1 + blur)
+        cosine, sine, (first, second) = scale * pt.cos(theta), scale * pt.sin(theta), self.offset
+        along, across = first * cosine + second * sine, second * cosine - first * sine
+        return projected_log_density(along, across)[0]
+
+    def _directions(self, scores: Scores) -> Directions:
+        theta, blur = self._theta(scores.z), scores.blur
+        if blur is not NO_BLUR:  # it moves a vector of typical length as rounding turns it
+            blur = blur * (2 + (self._offset**2).sum()) * pt.exp(-2 * self._log_marginal(theta))
+        return Directions(theta, scores.present, blur, self._offset)
+
+    def _fields(self, scores: Scores, radius: Tensor) -> Scores:
         """A above B, as replicates that share one factorisation."""
-        if self.radius is None:
-            raise ValueError(NO_RADII)
-        direction = direction_tensor(scores.z)
-        radius = self.radius.reshape((-1, direction.shape[1]))
-        fields = pt.concatenate([radius * pt.cos(direction), radius * pt.sin(direction)])
+        theta = self._theta(scores.z)
+        radius = radius.reshape((-1, theta.shape[1]))
+        first, second = radius * pt.cos(theta), radius * pt.sin(theta)
+        fields = pt.concatenate([first - self._offset[0], second - self._offset[1]])
         return Scores(fields, pt.concatenate([scores.present] * 2))
 
     def log_density(self, kernel: Kernel, scores: Scores) -> Tensor:
-        both = Gaussian().log_density(_doubled(kernel), self._fields(scores))
-        return both.reshape((2, -1)).sum(axis=0)
+        directions = self._directions(scores)
+        alone = self._log_marginal(directions.theta, directions.blur)
+        if self.radius is None:
+            joint = kernel.direction_solver().logp(directions)
+        else:
+            both = _doubled(kernel).solver().logp(self._fields(scores, self.radius))
+            joint = both.reshape((2, -1)).sum(axis=0)
+            alone += np.log(TURN) - self.radius.reshape((-1, scores.z.shape[1])) ** 2 / 2
+        return joint - pt.switch(scores.present, alone, 0).sum(axis=1)
+
+    def error(self, kernel: Kernel, scores: Scores) -> Tensor:
+        if self.radius is not None:
+            return super().error(kernel, scores)
+        return kernel.direction_solver().error(self._directions(scores))
+
+    def integrated(self, kernel: Kernel, scores: Scores, seed: Tensor) -> dict[str, Tensor]:
+        if self.radius is not None:
+            return {}
+        found = kernel.direction_solver().radii(self._directions(scores), seed)
+        return {"radius": ArrayOp(_skewed, "f2 f2 f2 b2 i0 -> f2")(*found, scores.present, seed)}
 
     def from_noise(self, kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
-        solver = kernel.solver()
-        return ArrayOp(_score, "f2 f2 -> f2")(solver.colour(first), solver.colour(second))
+        solver, offset = kernel.solver(), self._offset
+        vectors = solver.colour(first) + offset[0], solver.colour(second) + offset[1]
+        return ArrayOp(score_of, "f2 f2 f1 -> f2")(*vectors, offset)
+
+    def _vectors(self, kernel: Kernel, scores: Scores, target: Target) -> Vectors:
+        if self.radius is not None:
+            mean, sd = moments(_doubled(kernel).solver(), self._fields(scores, self.radius), target)
+            half, (along, across) = scores.z.shape[0], self._offset
+            variance = sd[:half] ** 2
+            return Vectors(mean[:half] + along, mean[half:] + across, variance, 0.0, variance)
+        solver, directions = kernel.direction_solver(), self._directions(scores)
+        if target is LEAVE_ONE_OUT:
+            return solver.leave_one_out(directions)
+        if target is SEQUENTIAL:
+            return solver.sequential(directions)
+        return solver.condition(directions, target)
 
     def law(self, kernel: Kernel, scores: Scores, target: Target) -> list[Tensor]:
-        mean, sd = moments(_doubled(kernel).solver(), self._fields(scores), target)
-        half = scores.z.shape[0]
-        return [mean[:half], mean[half:], sd[:half]]
+        found = self._vectors(kernel, scores, target)
+        sd = spread(found.second_variance)
+        shear = found.covariance / sd**2
+        first_sd = spread(found.first_variance - shear * found.covariance)
+        blur = self._directions(scores).blur if isinstance(target, str) else NO_BLUR
+        marginal_sd = pt.ones_like(sd) if blur is NO_BLUR else pt.sqrt(1 + blur)
+        offsets = pt.zeros_like(sd)[..., None] + self._offset
+        return [found.first, found.second, first_sd, shear, sd, marginal_sd, offsets]
 
     def simulate(
         self, kernel: Kernel, scores: Scores, new: Points, seed: Tensor, count: Tensor
     ) -> Tensor:
-        fields = _doubled(kernel).solver().simulate(self._fields(scores), new, seed, count)
-        half = scores.z.shape[0]
-        return ArrayOp(_score, "f3 f3 -> f3")(fields[:, :half], fields[:, half:])
+        if self.radius is None:
+            drawn = kernel.direction_solver().simulate(self._directions(scores), new, seed, count)
+            first, second = drawn[0], drawn[1]
+        else:
+            fields, half = self._fields(scores, self.radius), scores.z.shape[0]
+            drawn = _doubled(kernel).solver().simulate(fields, new, seed, count)
+            first, second = drawn[:, :half] + self._offset[0], drawn[:, half:] + self._offset[1]
+        return ArrayOp(score_of, "f3 f3 f1 -> f3")(first, second, self._offset)
+
+
+class WithRadii(Projected):
+    """The same copula, for a sampler that draws the radii too."""
+
+    name = "projected"
+    latent = "radius"
+
+
+def _skewed(
+    mean: np.ndarray, variance: np.ndarray, draw: np.ndarray, present: np.ndarray, seed: np.ndarray
+) -> np.ndarray:
+    """A normal draw of the radii, bent to gamma marginals of the same moments (Wilson–Hilferty)."""
+    spread = np.sqrt(variance) / (3 * mean)
+    root = 1 - spread**2 + (draw - mean) / (3 * mean)
+    prior = np.random.default_rng([int(seed), 1]).rayleigh(size=mean.shape)
+    return np.where(present, mean * np.maximum(root, 1e-3) ** 3, prior)
 
 
 def _doubled(kernel: Kernel) -> Kernel:

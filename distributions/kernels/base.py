@@ -12,6 +12,7 @@ from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
 from circopula.distributions.solvers.base import Solver
 from circopula.distributions.solvers.dense import Dense, pair_indices
+from circopula.distributions.solvers.directions import DirectionSolver
 
 
 class UnknownTargetError(ValueError):
@@ -61,6 +62,14 @@ class Kernel(Component):
     def prepared(self, observed: np.ndarray | None) -> Self:
         """This kernel with whatever its solver works out beforehand from the observed points."""
         return self
+
+    def direction_solver(self) -> DirectionSolver:
+        """The projected copula's solver."""
+        raise NotImplementedError
+
+    def prepared_for_directions(self, observed: np.ndarray | None) -> Self:
+        """As `prepared`, for both solvers."""
+        return self.prepared(observed)
 
     def length(self) -> Tensor:
         """The number of angles in a replicate."""

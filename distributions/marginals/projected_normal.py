@@ -1,37 +1,14 @@
-"""The projected normal marginal, whose density the projected copula's predictions need too."""
-
-import math
+"""The projected normal marginal."""
 
 import numpy as np
+import pytensor.tensor as pt
 
 from circopula.distributions.component import typed_parameters
 from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.marginals.von_mises import VonMises
-from circopula.distributions.native import jit
-from circopula.distributions.normal import Arrays, log_cdf, log_pdf
-from circopula.distributions.ops import Pointwise, Tensor
+from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle, Positive
-
-
-@jit
-def _log_density(x: np.ndarray, lengths: np.ndarray) -> Arrays:
-    log_f, by_x, by_length = np.empty(x.size), np.empty(x.size), np.empty(x.size)
-    for i in range(x.size):
-        length, sine, cosine = lengths[min(i, lengths.size - 1)], math.sin(x[i]), math.cos(x[i])
-        along, across = length * cosine, length * sine
-        # The mean radius along the ray: φ(t) + tΦ(t) = Φ(t) · excess.
-        log_mass = log_cdf(along)
-        if along > -30:
-            excess = along + math.exp(log_pdf(along) - log_mass)
-        else:  # the sum cancels; this is its continued fraction
-            excess = -1 / (along + 2 / (along + 3 / (along + 4 / (along + 5 / along))))
-        log_f[i] = log_pdf(across) + log_mass + math.log(excess)
-        by_x[i] = -across * (along + 1 / excess)
-        by_length[i] = cosine / excess - across * sine
-    return log_f, by_x, by_length
-
-
-projected_log_density = Pointwise(_log_density, values=1)
+from circopula.distributions.radial import projected_log_density
 
 
 @typed_parameters
@@ -44,7 +21,7 @@ class ProjectedNormal(Marginal):
     concentration_name = "length"
 
     def log_density(self, x: Tensor) -> Tensor:
-        return projected_log_density(x, self.length)[0]
+        return projected_log_density(self.length * pt.cos(x), self.length * pt.sin(x))[0]
 
     @classmethod
     def guess(cls, values: np.ndarray) -> Guess:

@@ -69,7 +69,7 @@ def fit(
         str | None, Option(metavar="NAME", help="In time, when there are sites too.")
     ] = None,
     nugget: Annotated[
-        bool, Option("--nugget", help="Add noise that no other site explains.")
+        bool, Option("--nugget", help="Add noise that no other site or time explains.")
     ] = False,
     anisotropic: Annotated[
         bool, Option("--anisotropic", help="Let the range depend on direction.")
@@ -80,6 +80,9 @@ def fit(
     copula: Annotated[
         str | None, Option(metavar="NAME", help="gaussian; or wrapped or projected, with no seam.")
     ] = None,
+    offset: Annotated[
+        bool, Option("--offset", help="Let projected steps be shorter on one side.")
+    ] = False,
     origin: Annotated[
         str | None, Option(metavar="ANGLE|auto", help="Where the cdf starts.")
     ] = None,

@@ -43,7 +43,7 @@ def _reads_the_same(name: str, formula: str, data: pd.DataFrame, units: Units) -
 
 def migrated(model: str, arguments: Arguments) -> Arguments:
     """The arguments that build today the model that these built then."""
-    changes: Arguments = {}
+    changes: Arguments = {"exact": True}  # no copula integrated its latent values out
     if model in TIMED_MODELS:
         changes["spacing"] = "exact"  # no calendar or rounding made times even
     for name in ("mean", "concentration"):

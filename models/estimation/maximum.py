@@ -110,7 +110,7 @@ def _convergence(
     edge = spec.parts.copula.edge(estimate)
     if edge and (not edge.at_limit or flat.any() or not best.converged):
         found.append(Finding("method", edge.text))
-        flat &= ~spec.graph.density.mask(lambda rv: rv.name == edge.parameter)
+        flat &= ~spec.graph.density.mask(lambda rv: rv.name.startswith(edge.parameter))
     if flat.any():
         text = (
             f"The likelihood is flat in {_names(spec, flat)}: the estimate is at the edge of its "

@@ -32,11 +32,13 @@ def _factorisation_seconds(kernel: Kernel) -> float:
 def effort_for(density: Density) -> Effort:
     scoring, factorising = 1e-4, 2e-4
     for rv in copula_variables(density.model):
-        count = evaluate(density.model.rvs_to_values[rv].size)[0]
-        joint = joint_of(rv)
+        joint, angles = joint_of(rv), evaluate(density.model.rvs_to_values[rv])[0]
+        count, rows = angles.size, angles.size // angles.shape[-1]
+        if (own := joint.copula.work(joint.kernel, int(np.isfinite(angles).sum() / rows))) is None:
+            factorising += _factorisation_seconds(joint.kernel)
+        scoring += rows * (own or 0.0)
         # Rounding takes three scores for each angle.
         each = 1.5e-7 + 6e-7 * (joint.resolution is not None) + joint.copula.seconds
         scoring += (each + 1.5e-6 * joint.rounds_exactly) * count
-        factorising += _factorisation_seconds(joint.kernel)
     seconds = scoring + factorising
     return Effort(seconds, int(np.clip(2 / scoring, 120, 3000)), int(np.clip(0.3 / seconds, 2, 40)))

@@ -30,6 +30,8 @@ class Choices(NamedTuple):
     concentration: str | None = None
     data: pd.DataFrame | None = None
     components: int = 2
+    offset: bool = False
+    exact: bool = False
 
 
 class Parts(NamedTuple):
@@ -41,6 +43,7 @@ class Parts(NamedTuple):
     origin: np.ndarray | str | None
     resolution: float | None
     priors: Priors
+    offset: bool
 
     @property
     def families(self) -> list[Family]:
@@ -49,6 +52,9 @@ class Parts(NamedTuple):
     @classmethod
     def of(cls, choices: Choices, family: Family | list[Family], units: Units) -> "Parts":
         copula, origin, step = copula_named(choices.copula), choices.origin, choices.resolution
+        copula = copula.exact() if choices.exact else copula
+        if choices.offset and not copula.takes_offset:
+            raise ValueError(f'The {copula.name} copula has no offset. Use copula="projected".')
         if choices.components < 2:
             raise ValueError("A mixture needs at least two components.")
         if isinstance(origin, str) and origin != "auto":
@@ -56,7 +62,9 @@ class Parts(NamedTuple):
         if isinstance(origin, str) and not copula.has_seam:
             raise ValueError(f'The {copula.name} copula has no seam to place: drop origin="auto".')
         step = None if step is None else float(units.to_radians(step))
-        parts = cls(family, choices.components, copula, "auto", step, choices.priors)
+        parts = cls(
+            family, choices.components, copula, "auto", step, choices.priors, choices.offset
+        )
         if origin is None:
             meanless = any("means" in parameters_of(family) for family in parts.families)
             return parts if meanless and copula.needs_origin else parts._replace(origin=None)

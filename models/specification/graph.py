@@ -58,11 +58,13 @@ def build(angles: Angles, covariates: Covariates, structure: Structure, parts: P
         declare.hidden |= {parts.copula.latent} if parts.copula.latent else set()
         margins = Margins(parts.family, covariates.design, parts.components, declare)
         arrays = {name: angles.placed(a, 0) for name, a in covariates.arrays()[0].items()}
+        marginal, kernel = margins.build(arrays), structure.kernel(declare)
+        copula = parts.copula.in_model(declare, "", observed.shape, dims)
         CircularCopula(
             "y",
-            margins.build(arrays),
-            structure.kernel(declare),
-            copula=parts.copula.in_model(declare, "", observed.shape, dims),
+            marginal,
+            kernel,
+            copula=copula.with_offset(declare) if parts.offset else copula,
             origin=_origin(angles, declare) if isinstance(parts.origin, str) else parts.origin,
             resolution=parts.resolution,
             observed=Data(DATA_NAME, observed, dims=dims),

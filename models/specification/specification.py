@@ -40,6 +40,7 @@ class Specification:
         periods = np.array([*map(period_of, families)] if several else period_of(families[0]))
         units = Units.of(choices.units, np.where(np.isnan(periods), np.nan, table))
         parts = Parts.of(choices, families if several else families[0], units)
+        structure.check_size(table, parts.copula)
         formulas = {"mean": choices.mean, "concentration": choices.concentration}
         covariates = Covariates.of(choices.data, choices.groups, formulas, layout.sizes, units)
         groups = None if choices.groups is None else GROUP
@@ -94,7 +95,7 @@ class Specification:
     def describe(self) -> str:
         """The marginal, kernel and copula in words."""
         words = [self.graph.joint.kernel.describe()]
-        words += [name for name in ("nugget", "anisotropic") if self.arguments.get(name)]
+        words += [name for name in ("nugget", "anisotropic", "offset") if self.arguments.get(name)]
         marginal = "/".join(dict.fromkeys(family.__name__ for family in self.parts.families))
         return f"{marginal}, {' + '.join(words)}, {self.parts.copula.name} copula"
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from circopula.distributions.copulas import Copula
 from circopula.distributions.kernels import Kernel, Separable
 from circopula.distributions.kernels.stationary import Neighbours
 from circopula.distributions.observed import as_array
@@ -40,6 +41,11 @@ class Structure:
 
     def kernel(self, declare: Declarer) -> Kernel:
         raise NotImplementedError
+
+    def check_size(self, table: np.ndarray, copula: type[Copula]) -> None:
+        """Refuse what cannot fit in memory."""
+        for dependence in filter(None, [self.in_time, self.across]):
+            dependence.check_size(self.layout.places[-1] + 1, len(table))
 
     def marginal(self, choice: Marginals) -> Marginals:
         """One choice for all the angles, or a list with one for each column."""
@@ -117,7 +123,6 @@ class Series(Structure):
         table, series, labels, zone, single = arrange_series(angles, times)
         time, in_time = _timed(labels, zone, spacing, ~np.isnan(table), kernel)
         in_time = replace(in_time, nugget=nugget)
-        in_time.check_size(time.places[-1] + 1, len(table))
         axes = {"series": pd.Index(range(len(table)) if series is None else series), "time": labels}
         arguments = {"kernel": kernel, "nugget": nugget, "spacing": time.spacing}
         return table, cls(InTime(axes, single, time, None), arguments, in_time, None)
@@ -160,7 +165,6 @@ class Field(Structure):
         table = _at_sites(angles, sites, "site")
         single, table = table.ndim == 1, np.atleast_2d(table)
         across = Dependence(kernel, nugget, anisotropic, lonlat, neighbours)
-        across.check_size(table.shape[-1], len(table))
         replicates, own = axis_labels(angles, 2)
         axes = {"replicate": replicates, "site": site_labels(own, sites)}
         arguments = _spatial_arguments(sites, across) | {"neighbours": neighbours}
@@ -200,7 +204,6 @@ class SpaceTime(Structure):
         present = ~np.isnan(table).all(axis=2)
         time, in_time = _timed(labels, zone_of(times), spacing, present, time_kernel)
         across = Dependence(kernel, nugget, anisotropic, lonlat, neighbours="exact")
-        _check_grid_size(table, time)
         axes = {"replicate": replicates, "time": labels, "site": site_labels(own_sites, sites)}
         arguments = _spatial_arguments(sites, across)
         arguments |= {"time_kernel": time_kernel, "spacing": time.spacing}
@@ -217,16 +220,15 @@ class SpaceTime(Structure):
         timing = self.layout.time.for_other(as_times(times), zone_of(times))
         return {"angles": angles, "time_kernel": self.in_time.choice} | timing
 
-
-def _check_grid_size(table: np.ndarray, time: TimeAxis) -> None:
-    missing = np.isnan(table)
-    holes = missing & ~missing.all(axis=1, keepdims=True) & ~missing.all(axis=2, keepdims=True)
-    sizes = np.array([time.places[-1] + 1, table.shape[2], holes.sum(axis=(1, 2)).max()])
-    require_memory(
-        8.0 * sizes**2 @ [10 + len(table), 10 + len(table), 3],
-        "A space × time model of {:,} times, {:,} sites and {:,} scattered gaps".format(*sizes),
-        "Thin the times or the sites, or fit one time with SpatialModel.",
-    )
+    def check_size(self, table: np.ndarray, copula: type[Copula]) -> None:
+        time, missing = self.layout.time, np.isnan(table)
+        holes = missing & ~missing.all(axis=1, keepdims=True) & ~missing.all(axis=2, keepdims=True)
+        sizes = np.array([time.places[-1] + 1, table.shape[2], holes.sum(axis=(1, 2)).max()])
+        require_memory(
+            8.0 * sizes**2 @ [10 + len(table), 10 + len(table), 3],
+            "A space × time model of {:,} times, {:,} sites and {:,} scattered gaps".format(*sizes),
+            "Thin the times or the sites, or fit one time with SpatialModel.",
+        )
 
 
 @dataclass(frozen=True, eq=False)
