@@ -14,6 +14,13 @@ from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain, Interval, Positive
 from circopula.distributions.solvers.banded import Banded
 from circopula.distributions.solvers.base import Solver
+from circopula.distributions.solvers.directions import DirectionSolver
+from circopula.distributions.solvers.markov_directions import MarkovDirections
+
+
+def read_first(transitions: Tensor, order: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The state space whose score is the first of its `order` coordinates."""
+    return transitions, pt.constant(np.eye(1, order)), pt.constant(np.zeros(1))
 
 
 class Markov(Kernel):
@@ -23,6 +30,18 @@ class Markov(Kernel):
 
     def solver(self) -> Solver:
         return Banded(self)
+
+    def direction_solver(self) -> DirectionSolver:
+        return MarkovDirections(self)
+
+    def state_space(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Transitions T (batch, step, d, d), a loading (batch, d) and a nugget (batch,).
+
+        T takes the state from point k to k + 1, and the last step repeats. The state's covariance
+        is I, so its noise has I − TTᵀ. A score is loading · state plus noise of variance nugget,
+        and |loading|² + nugget = 1. Each batch axis has length 1 or one entry for each replicate.
+        """
+        return read_first(self.steps()[:, :, None, None], 1)
 
     def steps(self) -> Tensor:
         """(batch, step): correlations of successive angles; the last repeats. First order only."""
@@ -92,6 +111,17 @@ class AR(Positional, Markov):
     def coefficients(self) -> Tensor:
         """φ in zₖ = Σ φⱼ z[k − j] + noise."""
         return self._levinson()[-1][0].reshape(self.pacf.shape)
+
+    def state_space(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The lattice filter: the state holds the standardised backward prediction errors."""
+        pacf, unit = pt.atleast_2d(self.pacf), np.eye(self.order)
+        forward, rows = pacf[:, -1, None] * unit[-1], []
+        for lag in reversed(range(self.order - 1)):
+            sine = pacf[:, lag, None]
+            cosine = pt.sqrt((1 - sine) * (1 + sine))
+            rows.append(cosine * unit[lag] - sine * forward)
+            forward = cosine * forward + sine * unit[lag]
+        return read_first(pt.stack([forward, *rows[::-1]], axis=1)[:, None], self.order)
 
     def innovations(self) -> Tensor:
         rows = [
