@@ -12,6 +12,7 @@ from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
 from circopula.distributions.solvers.base import Solver
 from circopula.distributions.solvers.dense import Dense, pair_indices
+from circopula.distributions.solvers.dense_directions import DenseDirections
 from circopula.distributions.solvers.directions import DirectionSolver
 
 
@@ -65,7 +66,7 @@ class Kernel(Component):
 
     def direction_solver(self) -> DirectionSolver:
         """The projected copula's solver."""
-        raise NotImplementedError
+        return DenseDirections(self)
 
     def prepared_for_directions(self, observed: np.ndarray | None) -> Self:
         """As `prepared`, for both solvers."""
