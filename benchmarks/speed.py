@@ -20,11 +20,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import arviz as az
 import numpy as np
 import nutpie
+import pandas as pd
 import plain
 import pymc as pm
 from scipy import stats
@@ -33,6 +35,7 @@ from scipy.spatial.distance import cdist
 
 import circopula as cc
 from circopula.case_studies import data
+from circopula.models.estimation.starts import named_by_caller
 
 type Row = tuple[str, str, str, str, str]  # work, ours, baseline, ratio, target
 
@@ -204,19 +207,72 @@ def _peak(work: Callable) -> int:
     return peak
 
 
+def _tenfold(name: str, small: Callable, large: Callable, repeats: int = 7) -> Row:
+    times = [seconds(work, repeats) for work in (small, large)]
+    sizes = [_peak(work) for work in (small, large)]
+    cells = [f"{show(t)}, {size / 1e6:.0f} MB" for t, size in zip(times, sizes, strict=True)]
+    ratios = f"{times[1] / times[0]:.1f} ×, {sizes[1] / sizes[0]:.1f} ×"
+    return f"Ten times the data: {name}", cells[1], cells[0], ratios, "≤ 12"
+
+
 def scaling() -> Iterator[Row]:
-    cases = {
-        "AR(1), 10⁵ to 10⁶": [as_sampled(series(n), [1.0, 0.5, 1.7]) for n in (10**5, 10**6)],
-        "Vecchia, 10⁴ to 10⁵": [as_optimised(field(n)) for n in (10**4, 10**5)],
-    }
-    for name, (small, large) in cases.items():
-        times, sizes = (
-            [seconds(work) for work in (small, large)],
-            [_peak(work) for work in (small, large)],
-        )
-        cells = [f"{show(t)}, {size / 1e6:.0f} MB" for t, size in zip(times, sizes, strict=True)]
-        ratios = f"{times[1] / times[0]:.1f} ×, {sizes[1] / sizes[0]:.1f} ×"
-        yield f"Ten times the data: {name}", cells[1], cells[0], ratios, "≤ 12"
+    in_time = [as_sampled(series(n), [1.0, 0.5, 1.7]) for n in (10**5, 10**6)]
+    yield _tenfold("AR(1), 10⁵ to 10⁶", *in_time)
+    yield _tenfold("Vecchia, 10⁴ to 10⁵", *(as_optimised(field(n)) for n in (10**4, 10**5)))
+
+
+def _projected_series(size: int, **options: Any) -> Any:
+    truth = cc.CircularCopula.dist(cc.VonMises(1, 1.66), cc.AR1(0.9, size), copula="projected")
+    angles = pm.draw(truth, random_seed=1, mode="FAST_COMPILE")
+    return cc.TimeSeriesModel(angles, copula="projected", **options)
+
+
+def _at(model: Any, **values: float) -> Callable:
+    spec = model.specification
+    objective, x = spec.objective("likelihood"), named_by_caller(spec, values)
+    assert np.isfinite(objective(x)[0])
+    return lambda: objective(x)
+
+
+def projected() -> Iterator[Row]:
+    marginal = {"mu": 1.0, "kappa": 1.66}
+    models = [_projected_series(size, nugget=True) for size in (10**5, 10**6)]
+    in_time = [_at(model, **marginal, rho=0.9, nugget=0.01) for model in models]
+    ours = seconds(in_time[1], 2)
+    baseline = seconds(lambda: stats.vonmises.cdf(models[1].angles, 1.66), 3)
+    work = "Projected AR(1) with a nugget: logp and gradient, 10⁶ angles"
+    yield work, show(ours), f"`vonmises.cdf` {show(baseline)}", f"{ours / baseline:.1f}", "≤ 30"
+    yield _tenfold("projected AR(1), 10⁵ to 10⁶", *in_time, repeats=2)
+    fields = [
+        cc.SpatialModel(*sites_and_angles(n)[::-1], copula="projected") for n in (10**4, 10**5)
+    ]
+    in_space = [_at(model, **marginal, decay=20.0) for model in fields]
+    yield _tenfold("projected field, 10⁴ to 10⁵", *in_space, repeats=1)
+
+
+def projected_fits() -> Iterator[Row]:
+    paper = _adriatic()[0]
+    ours, baseline = (seconds(m.fit_mle, 2) for m in (paper.replace(copula="projected"), paper))
+    work = "Projected maximum, 245 sites"
+    yield work, show(ours), f"the paper's model {show(baseline)}", f"{ours / baseline:.1f}", "≤ 3"
+
+    wind = pd.read_csv(Path(os.environ["CIRCOPULA_DATA"], "series", "jfk.csv"))["direction"]
+    options = {"units": "degrees", "resolution": 10, "nugget": True, "offset": True}
+    taken = seconds(lambda: cc.TimeSeriesModel(wind, copula="projected", **options).fit_ifm(), 1)
+    yield "Projected `fit_ifm`, a year of hours at JFK", show(taken), "", "", "≤ 10 s"
+
+
+def projected_nuts() -> Iterator[Row]:
+    def rate(model: Any) -> float:
+        model.sample(2, tune=2, chains=1)
+        began = time.perf_counter()
+        tree = model.sample(chains=2, random_seed=1).tree
+        taken, names = time.perf_counter() - began, ["mu", "log_kappa", "rho"]
+        return min(float(az.ess(tree, var_names=names)[name]) for name in names) / taken
+
+    ours, baseline = (rate(_projected_series(1000, exact=exact)) for exact in (False, True))
+    work = "Projected NUTS, 1,000 angles, least bulk ESS a second"
+    yield work, f"{ours:.0f}", f"with radii {baseline:.1f}", f"{ours / baseline:.0f} ×", "≥ 30"
 
 
 def _fit_and_krige(sites: np.ndarray, angles: np.ndarray) -> tuple[float, float]:
@@ -267,7 +323,8 @@ def start_up() -> Iterator[Row]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    rows = [sandhoppers, long_series, adriatic, adriatic_nuts, vecchia, scaling, large, start_up]
+    rows = [sandhoppers, long_series, adriatic, adriatic_nuts, vecchia, scaling, large]
+    rows += [projected, projected_fits, projected_nuts, start_up]
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | circopula | Baseline | Ratio | Target |\n|---|---|---|---|---|")
     for measure in rows:

@@ -57,7 +57,8 @@ def _within(table: np.ndarray, panel: int, share: float) -> tuple[float, float]:
 def _cdf(theta: np.ndarray, offset: np.ndarray) -> np.ndarray:
     table, found = _tabulate(offset), np.full(theta.size, np.nan)
     for i in range(theta.size):
-        if math.isfinite(place := (theta[i] + math.pi) / WIDTH):
+        place = (theta[i] + math.pi) / WIDTH
+        if math.isfinite(place):
             panel = min(max(int(place), 0), PANELS - 1)
             found[i] = _within(table, panel, place - panel)[0]
     return found

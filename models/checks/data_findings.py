@@ -14,6 +14,7 @@ from circopula.models.specification.margins import parameters_of
 from circopula.models.specification.specification import Specification
 
 STRONG = 0.5
+TOLERATED_ERROR = 0.01  # of the log-likelihood, for each angle
 MOST_TIES = 0.35
 COARSE = np.radians(4.9)
 DRAGGED = np.radians(60)
@@ -139,11 +140,10 @@ def _seam(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
     )
     if not split.any():
         return []
-    remedy = "wrapped" if list(spec.angles.layout.axes) == ["series", "time"] else "projected"
     text = (
         f"{split.sum()} of {np.isfinite(a * b).sum()} pairs of strongly correlated neighbours "
         "straddle the origin. The Gaussian copula treats them as far apart (its seam), which "
-        f'weakens the fit and misleads predictions there. Use copula="{remedy}".'
+        'weakens the fit and misleads predictions there. Use copula="projected" or "wrapped".'
     )
     return [Finding("seam", text)]
 
@@ -152,17 +152,25 @@ def _numerics(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
     graph, found = spec.graph, []
 
     def build() -> Function:
-        plain = graph.joint.replace(copula=Gaussian())
-        sd = plain.law(graph.observed, LEAVE_ONE_OUT)[1]
-        return Function(
-            [], [sd.min(), graph.joint.marginal.quadrature_error()], graph.model.free_RVs
-        )
+        joint, y = graph.joint, graph.observed
+        # A copula with a solver of its own answers for it, where the Gaussian one may not scale.
+        own = joint.copula.work(joint.kernel, 1) is not None
+        sd = pt.ones(1) if own else joint.replace(copula=Gaussian()).law(y, LEAVE_ONE_OUT)[1]
+        outputs = [sd.min(), joint.marginal.quadrature_error(), joint.error(y)]
+        return Function([], outputs, graph.model.free_RVs)
 
-    sd, error = graph.density.cached("numerics", build).load(spec.data).bind(*values)()
+    sd, error, inexact = graph.density.cached("numerics", build).load(spec.data).bind(*values)()
     if not sd > 3e-6:
         text = (
             "The correlation matrix is nearly singular, so rounding errors may decide the fit. "
             "Add a nugget, choose a rougher kernel, or give a resolution."
+        )
+        found.append(Finding("numerics", text, serious=True))
+    if not inexact < 1 + TOLERATED_ERROR * spec.angles.n_used:
+        trouble = f"may be off by {inexact:.2g}" if np.isfinite(inexact) else "did not converge"
+        text = (
+            f"The approximation to the log-likelihood {trouble}. Add a nugget or a resolution, "
+            "or check the fit against exact=True."
         )
         found.append(Finding("numerics", text, serious=True))
     if not error < 1e-5:

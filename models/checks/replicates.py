@@ -101,7 +101,11 @@ def predictive_check(result: Result, draws: int, random_seed: int | None) -> pd.
 
 def default_unit(spec: Specification) -> str:
     """Whole replicates where there are several, unless latent values tie each to the fit."""
-    return "replicate" if len(spec.angles.radians) > 1 and not spec.parts.copula.latent else "angle"
+    return (
+        "replicate"
+        if len(spec.angles.radians) > 1 and not spec.parts.copula.exact().latent
+        else "angle"
+    )
 
 
 def log_likelihood(result: Result, by: str | None) -> xr.DataArray:

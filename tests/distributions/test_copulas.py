@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from helpers import assert_gradient, gap
@@ -244,8 +243,6 @@ def test_a_rounded_leap_too_unlikely_for_a_double_keeps_its_density_and_gradient
 def test_unsupported_combinations_name_a_supported_one():
     with pytest.raises(ValueError, match='copula="projected"'):
         cc.CircularCopula.dist(VON_MISES, cc.Exponential(np.arange(20), 1), copula=cc.Wrapped(1))
-    with pytest.raises(ValueError, match="latent radii"):
-        pm.logp(cc.CircularCopula.dist(VON_MISES, cc.AR1(0.5, 5), copula="projected"), SERIES)
 
 
 def test_projected_conditional_without_radii_matches_quadrature():

@@ -29,6 +29,7 @@ ONE_FREE_PARAMETER = {
     "Vecchia": lambda p: (cc.VonMises(1, 2), cc.Exponential(SITES, p, neighbours=2), {}),
     "Kronecker": lambda p: (cc.VonMises(1, 2), cc.Separable(cc.AR1(p, 2), cc.AR1(0.3, 3)), {}),
     "rounded": lambda p: (cc.VonMises(1, 2), cc.AR1(p, 6), {"resolution": 0.1}),
+    "projected": lambda p: (cc.VonMises(1, 2), cc.AR1(p, 6), {"copula": cc.Projected()}),
     "wrapped": lambda p: (cc.VonMises(1, 2), cc.AR1(p, 6), {"copula": cc.Wrapped(2)}),
 }
 
@@ -64,15 +65,20 @@ def test_pymcs_hessians_are_refused_and_the_remedy_gives_the_curvature():
     assert found[0, 0] == pytest.approx((up - 2 * middle + down) / 1e-8, rel=1e-4)
 
 
-def test_float32_jax_and_observing_a_projected_copula_are_refused():
+def test_float32_and_jax_are_refused():
     with pytensor.config.change_flags(floatX="float32"), pytest.raises(ValueError, match="floatX"):
         free_mean()
     with pytest.raises(NotImplementedError, match="not on JAX"):
         free_mean(origin=-2.0).compile_logp(mode="JAX")
+
+
+def test_observing_a_projected_copula_integrates_its_radii_out():
+    parts = cc.VonMises(1, 2), cc.AR1(0.5, 6)
     with pm.Model() as unobserved:
-        cc.CircularCopula("y", cc.VonMises(1, 2), cc.AR1(0.5, 6), copula="projected", size=30)
-    with pytest.raises(ValueError, match=r"pm\.observe"):
-        pm.observe(unobserved, {"y": Y}).logp()
+        cc.CircularCopula("y", *parts, copula="projected", size=30)
+    expected = pm.logp(cc.CircularCopula.dist(*parts, copula=cc.Projected()), Y).sum()
+    found = Function([], [pm.observe(unobserved, {"y": Y}).logp(), expected]).bind()()
+    assert found[0] == pytest.approx(found[1])
 
 
 def wall_warnings(run):

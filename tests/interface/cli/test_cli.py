@@ -211,7 +211,7 @@ def test_the_report_is_one_page_on_which_text_stays_text(run, currents, tmp_path
         ("fit wind.csv --angle heading", "heading"),
         ("fit wind.csv --angle dir --kernel nonsense", "Choose from"),
         ("fit wind.csv --angle dir --anisotropic", "TimeSeriesModel, which has no anisotropic"),
-        ("fit wind.csv --angle dir --copula projected --method mle", "--method nuts"),
+        ("fit wind.csv --angle dir --offset --copula wrapped", "--copula projected"),
         ("fit wind.csv --angle dir --out wind.csv", "overwrite an input"),
         ("fit wind.csv --angle dir --out no/such/fit.nc", "Cannot write"),
         ("fit wind.csv --angle dir --method nuts --draws 100000000000", "GB"),

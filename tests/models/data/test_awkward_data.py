@@ -207,7 +207,7 @@ def test_radians_that_have_wound_round_are_accepted():
         (lambda: cc.TimeSeriesModel(Y, priors={"kapa": pm.Normal.dist()}), "priors names kapa"),
         (lambda: cc.TimeSeriesModel(Y, priors="flat").sample(), "improper"),
         (lambda: cc.TimeSeriesModel(Y).fit_mle(start={"rho": 2}), "outside"),
-        (lambda: cc.TimeSeriesModel(Y, copula="projected").fit_mle(), "joint mode"),
+        (lambda: cc.TimeSeriesModel(Y, copula="projected", exact=True).fit_mle(), "joint mode"),
         (
             lambda: cc.TimeSeriesModel(
                 Y, copula="wrapped", kernel="ar2", times=range(0, 12, 2)

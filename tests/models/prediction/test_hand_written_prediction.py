@@ -113,7 +113,7 @@ def test_it_gives_what_the_ready_model_gives(case, copula):
     model = written(kernel, data[0], copula=copula)
     assert_same(
         cc.predict(idata, model=model, draws=12, **question),
-        PosteriorFit(ready(*data, copula=copula), idata).predict(draws=12, **question),
+        PosteriorFit(ready(*data, copula=copula, exact=True), idata).predict(draws=12, **question),
     )
 
 
