@@ -7,9 +7,11 @@ from .distributions.distribution import conditional as conditional
 from .distributions.kernels import AR as AR
 from .distributions.kernels import AR1 as AR1
 from .distributions.kernels import ContinuousAR1 as ContinuousAR1
+from .distributions.kernels import Cycle as Cycle
 from .distributions.kernels import Exchangeable as Exchangeable
 from .distributions.kernels import Exponential as Exponential
 from .distributions.kernels import FromGP as FromGP
+from .distributions.kernels import Independent as Independent
 from .distributions.kernels import Kernel as Kernel
 from .distributions.kernels import Matern32 as Matern32
 from .distributions.kernels import Matern52 as Matern52
@@ -17,9 +19,11 @@ from .distributions.kernels import Separable as Separable
 from .distributions.kernels import Spherical as Spherical
 from .distributions.kernels import SquaredExponential as SquaredExponential
 from .distributions.kernels import Stationary as Stationary
+from .distributions.kernels import Sum as Sum
 from .distributions.kernels import Unstructured as Unstructured
 from .distributions.marginals import Axial as Axial
 from .distributions.marginals import Cardioid as Cardioid
+from .distributions.marginals import Fourier as Fourier
 from .distributions.marginals import Gamma as Gamma
 from .distributions.marginals import JonesPewsey as JonesPewsey
 from .distributions.marginals import Linear as Linear

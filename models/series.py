@@ -23,8 +23,9 @@ class TimeSeriesModel(CopulaModel):
             lengths. pandas and xarray labels are kept, and dates in an index are the times.
         times: Numbers or dates, evenly spaced or not; or a list of them, one for each series.
         kernel: "ar1", "ar2", …, "car1", "exchangeable", "unstructured", a distance kernel such as
-            "matern32", or a class. The default is "ar1", or "car1" if the times are uneven.
-        nugget: For a distance kernel, add noise that no other time explains.
+            "matern32", a damped "cycle(24h)", a sum such as "ar1+ar1" or "car1+cycle(12.42h)",
+            "independent", or a class. The default is "ar1", or "car1" if the times are uneven.
+        nugget: Add noise that no other time explains.
         spacing: With "auto", times count as even if they are so up to their rounding or by the
             calendar. "exact" goes by elapsed time alone. A time zone's name gives the calendar of
             dates that are in UTC.

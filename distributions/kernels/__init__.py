@@ -2,7 +2,9 @@
 
 from circopula.distributions.kernels.autoregressive import AR, AR1, ContinuousAR1
 from circopula.distributions.kernels.base import Kernel
+from circopula.distributions.kernels.cycle import Cycle
 from circopula.distributions.kernels.gp import FromGP
+from circopula.distributions.kernels.independent import Independent
 from circopula.distributions.kernels.positions import Exchangeable, Unstructured
 from circopula.distributions.kernels.separable import Separable
 from circopula.distributions.kernels.stationary import (
@@ -13,14 +15,17 @@ from circopula.distributions.kernels.stationary import (
     SquaredExponential,
     Stationary,
 )
+from circopula.distributions.kernels.sums import Sum
 
 __all__ = [
     "AR",
     "AR1",
     "ContinuousAR1",
+    "Cycle",
     "Exchangeable",
     "Exponential",
     "FromGP",
+    "Independent",
     "Kernel",
     "Matern32",
     "Matern52",
@@ -28,5 +33,6 @@ __all__ = [
     "Spherical",
     "SquaredExponential",
     "Stationary",
+    "Sum",
     "Unstructured",
 ]

@@ -15,6 +15,7 @@ from circopula.distributions.parameters import Domain, Interval, Positive
 from circopula.distributions.solvers.banded import Banded
 from circopula.distributions.solvers.base import Solver
 from circopula.distributions.solvers.directions import DirectionSolver
+from circopula.distributions.solvers.kalman import Kalman
 from circopula.distributions.solvers.markov_directions import MarkovDirections
 
 
@@ -30,6 +31,10 @@ class Markov(Kernel):
 
     def solver(self) -> Solver:
         return Banded(self)
+
+    def filter(self) -> Kalman:
+        """The solver that forecasts each point from an origin of its own."""
+        return Kalman(self)
 
     def direction_solver(self) -> DirectionSolver:
         return MarkovDirections(self)
@@ -146,16 +151,29 @@ class AR(Positional, Markov):
         return pt.linalg.solve_triangular(whitening, first, lower=True, b_ndim=1)[:, lag]
 
 
-class ContinuousAR1(Markov):
+class Continuous(Markov):
+    """A Markov kernel on increasing times with any spacing."""
+
+    def __init__(self, times: Numbers, *values: Tensor) -> None:
+        super().__init__(times, *values)
+        known = known_value(self.points)
+        if known is not None and (known.shape[1] != 1 or (np.diff(known[:, 0]) <= 0).any()):
+            raise ValueError(f"{type(self).__name__} needs a vector of strictly increasing times.")
+
+    def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
+        own = evaluate(self.points)[0].ravel()
+        times = np.union1d(own, new)
+        longer = self.replace(points=pt.constant(times[:, None]), size=times.size)
+        return longer, np.searchsorted(times, own), np.searchsorted(times, new.ravel())
+
+
+class ContinuousAR1(Continuous):
     """Ω[h, k] = exp(−decay · |t[h] − t[k]|), for increasing times with any spacing."""
 
     parameters = {"decay": Positive()}
 
     def __init__(self, times: Numbers, decay: Tensor) -> None:
         super().__init__(times, decay)
-        known = known_value(self.points)
-        if known is not None and (known.shape[1] != 1 or (np.diff(known[:, 0]) <= 0).any()):
-            raise ValueError("ContinuousAR1 needs a vector of strictly increasing times.")
 
     @classmethod
     def domains(cls, points: np.ndarray) -> dict[str, Domain]:
@@ -166,9 +184,3 @@ class ContinuousAR1(Markov):
 
     def steps(self) -> Tensor:
         return pt.atleast_2d(self.correlation(self.points[1:], self.points[:-1]))
-
-    def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
-        own = evaluate(self.points)[0].ravel()
-        times = np.union1d(own, new)
-        longer = self.replace(points=pt.constant(times[:, None]), size=times.size)
-        return longer, np.searchsorted(times, own), np.searchsorted(times, new.ravel())

@@ -24,11 +24,11 @@ from circopula.models.data.values import Arguments
 from circopula.models.estimation.methods import result_of
 from circopula.models.estimation.result import Result
 from circopula.models.findings import FitWarning
-from circopula.models.specification.dependence import Dependence
 from circopula.models.specification.families import Family, is_ours
 from circopula.models.specification.margins import marginal_family
 from circopula.models.specification.specification import Specification
 from circopula.models.specification.structures import KINDS
+from circopula.models.specification.terms import terms_of
 
 OWN_GROUPS = ("specification", "stack")
 FAMILY_ARGUMENTS = ("marginal", "kernel", "time_kernel")
@@ -43,7 +43,7 @@ class Saved(NamedTuple):
 
 
 def _family(argument: str, name: str) -> Family:
-    return marginal_family(name) if argument == "marginal" else Dependence(name).family
+    return marginal_family(name) if argument == "marginal" else terms_of(name)[0].family
 
 
 def _named_families(arguments: Arguments) -> Iterator[tuple[str, Family]]:
@@ -58,8 +58,8 @@ def _pinned(argument: str, choice: object) -> object:
     """A user's class in place of its name, which one of ours may have by the time it is loaded."""
     if isinstance(choice, list):
         return [_pinned(argument, each) for each in choice]
-    if isinstance(choice, str) and not is_ours(family := _family(argument, choice)):
-        return family
+    if isinstance(choice, str) and "+" not in choice:  # a sum has no class to stand for it
+        return choice if is_ours(family := _family(argument, choice)) else family
     return choice
 
 
@@ -98,12 +98,6 @@ def write(fit: Saved, path: str | os.PathLike) -> None:
     write_atomically(path, integrity.sealed(netcdf_bytes(tree)))
 
 
-def _require_sane_orders(arguments: Arguments) -> None:
-    for choice in (arguments.get("kernel"), arguments.get("time_kernel")):
-        if choice and (Dependence(choice).order or 0) > max(arguments["angles"].size, 1000):
-            raise ValueError(f"kernel={choice!r} has more lags than there are angles.")
-
-
 def _require_parameters(spec: Specification, posterior: xr.DataTree) -> None:
     built = spec.graph.model
     for name in (variable.name for variable in built.free_RVs):
@@ -117,7 +111,6 @@ def _restore(node: xr.DataTree, file_format: int) -> Saved:
     specification = json.loads(stored.attrs["specification"])
     codec = Codec({str(name): array.to_numpy() for name, array in stored.data_vars.items()})
     arguments = codec.decode(specification["arguments"])
-    _require_sane_orders(arguments)
     if file_format == 1:
         arguments = format1.migrated(specification["model"], arguments)
         for name, family in dict(_named_families(arguments)).items():

@@ -16,6 +16,13 @@ from circopula.models.specification.specification import Specification
 type Parameters = Mapping[str, ArrayLike]
 
 
+def _gap(name: str, faster: str, limit: float, values: Parameters) -> np.ndarray:
+    """The coordinate in which `Declarer.slower` holds a parameter."""
+    if faster not in values:
+        raise ValueError(f"{name} is measured from {faster}: give a value for both.")
+    return np.log(np.subtract(values[faster], limit) / np.subtract(values[name], limit) - 1)
+
+
 def with_values(spec: Specification, values: Parameters, base: np.ndarray) -> np.ndarray:
     """`base` with named values in radians; a positive parameter goes by its name or its log's."""
     density, given = spec.graph.density, {}
@@ -28,6 +35,8 @@ def with_values(spec: Specification, values: Parameters, base: np.ndarray) -> np
                 given[f"log_{name}"] = np.log(value)
             elif name.removeprefix("log_") in free:
                 given[name.removeprefix("log_")] = np.exp(value)
+            elif name in spec.graph.declared.slower_than:
+                given[f"{name}_gap"] = _gap(name, *spec.graph.declared.slower_than[name], values)
             elif name == "corr":
                 given["corr_partial"] = (1 + partial_correlations(np.asarray(value))) / 2
             elif name == "ratio" and "angle" in values:

@@ -1,69 +1,99 @@
 """A ready model's kernel: which family, with which extras, on which points."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pymc as pm
 import pytensor
 
-from circopula.distributions.kernels import AR, AR1, Kernel, Stationary
+from circopula.distributions.kernels import (
+    AR,
+    AR1,
+    Cycle,
+    Independent,
+    Kernel,
+    Stationary,
+    Sum,
+)
 from circopula.distributions.kernels.autoregressive import Markov
+from circopula.distributions.kernels.cycle import LatticeCycle
 from circopula.distributions.kernels.distances import Chordal
 from circopula.distributions.kernels.positions import Positional
 from circopula.distributions.kernels.stationary import NUGGET, Neighbours, count_neighbours
-from circopula.distributions.parameters import Interval
+from circopula.distributions.parameters import Domain, Interval, Positive, Weights
 from circopula.models.data.values import Arguments
 from circopula.models.runtime.limits import require_memory
-from circopula.models.specification.families import Choice, Family, family_named
+from circopula.models.specification.families import Choice
 from circopula.models.specification.priors import Declarer
+from circopula.models.specification.terms import Term, terms_of
 
-ABSTRACT = {"stationary", "markov", "positional", "separable", "fromgp"}
+MOST_FILTERED_LAGS = 32  # a step of the Kalman filter costs their cube
 
 
 @dataclass(frozen=True)
 class Dependence:
     choice: Choice
-    """A name such as "matern32" or "ar2", a class, or a function from points to a kernel."""
+    """A name such as "matern32" or "ar1+cycle(24h)", a class, or a function of the points."""
     nugget: bool = False
     anisotropic: bool = False
     lonlat: bool = False
     neighbours: Neighbours = "auto"
     stride: int = 1
     """On a lattice, the observed angles are multiples of so many steps apart."""
+    step: float = 1.0
+    """One unit of the points in the times' own unit, which for dates is the hour."""
+    dated: bool = False
 
     def __post_init__(self) -> None:
-        if (self.nugget or self.anisotropic) and not self.is_a(Stationary):
+        if self.anisotropic and not self.is_a(Stationary):
+            raise ValueError('Anisotropy needs a distance kernel, such as "exponential".')
+        takes_nugget = len(self.terms) > 1 or self.is_a(Stationary) or self.is_a(Markov)
+        if self.nugget and (not takes_nugget or self.is_a(Independent)):
             raise ValueError(
-                'A nugget or anisotropy needs a distance kernel, such as "exponential".'
+                'A nugget needs a distance kernel, such as "exponential", or one such as "ar1".'
             )
+        if len(self.terms) > 1 and self.neighbours not in ("auto", "exact"):
+            raise ValueError("A sum of kernels has the exact likelihood alone: drop neighbours=.")
+        lags = sum(term.order or 0 for term in self.terms)
+        if self._summed and lags > MOST_FILTERED_LAGS:
+            raise ValueError(
+                f"In a sum or with a nugget, autoregressions may have {MOST_FILTERED_LAGS} lags "
+                f'in all, not {lags}. For a season use a cycle, as in "ar1+cycle(24h)".'
+            )
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return terms_of(self.choice)
 
     @property
     def order(self) -> int | None:
-        found = isinstance(self.choice, str) and re.fullmatch(r"ar\(?(\d+)\)?", self.choice.lower())
-        return int(found[1]) if found and int(found[1]) > 1 else None
-
-    @property
-    def family(self) -> Family:
-        family = AR if self.order else family_named(self.choice, Kernel, ABSTRACT)
-        if family is AR and not self.order:
-            raise ValueError('Give the autoregression its order in its name: kernel="ar2".')
-        return family
+        return max(term.order or 0 for term in self.terms) or None
 
     def is_a(self, base: type) -> bool:
-        return isinstance(self.family, type) and issubclass(self.family, base)
+        """Whether every term is."""
+        return all(term.is_a(base) for term in self.terms)
+
+    @property
+    def _one_distance(self) -> bool:
+        return len(self.terms) == 1 and self.is_a(Stationary)
+
+    @property
+    def _summed(self) -> bool:
+        return len(self.terms) > 1 or (self.nugget and not self.is_a(Stationary))
 
     @property
     def on_lattice(self) -> bool:
-        return self.is_a(Positional)
+        return any(term.is_a(Positional) for term in self.terms)
 
     @property
     def hides_sign(self) -> bool:
         """Even powers of an AR(1) coefficient do not tell its sign."""
-        return self.is_a(AR1) and self.stride % 2 == 0
+        return any(term.is_a(AR1) for term in self.terms) and self.stride % 2 == 0
 
     def count_neighbours(self, size: int) -> int | None:
-        return count_neighbours(self.neighbours, size) if self.is_a(Stationary) else None
+        return count_neighbours(self.neighbours, size) if self._one_distance else None
 
     def check_size(self, size: int, factorisations: int) -> None:
         """Refuse what cannot fit in memory."""
@@ -81,29 +111,99 @@ class Dependence:
 
     def build(self, points: np.ndarray, declare: Declarer, axis: str, prefix: str = "") -> Kernel:
         """Declare the parameters in the model in context. `axis` is the dimension of the points."""
-        family, model = self.family, pm.modelcontext(None)
-        if not (isinstance(family, type) and issubclass(family, Kernel)):
-            return self.family(points)
+        if not self.is_a(Kernel):
+            return self.terms[0].family(points)
         embedded = Chordal.around(points).embed(points) if self.lonlat else points
+        taken = {*declare.roles}
+        own = [self._declare(i, embedded, declare, axis, prefix, taken) for i in self._places]
+        extras: Arguments = {}
+        if self.nugget:
+            extras["nugget"] = declare(prefix + "nugget", NUGGET)
+        if self.anisotropic:
+            extras["ratio"], extras["angle"] = declare.anisotropy()
+        # Distance kernels hold the nugget themselves, or they would refuse repeated sites.
+        whole, extras = ({}, extras) if self.is_a(Stationary) else (extras, {})
+        kernels: list[Kernel] = []
+        for i, (term, values) in enumerate(zip(self.terms, own, strict=True)):
+            family = LatticeCycle if term.is_a(Cycle) and self.on_lattice else term.family
+            if term.is_a(Stationary):
+                neighbours = self.neighbours if self._one_distance else "exact"
+                values |= {"lonlat": self.lonlat, "neighbours": neighbours}
+            as_given = term.is_a(Stationary) or term.is_a(Independent)
+            shared = pytensor.shared(points if as_given else embedded)
+            kernel = cast(type[Kernel], family).on(shared, len(points), **values, **extras)
+            if isinstance(kernel, AR):
+                declare.derived(_numbered("phi", i), kernel.coefficients(), (_numbered("lag", i),))
+            kernels.append(kernel)
+        if len(kernels) > 1:
+            lead = prefix if "shares" in taken else ""
+            labels = [f"{i + 1}: {kernel.describe()}" for i, kernel in enumerate(kernels)]
+            pm.modelcontext(None).add_coord(f"{lead}part", labels)
+            whole["shares"] = declare(f"{lead}shares", Weights(), (f"{lead}part",))
+        return Sum(kernels, **whole) if self._summed else kernels[0]
+
+    @property
+    def _places(self) -> range:
+        return range(len(self.terms))
+
+    def _declare(
+        self, place: int, points: np.ndarray, declare: Declarer, axis: str, prefix: str, taken: set
+    ) -> Arguments:
+        """One term's parameters. It is slower than the like term before it, if there is one."""
+        term, model = self.terms[place], pm.modelcontext(None)
+        like = [i for i in range(place) if self.terms[i].is_like(term)]
         values: Arguments = {}
-        for name, domain in family.domains(embedded).items():
+        for name, domain in self._domains(place, points).items():
             dims: tuple[str, ...] = ()
             if domain.core_ndim == 2:
                 dims = (axis, f"other_{axis}")
                 model.add_coord(dims[1], model.coords[axis])
             elif domain.core_ndim:
-                model.add_coord("lag", range(1, (self.order or 1) + 1))
-                dims = ("lag",)
-            taken, domain = name in declare.roles, Interval(0, 1) if self.hides_sign else domain
-            values[name] = declare(prefix + name if taken else name, domain, dims)
-        if self.nugget:
-            values["nugget"] = declare(prefix + "nugget", NUGGET)
-        if self.anisotropic:
-            values["ratio"], values["angle"] = declare.anisotropy()
-        if self.is_a(Stationary):
-            values |= {"lonlat": self.lonlat, "neighbours": self.neighbours}
-        shared = pytensor.shared(points if self.is_a(Stationary) else embedded)
-        kernel = family.on(shared, len(points), **values)
-        if isinstance(kernel, AR):
-            declare.derived("phi", kernel.coefficients(), ("lag",))
-        return kernel
+                dims = (_numbered("lag", place),)
+                model.add_coord(dims[0], range(1, (term.order or 1) + 1))
+            clash = any(_numbered(name, i) in taken for i in self._places)
+            stem = prefix + name if clash else name
+            full = _numbered(stem, place)
+            if like and name in ("rho", "decay"):
+                values[name] = declare.slower(full, domain, _numbered(stem, like[-1]))
+                continue
+            values[name] = declare(full, domain, dims)
+            if self._summed and (term.is_a(AR1) or term.is_a(AR)):
+                # At zero such a term could not be told from a nugget.
+                first = (1 - 0.5 / 4**place) * np.eye(term.order or 1)[0]
+                declare.starts[full] = first if dims else first[0]
+        if term.period:
+            if term.is_a(Cycle) and self.on_lattice:
+                values["decay"] = values["decay"] * self.step
+            values["period"] = term.period / self.step
+        return values
+
+    def _domains(self, place: int, points: np.ndarray) -> dict[str, Domain]:
+        term = self.terms[place]
+        if term.period:
+            self._check_period(term.period, term.has_unit, points)
+            return {"decay": Positive(start=0.1 / term.period)}
+        if term.is_a(AR1) and self.hides_sign:
+            return {"rho": Interval(0, 1)}
+        domains = cast(type[Kernel], term.family).domains(points)
+        if place and isinstance(decay := domains.get("decay"), Positive):
+            return domains | {"decay": replace(decay, start=decay.start / 3**place)}
+        return domains
+
+    def _check_period(self, period: float, has_unit: bool, points: np.ndarray) -> None:
+        if has_unit and not self.dated:
+            raise ValueError(
+                "A period with a unit needs times that are dates. Give dates, or the period as a "
+                "bare number in the times' own unit, as in cycle(24)."
+            )
+        gap = self.step * self.stride * abs(np.diff(points[:, 0])).min(initial=np.inf)
+        if period < 1.999 * gap < np.inf:
+            hours = " hours" * self.dated
+            raise ValueError(
+                f"Times {gap:g}{hours} apart cannot show a cycle of {period:g}{hours}. A period "
+                "must be two steps or more; for dates give its unit, as in cycle(24h) or cycle(1y)."
+            )
+
+
+def _numbered(name: str, place: int) -> str:
+    return f"{name}_{place + 1}" if place else name

@@ -52,7 +52,7 @@ def family_named(choice: Choice, base: type, abstract: set[str]) -> Family:
             )
         return choice
     public = [f for f in _descendants(base) if f.__name__[0] != "_"]
-    public = [family for family in public if _key(family.__name__) not in abstract]
+    public = [f for f in public if not (is_ours(f) and _key(f.__name__) in abstract)]
     ours = {_key(family.__name__): family for family in public if is_ours(family)}
     if (key := ALIASES.get(_key(choice), _key(choice))) in ours:
         return ours[key]

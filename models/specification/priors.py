@@ -56,7 +56,8 @@ class Declarer:
         self.all_flat = isinstance(priors, str)
         self.unused = dict(priors) if isinstance(priors, Mapping) else {}
         self.roles: dict[str, Role] = {}
-        self.starts: dict[str, float] = {}
+        self.starts: dict[str, float | np.ndarray] = {}
+        self.slower_than: dict[str, tuple[str, float]] = {}
         self.improper: list[str] = []
         self.offered: list[str] = []
         self.hidden = {"anisotropy"}  # variables that only stand behind reported ones
@@ -133,6 +134,21 @@ class Declarer:
         chosen = prior if log_prior is None else log_prior
         logarithm = self._register(log_name, chosen, default, dims, **options)
         return self.derived(name, pt.exp(logarithm), dims)
+
+    def slower(self, name: str, domain: Domain, faster: str) -> Tensor:
+        """A decay nearer 0, or a correlation nearer 1, than `faster`: the two cannot swap.
+
+        It is 1 + exp(gap) times nearer. With a prior of the user's it is free.
+        """
+        if any(isinstance(self.unused.get(key), Variable) for key in (name, f"log_{name}")):
+            return self(name, domain)
+        limit, gap = domain.high if isinstance(domain, Interval) else 0.0, f"{name}_gap"
+        self.slower_than[name], self.starts[gap] = (faster, limit), np.log(10)
+        self.hidden.add(gap)
+        free = self._register(gap, self._take(name), pm.Normal.dist(np.log(10), 2), ())
+        return self.derived(
+            name, limit + (pm.modelcontext(None)[faster] - limit) * pt.sigmoid(-free)
+        )
 
     def _correlation(self, name: str, dims: Dims, prior: Prior) -> Tensor:
         """By partial correlations, which are independent betas under LKJ, and flat for a MAP."""

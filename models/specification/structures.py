@@ -22,6 +22,7 @@ from circopula.models.runtime.limits import require_memory
 from circopula.models.specification.dependence import Dependence
 from circopula.models.specification.families import Choice
 from circopula.models.specification.priors import Declarer
+from circopula.models.specification.terms import HOURS
 
 type Marginals = Choice | list[Choice] | tuple[Choice, ...] | Mapping[str, Choice]
 
@@ -64,6 +65,15 @@ class Structure:
         return {"angles": angles}
 
 
+def _step(time: TimeAxis) -> float:
+    """One unit of the kernel's points in the times' own unit, which for dates is the hour."""
+    if not time.lattice:
+        return 1.0
+    if isinstance(step := time.grid.step, pd.DateOffset):
+        return step.kwds["months"] * HOURS["y"] / 12
+    return step / pd.Timedelta(hours=1) if isinstance(step, pd.Timedelta) else float(step)
+
+
 def _timed(
     labels: pd.Index,
     zone: ZoneInfo | None,
@@ -80,7 +90,8 @@ def _timed(
             "the AR(1) in continuous time."
         )
     choice = kernel or ("ar1" if time.lattice else "car1")
-    return time, Dependence(choice, stride=time.stride(present))
+    dated = isinstance(labels, pd.DatetimeIndex)
+    return time, Dependence(choice, stride=time.stride(present), step=_step(time), dated=dated)
 
 
 def _spatial_arguments(sites: Sites, across: Dependence) -> Arguments:
@@ -222,6 +233,14 @@ class SpaceTime(Structure):
 
     def check_size(self, table: np.ndarray, copula: type[Copula]) -> None:
         time, missing = self.layout.time, np.isnan(table)
+        if copula.in_blocks:
+            readings = int((~missing).any(axis=0).sum())
+            require_memory(
+                (6e3 + 1.5e3 * len(table)) * readings + 100.0 * table.size,
+                f"A space × time model of {readings:,} readings in a table of {table.size:,}",
+                "Thin the times or the sites, or fit one time with SpatialModel.",
+            )
+            return
         holes = missing & ~missing.all(axis=1, keepdims=True) & ~missing.all(axis=2, keepdims=True)
         sizes = np.array([time.places[-1] + 1, table.shape[2], holes.sum(axis=(1, 2)).max()])
         require_memory(

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from circopula.distributions import kernels as k
 from circopula.distributions.evaluate import evaluate
+from circopula.distributions.kernels.cycle import LatticeCycle
 from circopula.distributions.kernels.fast_exp import exp_minus
 from circopula.distributions.solvers import neighbours
 from circopula.distributions.solvers.base import NO_BLUR, Scores
@@ -22,6 +23,7 @@ SITES = RNG.random((9, 2)) * 3  # the kernels hold six; the other three are new
 TIMES = np.array([0.0, 0.4, 1.5, 1.6, 3.0, 4.1, 5.0, 0.9, -1.0])
 STEPS = np.array([0, 1, 2, 3, 4, 5, 6, 7, 9.0])
 R, LAG = 0.8 * cdist(SITES, SITES), abs(STEPS[:, None] - STEPS)
+GAP = abs(TIMES[:, None] - TIMES)
 CORR = np.corrcoef(RNG.normal(size=(6, 30)))
 
 
@@ -31,6 +33,14 @@ def ar2(lags):
     for _ in range(10):
         acf.append(first * acf[-1] + second * acf[-2])
     return np.array(acf)[lags.astype(int)]
+
+
+def cycle(lags):
+    return np.exp(-0.3 * lags) * np.cos(2 * np.pi * lags / 2.5)
+
+
+def noisy(matrix):
+    return 0.8 * matrix + 0.2 * np.eye(9)
 
 
 def anisotropic():
@@ -88,6 +98,41 @@ TABLE = {
         [0.8],
         SITES[6:],
         np.exp(-(R**2) / 2),
+    ),
+    "Independent": (lambda: k.Independent(SITES[:6]), [], SITES[6:], np.eye(9)),
+    "Cycle": (lambda d, p: k.Cycle(TIMES[:6], d, p), [0.3, 2.5], TIMES[6:], cycle(GAP)),
+    "Sum": (
+        lambda decay, share, nugget: k.Sum(
+            [k.Exponential(SITES[:6], decay), k.SquaredExponential(SITES[:6], decay)],
+            [share, 1 - share],
+            nugget,
+        ),
+        [0.8, 0.3, 0.2],
+        SITES[6:],
+        noisy(0.3 * np.exp(-R) + 0.7 * np.exp(-(R**2) / 2)),
+    ),
+    "AR with a nugget": (
+        lambda pacf, nugget: k.Sum([k.AR(pacf, 6)], nugget=nugget),
+        [[0.6, -0.3], 0.2],
+        STEPS[6:],
+        noisy(ar2(LAG)),
+    ),
+    "sum on a lattice": (
+        lambda rho, decay, share: k.Sum(
+            [k.Cycle(STEPS[:6], decay, 2.5), k.AR1(rho, 6), LatticeCycle(decay, 2.5, 6)],
+            [0.1, share, 0.9 - share],
+        ),
+        [-0.6, 0.3, 0.4],
+        STEPS[6:],
+        0.4 * (-0.6) ** LAG + 0.6 * cycle(LAG),
+    ),
+    "sum at uneven times": (
+        lambda decay, period, nugget: k.Sum(
+            [k.ContinuousAR1(TIMES[:6], decay), k.Cycle(TIMES[:6], 0.3, period)], nugget=nugget
+        ),
+        [0.7, 2.5, 0.2],
+        TIMES[6:],
+        noisy(0.5 * np.exp(-0.7 * GAP) + 0.5 * cycle(GAP)),
     ),
     "Separable": (
         lambda rho, decay: k.Separable(k.AR1(rho, 3), k.Exponential(SITES[:2], decay)),
@@ -202,7 +247,32 @@ def test_colouring_gives_the_correlation(name):
     np.testing.assert_allclose(root.T @ root, TABLE[name][3][:6, :6], atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["AR1", "ContinuousAR1", "Exponential", "Vecchia", "Separable"])
+@pytest.mark.parametrize("name", ["AR1", "AR", "ContinuousAR1", "sum at uneven times"])
+@pytest.mark.parametrize("origins", [[-1, -1, 0, 0, 0, 3], [-1, 0, -1, 2, 1, 1]])
+def test_forecasts_from_origins_equal_brute_force(name, origins):
+    kernel, scores, _ = case(name, blurred=True)
+    mean, variance = evaluate(*kernel.filter().sequential(scores, np.array(origins)))
+    for row, point in np.ndindex(Z.shape):
+        cov = TABLE[name][3][:6, :6] + np.diag(BLUR[row])
+        known = np.flatnonzero(PRESENT[row, : origins[point] + 1])
+        weights = linalg.solve(cov[np.ix_(known, known)], cov[known, point])
+        assert mean[row, point] == pytest.approx(weights @ Z[row, known])
+        assert variance[row, point] == pytest.approx(
+            cov[point, point] - weights @ cov[known, point]
+        )
+    with pytest.raises(ValueError, match="earlier point"):
+        evaluate(*kernel.filter().sequential(scores, np.arange(6)))
+
+
+def test_the_state_space_of_a_long_autoregression_has_its_likelihood():
+    kernel, scores = k.AR([0.7, -0.4, 0.5, 0.2], 6), case("AR", blurred=True)[1]
+    found, expected = evaluate(kernel.filter().logp(scores), kernel.solver().logp(scores))
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "name", ["AR1", "ContinuousAR1", "Exponential", "Vecchia", "Separable", "sum at uneven times"]
+)
 def test_a_parameter_for_each_replicate(name):
     build, (first, *rest), *_ = TABLE[name]
     firsts, scores = first * np.linspace(0.5, 1, 5), case(name)[1]
@@ -276,6 +346,11 @@ def test_longitude_and_latitude_across_the_date_line_and_the_pole():
         (lambda: k.Exponential([[0, 95], [1, 0]], 1, lonlat=True), "in that order"),
         (lambda: k.Exponential([[0, np.nan]], 1), "finite"),
         (lambda: k.ContinuousAR1([0, 2, 1], 1), "increasing"),
+        (lambda: k.Cycle([0, 2, 1], 1, 3), "increasing"),
+        (lambda: k.Sum([]), "list"),
+        (lambda: k.Sum([k.AR1(0.5, 3)] * 2, [0.5, 0.6]), "sum to 1"),
+        (lambda: k.Sum([k.AR1(0.5, 3)] * 2, [0.5, 0.3, 0.2]), "a share for each"),
+        (lambda: k.Sum([k.AR1(0.5, 3), k.Cycle([0, 2, 4], 1, 9)]), "same points"),
         (lambda: k.Unstructured([[1, 0], [0.5, 1]]), "symmetric"),
         (lambda: k.Unstructured([[1, 2], [2, 1]]), "positive definite"),
         (lambda: k.Unstructured(pm.LKJCorr.dist(3, 2)), "Cholesky"),

@@ -1,0 +1,61 @@
+"""A damped cycle, such as the day's or the tide's."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.angles import TURN
+from circopula.distributions.component import Component, Numbers
+from circopula.distributions.kernels.autoregressive import Continuous, Markov, read_first
+from circopula.distributions.kernels.positions import Positional
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Positive
+from circopula.distributions.solvers.base import Solver
+
+
+class _Oscillation(Markov):
+    """Its state is a point in the plane that turns and shrinks."""
+
+    parameters = {"decay": Positive(), "period": Positive()}
+    first_order = False
+
+    def describe(self) -> str:
+        return "Cycle"
+
+    def solver(self) -> Solver:
+        return self.filter()
+
+    def gaps(self) -> Tensor:
+        """The times between successive points; the last repeats."""
+        raise NotImplementedError
+
+    def _turned(self, lag: Tensor) -> tuple[Tensor, Tensor]:
+        size, phase = pt.exp(-self.decay[..., None] * lag), TURN * lag / self.period[..., None]
+        return size * pt.cos(phase), size * pt.sin(phase)
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        return self._turned(abs(a - b)[:, 0])[0]
+
+    def state_space(self) -> tuple[Tensor, Tensor, Tensor]:
+        cosine, sine = (pt.atleast_2d(part)[:, :, None, None] for part in self._turned(self.gaps()))
+        return read_first(cosine * np.eye(2) + sine * np.array([[0.0, -1.0], [1.0, 0.0]]), 2)
+
+
+class Cycle(_Oscillation, Continuous):
+    """Ω[h, k] = exp(−decay · |τ|) cos(2πτ / period) with τ = t[h] − t[k], for increasing times."""
+
+    def __init__(self, times: Numbers, decay: Tensor, period: Tensor) -> None:
+        super().__init__(times, decay, period)
+
+    def gaps(self) -> Tensor:
+        return self.points[1:, 0] - self.points[:-1, 0]
+
+
+class LatticeCycle(Positional, _Oscillation):
+    """A `Cycle` that counts in steps, so that one transition serves them all."""
+
+    def __init__(self, decay: Tensor, period: Tensor, size: int | None = None) -> None:
+        Component.__init__(self, decay, period)
+        self._set_size(size)
+
+    def gaps(self) -> Tensor:
+        return pt.constant(np.ones(1))

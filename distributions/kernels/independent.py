@@ -1,0 +1,30 @@
+"""The kernel without dependence."""
+
+from typing import Self
+
+import numpy as np
+import pytensor.tensor as pt
+
+from circopula.distributions.component import Numbers
+from circopula.distributions.evaluate import evaluate
+from circopula.distributions.kernels.autoregressive import Markov
+from circopula.distributions.ops import Tensor
+
+
+class Independent(Markov):
+    """Ω = I, at these times or sites, or for so many angles. A prediction is the marginal."""
+
+    def __init__(self, points: int | Numbers) -> None:
+        super().__init__(np.arange(points) if isinstance(points, int | np.integer) else points)
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        return pt.zeros((a.shape[0],))
+
+    def steps(self) -> Tensor:
+        return pt.constant(np.zeros((1, 1)))
+
+    def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
+        """New points come last, since the order does not matter."""
+        points = np.concatenate([evaluate(self.points)[0], new])
+        own, wanted = np.split(np.arange(len(points)), [len(points) - len(new)])
+        return self.replace(points=pt.constant(points), size=len(points)), own, wanted

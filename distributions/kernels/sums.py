@@ -1,0 +1,120 @@
+"""A weighted sum of kernels, with a nugget."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Self, cast
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.graph import Variable
+
+from circopula.distributions.component import Component
+from circopula.distributions.kernels.autoregressive import Markov
+from circopula.distributions.kernels.base import Kernel, known_value
+from circopula.distributions.kernels.independent import Independent
+from circopula.distributions.kernels.positions import Positional
+from circopula.distributions.kernels.separable import Separable
+from circopula.distributions.kernels.stationary import NUGGET
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Weights
+from circopula.distributions.solvers.base import Solver
+
+
+class Sum(Kernel):
+    """Ω = (1 − nugget) Σ shares[i] Ωᵢ off the diagonal: in linear time if every part is Markov.
+
+    Args:
+        kernels: The parts, on the same points. Beside `AR1` or `AR`, times are 0, 1, 2, ….
+        shares: Each part's share of the variance that is not nugget; equal by default.
+        nugget: The share of the variance that no other point explains. `Sum([kernel], nugget=…)`
+            gives any kernel one.
+    """
+
+    parameters = {"shares": Weights(), "nugget": NUGGET}
+
+    def __new__(cls, kernels: Sequence[Kernel] = (), *_: Tensor, **__: Tensor) -> Self:
+        listed = kernels if isinstance(kernels, Sequence) else ()
+        markov = cls is Sum and all(isinstance(kernel, Markov) for kernel in listed) and listed
+        return cast(Self, object.__new__(MarkovSum if markov else cls))
+
+    def __init__(
+        self, kernels: Sequence[Kernel], shares: Tensor | None = None, nugget: Tensor = 0.0
+    ) -> None:
+        listed = kernels if isinstance(kernels, Sequence) else ()
+        if not listed or not all(isinstance(kernel, Kernel) for kernel in listed):
+            raise ValueError("Sum takes a list of one or more kernels.")
+        if any(isinstance(kernel, Separable | Independent) for kernel in kernels):
+            raise ValueError(
+                "Sum cannot hold Separable (sum its factors) or Independent (use nugget=)."
+            )
+        count = len(kernels)
+        Component.__init__(self, np.full(count, 1 / count) if shares is None else shares, nugget)
+        if self.shares.type.shape[-1] not in (None, count):
+            raise ValueError(f"Sum needs a share for each of its {count} kernels.")
+        self.terms = tuple(kernels)
+        own, *others = (known_value(kernel.points) for kernel in (self._leader, *kernels))
+        if own is not None and not all(p is None or np.array_equal(p, own) for p in others):
+            raise ValueError(
+                "The kernels of a Sum need the same points. Those of AR1 and AR are 0, 1, 2, …; "
+                "for other times use ContinuousAR1."
+            )
+
+    @property
+    def _leader(self) -> Kernel:
+        """The part that decides where the sum can predict."""
+        return next((term for term in self.terms if isinstance(term, Positional)), self.terms[0])
+
+    @property
+    def points(self) -> Tensor:
+        return self._leader.points
+
+    @property
+    def size(self) -> int | Variable | None:  # type: ignore[override]
+        return self._leader.size
+
+    def locate(self, new: ArrayLike) -> np.ndarray:
+        return self._leader.locate(new)
+
+    def describe(self) -> str:
+        return " + ".join(term.describe() for term in self.terms)
+
+    def _variances(self) -> list[Tensor]:
+        return [(1 - self.nugget) * self.shares[..., i] for i in range(len(self.terms))]
+
+    def correlation(self, a: Tensor, b: Tensor) -> Tensor:
+        pairs = zip(self._variances(), self.terms, strict=True)
+        return sum(variance[..., None] * term.correlation(a, b) for variance, term in pairs)
+
+
+class MarkovSum(Sum, Markov):
+    """What `Sum` gives for Markov parts: their states side by side."""
+
+    first_order = False
+
+    def solver(self) -> Solver:
+        return self.filter()
+
+    def _markov(self) -> tuple[Markov, ...]:
+        return cast(tuple[Markov, ...], self.terms)
+
+    def state_space(self) -> tuple[Tensor, Tensor, Tensor]:
+        blocks, loadings, nuggets = zip(*(t.state_space() for t in self._markov()), strict=True)
+        shape = [reduce(pt.maximum, [block.shape[axis] for block in blocks]) for axis in (0, 1)]
+        order = sum(orders := [part.type.shape[1] for part in loadings])
+        transitions, loading = pt.zeros((*shape, order, order)), pt.zeros((1, order))
+        nugget, start = pt.atleast_1d(self.nugget), 0
+        for i, variance in enumerate(self._variances()):
+            own = slice(start, start := start + orders[i])
+            transitions = transitions[:, :, own, own].set(blocks[i])
+            placed = (loadings[i][:, :, None] * np.eye(order)[own]).sum(axis=1)
+            loading += pt.sqrt(variance)[..., None] * placed
+            nugget += variance * nuggets[i]
+        return transitions, loading, nugget
+
+    def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
+        longer, own, wanted = cast(Markov, self._leader).extended(new)
+        if isinstance(longer, Positional):  # a part in continuous time needs the steps between
+            new = np.arange(cast(int, longer.size), dtype=float)[:, None]
+        terms = tuple(term.extended(new)[0] for term in self._markov())
+        return self.replace(terms=terms), own, wanted
