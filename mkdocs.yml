@@ -21,6 +21,7 @@ nav:
   - own-data.md
   - reading.md
   - time-series.md
+  - two-stages.md
   - kriging.md
   - checks.md
   - pymc.md

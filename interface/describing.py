@@ -7,7 +7,12 @@ import numpy as np
 from circopula.models.fit import Fit
 from circopula.models.point_fit import PointFit
 
-METHODS = {"mle": "maximum likelihood", "map": "the posterior mode", "nuts": "posterior sampling"}
+METHODS = {
+    "ifm": "two stages, the marginal first",
+    "mle": "maximum likelihood",
+    "map": "the posterior mode",
+    "nuts": "posterior sampling",
+}
 CONVENTIONS = {"compass": "clockwise from north", "math": "anticlockwise from east"}
 
 

@@ -17,6 +17,7 @@ from circopula.models.estimation.point import Point
 from circopula.models.estimation.posterior import sample_posterior
 from circopula.models.estimation.result import Result
 from circopula.models.estimation.starts import Parameters
+from circopula.models.estimation.two_stages import fit_in_stages
 from circopula.models.fit import Fit
 from circopula.models.inference.posterior import Settings
 from circopula.models.point_fit import PointFit
@@ -66,7 +67,7 @@ class CopulaModel:
     """A ready model. Each of its four kinds takes these arguments beside its own.
 
     Args:
-        marginal: A family's name, such as "vonmises", "wrappedcauchy" or "mixture", or its class.
+        marginal: A family's name, such as "vonmises", "mixture" or "fourier", or its class.
         copula: "gaussian" (the paper's), "wrapped" or "projected".
         origin: Where the cdf starts: opposite the mean (None), at an angle, or estimated ("auto").
         units: "radians", "degrees" or "hours": of the angles, `origin`, `resolution` and results.
@@ -151,6 +152,14 @@ class CopulaModel:
         """The log-likelihood at these values of all the parameters, in the caller's units."""
         return loglik_at(self.specification, values)
 
+    def fit_ifm(self) -> PointFit[Self]:
+        """In two stages: the marginal alone, then the dependence with the marginal held.
+
+        A wrong copula or kernel cannot bend the marginal, as it can a joint fit's. The errors
+        allow for the dependence. Priors play no part, beyond their bounds.
+        """
+        return PointFit(self, fit_in_stages(self.specification).tree).warned()
+
     def fit_mle(self, start: Parameters | None = None) -> PointFit[Self]:
         """The highest maximum of the likelihood; or, from `start`, the local one in its cell."""
         return PointFit(self, find_maximum(self.specification, "likelihood", start).tree).warned()
@@ -198,7 +207,7 @@ class CopulaModel:
             scheme: "kfold" hides random angles or sites; "block", compact blocks of sites or
                 stretches of time; "rolling", all from each of `folds` times in the second half on.
             ahead: How many steps a rolling fold scores.
-            method: "mle", "map" or "nuts", for which the last arguments are `sample`'s.
+            method: "ifm", "mle", "map" or "nuts", for which the last arguments are `sample`'s.
         """
         options = given(locals(), *SAMPLER_OPTIONS)
         return cross_validate(

@@ -1,5 +1,6 @@
 """What every fit can do, whether it holds one estimate or a posterior."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import cached_property
 from os import PathLike
@@ -36,10 +37,10 @@ class Fit[M: Model]:
         comparison: After `select`, the table of candidates.
     """
 
-    kind: ClassVar[type[Result]] = Result
+    kind: ClassVar[Callable[[Specification, xr.DataTree], Result]] = Result
 
     def __init__(self, model: M, tree: xr.DataTree) -> None:
-        self.model, self.result = model, self.kind(model.specification, tree)
+        self.model, self.result = model, type(self).kind(model.specification, tree)
         self.metadata: dict[str, Any] = {}
         self.comparison: pd.DataFrame | None = None
         self.stack: list[tuple[float, Fit[M]]] = []
@@ -55,7 +56,7 @@ class Fit[M: Model]:
 
     @property
     def method(self) -> str:
-        """One of "mle", "map" and "nuts"."""
+        """One of "ifm", "mle", "map" and "nuts"."""
         return self.result.method
 
     @property

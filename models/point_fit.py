@@ -1,4 +1,4 @@
-"""A fit by maximum likelihood or at the posterior's mode."""
+"""A fit in two stages, by maximum likelihood or at the posterior's mode."""
 
 from concurrent.futures import Executor
 
@@ -6,6 +6,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from circopula.models.checks.goodness import GoodnessOfFit, goodness_of_fit
+from circopula.models.estimation.methods import result_of
 from circopula.models.estimation.point import Point
 from circopula.models.estimation.result import Estimates
 from circopula.models.fit import Fit, Model
@@ -15,14 +16,15 @@ class PointFit[M: Model](Fit[M]):
     """A maximum, with standard errors from the Hessian, and the runners-up.
 
     Its `summary` has profile intervals; Wald's alone where profiling would take minutes.
+    A fit in two stages has sandwich errors and Student's t intervals, and no profile.
     """
 
-    kind = Point
+    kind = result_of
     result: Point
 
     @property
     def std_errors(self) -> Estimates:
-        """From the inverse Hessian. Beside a wall they mislead: see `intervals`."""
+        """From the Hessian or, in two stages, a sandwich. Beside a wall see `intervals`."""
         return self.result.std_errors
 
     @property
@@ -60,7 +62,8 @@ class PointFit[M: Model](Fit[M]):
 
         An interval is the hull of all values, in any cell, that the likelihood-ratio test keeps.
         Parameters that depend on several coordinates (`phi`, `ratio`, `angle`, and most `weights`
-        and `corr`) have no profile here.
+        and `corr`) have no profile here. For a fit in two stages, `lower` and `upper` are
+        Student's t intervals on each parameter's unbounded scale.
         """
         return self.result.intervals(prob)
 

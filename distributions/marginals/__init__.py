@@ -2,6 +2,7 @@
 
 from circopula.distributions.marginals.base import Marginal
 from circopula.distributions.marginals.cardioid import Cardioid
+from circopula.distributions.marginals.fourier import Fourier
 from circopula.distributions.marginals.jones_pewsey import JonesPewsey
 from circopula.distributions.marginals.linear import Gamma, Linear, LogNormal, Weibull
 from circopula.distributions.marginals.mixture import VonMisesMixture
@@ -14,6 +15,7 @@ from circopula.distributions.marginals.wrapped_normal import WrappedNormal
 __all__ = [
     "Axial",
     "Cardioid",
+    "Fourier",
     "Gamma",
     "JonesPewsey",
     "Linear",

@@ -1,6 +1,6 @@
 """The interface of a marginal."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,8 +15,18 @@ from circopula.distributions.marginals import quadrature
 from circopula.distributions.marginals.inverse import invert
 from circopula.distributions.normal import arc_tails, rebase
 from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Domain
 
 type Guess = dict[str, float | np.ndarray]
+
+
+class Components(NamedTuple):
+    """The axis of a family's vector parameters, whose length a ready model's caller chooses."""
+
+    axis: str = "component"
+    first: int = 0
+    fewest: int = 2
+    most: int = 1000
 
 
 def wrap_tensor(angle: Tensor) -> Tensor:
@@ -36,6 +46,18 @@ class Marginal(Component):
     """2π for directions, π for axes, None for values on a line."""
     concentration_name: ClassVar[str | None] = "kappa"
     """The parameter that covariates on the concentration act on."""
+    components: ClassVar[Components | None] = None
+    """If it has any, `guess` takes their number too."""
+
+    @classmethod
+    def has_mean(cls) -> bool:
+        """Whether there is one direction for the origin to lie opposite."""
+        return "means" not in cls.parameters
+
+    @classmethod
+    def domains(cls, components: int) -> dict[str, Domain]:
+        """The parameters that a ready model estimates, with priors for so many components."""
+        return cls.parameters
 
     def log_density(self, x: Tensor) -> Tensor:
         """The log-density, up to a constant, at the deviation x = y − mu in [−π, π].

@@ -8,7 +8,7 @@ from pytensor.gradient import disconnected_grad
 
 from circopula.distributions.angles import circular_mean, resultant
 from circopula.distributions.component import typed_parameters
-from circopula.distributions.marginals.base import Guess, Marginal, wrap_tensor
+from circopula.distributions.marginals.base import Components, Guess, Marginal, wrap_tensor
 from circopula.distributions.marginals.von_mises import guess_kappa, standardise_von_mises
 from circopula.distributions.normal import arc_tails, scores_from_tails
 from circopula.distributions.ops import Tensor
@@ -43,6 +43,7 @@ class VonMisesMixture(Marginal):
     weights: Tensor
     parameters = {"means": _Angles(), "kappas": _Positives(start=3.0), "weights": Weights()}
     concentration_name = None
+    components = Components()
 
     def centre(self) -> Tensor:
         return pt.constant(np.float64(0))

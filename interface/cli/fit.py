@@ -103,7 +103,7 @@ def fit(
         bool, Option("--select", help="Choose the model by cross-validation.")
     ] = False,
     method: Annotated[
-        Literal["mle", "map", "nuts"] | None, Option(help="By default mle, if possible.")
+        Literal["ifm", "mle", "map", "nuts"] | None, Option(help="By default mle, if possible.")
     ] = None,
     draws: Annotated[int | None, Option(metavar="N", help="For each chain (1000).")] = None,
     tune: Annotated[int | None, Option(metavar="N", help="Warm-up iterations (500).")] = None,

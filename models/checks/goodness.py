@@ -9,9 +9,8 @@ from scipy.special import log_ndtr, ndtr
 
 from circopula.distributions.evaluate import Function
 from circopula.models.checks.replicates import rosenblatt, simulate_angles
-from circopula.models.estimation.maximum import search_modes
+from circopula.models.estimation.methods import POINT_ESTIMATORS
 from circopula.models.estimation.result import Result
-from circopula.models.inference.density import Kind
 from circopula.models.runtime.parallel import run_tasks, seeds
 from circopula.models.specification.specification import Specification
 
@@ -61,13 +60,13 @@ def _statistics(spec: Specification, values: list[np.ndarray]) -> dict[str, floa
 
 
 def _refit(
-    spec: Specification, kind: Kind, values: list[np.ndarray], batch: list[int]
+    spec: Specification, method: str, values: list[np.ndarray], batch: list[int]
 ) -> list[dict]:
     density, found = spec.graph.density, []
     for seed in batch:
         angles = simulate_angles(spec, [values], 1, np.random.default_rng(seed))[0]
         again = spec.with_angles(spec.angles.from_radians(angles[:, spec.angles.layout.places]))
-        estimate = density.expand(search_modes(again, kind)[1][0].x[None], again.data)
+        estimate = density.expand(POINT_ESTIMATORS[method].search(again)[1][0].x[None], again.data)
         found.append(_statistics(again, [estimate[rv.name][0] for rv in density.variables]))
     return found
 
@@ -75,13 +74,13 @@ def _refit(
 def goodness_of_fit(
     result: Result, replicates: int, random_seed: int | None, executor: Executor | None
 ) -> GoodnessOfFit:
-    """Each replicate has the data's gaps and rounding, and is fitted by a full search."""
+    """Each replicate has the data's gaps and rounding, and is fitted as the data were."""
     if replicates < 19:
         raise ValueError("Take at least 19 replicates; the whole test needs 59 to reach 5%.")
     values, chosen = result.typical_draw(), seeds(random_seed, replicates)
-    kind = "likelihood" if result.method == "mle" else "map"
     tasks = [
-        (result.spec, kind, values, chosen[i : i + BATCH]) for i in range(0, replicates, BATCH)
+        (result.spec, result.method, values, chosen[i : i + BATCH])
+        for i in range(0, replicates, BATCH)
     ]
     simulated = [row for rows in run_tasks(_refit, tasks, executor, "Bootstrap") for row in rows]
     table = pd.DataFrame([_statistics(result.spec, values), *simulated])

@@ -26,20 +26,23 @@ def needs_sampling(spec: Specification) -> bool:
     return random or bool(spec.parts.copula.latent)
 
 
+def require_fixed_effects(spec: Specification) -> None:
+    if any(predictor.levels for predictor in spec.covariates.design.predictors):
+        raise ValueError(
+            "Random intercepts are latent, and the joint mode shrinks them to zero. "
+            "Use sample(), or fixed ones: C(name) or groups=."
+        )
+
+
 def require_estimable(spec: Specification) -> None:
     """A maximum needs more than a posterior does."""
     graph, present = spec.graph, ~np.isnan(spec.angles.radians)
     if latent := spec.parts.copula.latent:
         raise ValueError(
             f"The {spec.parts.copula.name} copula has a latent {latent} for each angle, and its "
-            'joint mode is no estimate. Use sample(), or copula="wrapped" or "gaussian" for '
-            "maximum likelihood."
+            "joint mode is no estimate. Use sample(), or drop exact=True to integrate it out."
         )
-    if any(predictor.levels for predictor in spec.covariates.design.predictors):
-        raise ValueError(
-            "Random intercepts are latent, and the joint mode shrinks them to zero. "
-            "Use sample(), or fixed ones: C(name) or groups=."
-        )
+    require_fixed_effects(spec)
     if spec.angles.n_used < (count := graph.density.start.size):
         raise ValueError(
             f"{spec.angles.n_used} observation(s) cannot determine {count} parameters. "

@@ -1,21 +1,39 @@
 """The estimators, by name."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import xarray as xr
 
 from circopula.models.data.values import Arguments
 from circopula.models.estimation.identification import needs_sampling
-from circopula.models.estimation.maximum import find_maximum
-from circopula.models.estimation.point import Point
+from circopula.models.estimation.maximum import find_maximum, search_modes
+from circopula.models.estimation.point import Point, TwoStagePoint
 from circopula.models.estimation.posterior import Posterior, sample_posterior
 from circopula.models.estimation.result import Result
+from circopula.models.estimation.two_stages import fit_in_stages, search_stages
+from circopula.models.inference.density import Kind
 from circopula.models.inference.posterior import Settings
+from circopula.models.inference.search import Mode, Search
 from circopula.models.specification.specification import Specification
 
-POINT_ESTIMATORS: dict[str, Callable[[Specification], Point]] = {
-    "mle": lambda spec: find_maximum(spec, "likelihood", None),
-    "map": lambda spec: find_maximum(spec, "map", None),
+
+class Estimator(NamedTuple):
+    fit: Callable[[Specification], Point]
+    search: Callable[[Specification], tuple[Search, list[Mode]]]
+    """The estimate without its errors, for a bootstrap."""
+    result: type[Point] = Point
+
+
+def _joint(kind: Kind) -> Estimator:
+    return Estimator(partial(find_maximum, kind=kind, start=None), partial(search_modes, kind=kind))
+
+
+POINT_ESTIMATORS = {
+    "mle": _joint("likelihood"),
+    "map": _joint("map"),
+    "ifm": Estimator(fit_in_stages, search_stages, TwoStagePoint),
 }
 SAMPLER_OPTIONS = tuple(name for name in Settings._fields if name != "random_seed")
 
@@ -24,7 +42,9 @@ def estimate(
     spec: Specification, method: str | None, seed: int | None, options: Arguments
 ) -> Result:
     """None means maximum likelihood where the model has one, and else NUTS, with `options`."""
-    method = method or ("nuts" if needs_sampling(spec) else "mle")
+    method = method or (
+        "nuts" if needs_sampling(spec) or spec.parts.copula.exact().latent else "mle"
+    )
     if method == "nuts":
         return sample_posterior(spec, Settings(random_seed=seed, **options))
     if method not in POINT_ESTIMATORS:
@@ -33,8 +53,9 @@ def estimate(
         )
     if options:
         raise TypeError(f'{", ".join(options)} applies to method="nuts" alone.')
-    return POINT_ESTIMATORS[method](spec)
+    return POINT_ESTIMATORS[method].fit(spec)
 
 
 def result_of(spec: Specification, tree: xr.DataTree) -> Result:
-    return (Point if tree.attrs["method"] in POINT_ESTIMATORS else Posterior)(spec, tree)
+    estimator = POINT_ESTIMATORS.get(tree.attrs["method"])
+    return (estimator.result if estimator else Posterior)(spec, tree)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from circopula.models.estimation import starts
 from circopula.models.estimation.result import Estimates, Result
@@ -18,8 +18,10 @@ from circopula.models.inference.effort import effort_for
 from circopula.models.inference.profile import Profiler
 from circopula.models.runtime.parallel import blas_threads
 from circopula.models.runtime.progress import track
+from circopula.models.specification.priors import Role
 
 WALD_TOLERANCE = 0.25  # of the profile interval's half-width
+INTERVAL = ["lower", "upper", "wald_misleads"]
 BOUNDLESS = 1e300  # stands for an infinite end in the model's graph, where inf gives NaN
 
 
@@ -128,7 +130,7 @@ class Point(Result):
     def intervals(self, prob: float) -> pd.DataFrame:
         table, rows = self._wald(prob), {}
         quantile, ends = ndtri((1 + prob) / 2), dict[int, np.ndarray]()
-        x, scales = self._modes["x"].to_numpy()[0], self._modes["scale"].to_numpy()
+        scales = self._modes["scale"].to_numpy()
         with track("Profiling", len(table)) as progress, blas_threads(1):
             for label, name, role, index in self.rows():
                 progress.advance()
@@ -138,15 +140,22 @@ class Point(Result):
                 if j not in ends:  # kappa and log_kappa share theirs
                     found = self._profiler.interval(j, scales[j], quantile**2 / 2, role.period)
                     ends[j] = np.clip(found, -BOUNDLESS, BOUNDLESS)
-                middle, *bounds = self._at(j, [x[j], *ends[j]])[name][:, *index]
-                bounds = [b * np.inf if abs(b) >= BOUNDLESS else b for b in bounds]
-                offsets = ends[j] - x[j] if role.period else np.sort(np.array(bounds) - middle)
-                reach = self.in_units(role, offsets, length=True)
-                wald = table.loc[label, "std_error"] * quantile * np.array([-1, 1])
-                close = abs(wald - reach).max() <= WALD_TOLERANCE * np.ptp(reach) / 2 < np.inf
-                rows[label] = [*self.in_units(role, middle + offsets), not close]
-        columns = ["lower", "upper", "wald_misleads"]
-        return table.join(pd.DataFrame.from_dict(rows, orient="index", columns=columns))
+                wald = table.loc[label, "std_error"] * quantile
+                rows[label] = self._between(j, ends[j], (name, role, index), wald)
+        return table.join(pd.DataFrame.from_dict(rows, orient="index", columns=INTERVAL))
+
+    def _between(self, j: int, ends: np.ndarray, row: tuple[str, Role, tuple], wald: float) -> list:
+        """A row's interval from its coordinate's, and whether Wald's half-width misleads."""
+        (name, role, index), x = row, self._modes["x"].to_numpy()[0]
+        middle, *bounds = self._at(j, [x[j], *ends])[name][:, *index]
+        bounds = [b * np.inf if abs(b) >= BOUNDLESS else b for b in bounds]
+        offsets = ends - x[j] if role.period else np.sort(np.array(bounds) - middle)
+        reach = self.in_units(role, offsets, length=True)
+        close = abs([-wald, wald] - reach).max() <= WALD_TOLERANCE * np.ptp(reach) / 2 < np.inf
+        return [*self.in_units(role, middle + offsets), not close]
+
+    def _quantile(self, prob: float, label: str) -> float:
+        return ndtri((1 + prob) / 2)
 
     def _wald(self, prob: float) -> pd.DataFrame:
         if not 0 < prob < 1:
@@ -156,17 +165,21 @@ class Point(Result):
             value, error = (
                 self.tree[g][name].to_numpy()[(0, 0, *index)] for g in ("posterior", "std_errors")
             )
-            half = min(ndtri((1 + prob) / 2) * error, (role.period or np.inf) / 2)
+            half = min(self._quantile(prob, label) * error, (role.period or np.inf) / 2)
             estimate, *ends = self.in_units(role, value + np.array([0, -half, half]))
-            rows[label] = estimate, self.in_units(role, error, length=True), *ends
+            rows[label] = estimate, float(self.in_units(role, error, length=True)), *ends
         columns = ["estimate", "std_error", "wald_lower", "wald_upper"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
-    def summary(self, prob: float) -> Summary:
-        headline = (
+    @property
+    def _headline(self) -> str:
+        return (
             f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}, "
             f"from {self.spec.angles.n_used:,} observations."
         )
+
+    def summary(self, prob: float) -> Summary:
+        headline = self._headline
         if effort_for(self.spec.graph.density).seconds * self.n_parameters**2 > 0.1:
             return Summary.of(self._wald(prob), [headline, "intervals() gives profile intervals."])
         table = self.intervals(prob)
@@ -175,3 +188,38 @@ class Point(Result):
         if len(wald := table.index[table["lower"].isna()]):
             notes.append(f"Intervals are by profile likelihood, but Wald's for {', '.join(wald)}.")
         return Summary.of(table.assign(**ends).drop(columns=["wald_lower", "wald_upper"]), notes)
+
+
+class TwoStagePoint(Point):
+    """Not a maximum of the likelihood, so its intervals come from Student's t and no profile."""
+
+    def profile(self, name: str, values: ArrayLike) -> pd.Series:
+        raise ValueError(
+            "A fit in two stages does not maximise the likelihood, so it has no profile. "
+            "Use intervals(), or fit_mle().profile()."
+        )
+
+    def _quantile(self, prob: float, label: str) -> float:
+        freedom, j = self._modes["freedom"].to_numpy(), self._coordinates.get(label)
+        return stdtrit(freedom.min() if j is None else freedom[j], (1 + prob) / 2)
+
+    def intervals(self, prob: float) -> pd.DataFrame:
+        """Symmetric on each parameter's unbounded scale, so that they stay within its range."""
+        table, rows = self._wald(prob), {}
+        x, scales = self._modes["x"].to_numpy()[0], self._modes["scale"].to_numpy()
+        for label, name, role, index in self.rows():
+            rows[label] = [table.loc[label, "wald_lower"], table.loc[label, "wald_upper"], False]
+            if (j := self._coordinates.get(label)) is not None and np.isfinite(scales[j]):
+                quantile = self._quantile(prob, label)
+                half = min(quantile * scales[j], (role.period or np.inf) / 2)
+                wald = table.loc[label, "std_error"] * quantile
+                ends = x[j] + np.array([-half, half])
+                rows[label] = self._between(j, ends, (name, role, index), wald)
+        return table.join(pd.DataFrame.from_dict(rows, orient="index", columns=INTERVAL))
+
+    def summary(self, prob: float) -> Summary:
+        note = "The marginal was fitted first, and its intervals allow for the dependence"
+        if (size := self._modes.attrs["effective_size"]) < self.spec.angles.n_used / 2:
+            note += f": the angles count as about {max(size, 1):,.0f} independent ones"
+        table = self.intervals(prob)[["estimate", "std_error", "lower", "upper"]]
+        return Summary.of(table, [self._headline, f"{note}."])

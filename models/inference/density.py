@@ -121,6 +121,14 @@ class Density:
         held = {joint_of(rv).copula.latent_values() for rv in copula_variables(self.model)}
         return self.mask(held.__contains__)
 
+    @cached_property
+    def of_marginal(self) -> np.ndarray:
+        """Which coordinates the marginals depend on."""
+        tensors = [
+            t for rv in copula_variables(self.model) for t in joint_of(rv).marginal.tensors()
+        ]
+        return self.mask(set(ancestors(tensors, blockers=self.variables)).__contains__)
+
     def is_angle(self, rv: Tensor) -> bool:
         transform = self.model.rvs_to_transforms[rv]
         if isinstance(transform, Folded):
@@ -250,3 +258,41 @@ class Objective:
             (kind, "compiled"), lambda: Compiled(density.values, density.with_gradient(kind))
         )
         return code.bind(density.shapes, self.data)
+
+
+class HeldObjective(Objective):
+    """With the `held` variables as in `at`, whatever x says. What they decide is computed once."""
+
+    def __init__(self, whole: Objective, held: np.ndarray, at: np.ndarray) -> None:
+        super().__init__(whole.density, whole.kind, whole.data)
+        self.held, self.at = held, at
+        self._moves = tuple(not held[part].any() for part in self.density.slices)
+        self._last: tuple[bytes, float, np.ndarray] | None = None
+
+    def _select[T](self, each: Sequence[T], moving: bool) -> list[T]:
+        return [item for item, moves in zip(each, self._moves, strict=True) if moves == moving]
+
+    @cached_property
+    def _with_gradient(self) -> Callable:
+        density = self.density
+
+        def build() -> Function:
+            logp, moving = density.logp(self.kind), self._select(density.values, True)
+            slopes = pt.grad(logp, moving, disconnected_inputs="ignore") if moving else []
+            return Function(moving, [logp, *slopes], self._select(density.values, False))
+
+        function = density.cached((self.kind, "held", self._moves), build).load(self.data)
+        return function.bind(*self._select(density.split(self.at), False))
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        if self._last is None or self._last[0] != x.tobytes():
+            value, *parts = self._with_gradient(*self._select(self.density.split(x), True))
+            gradient = np.zeros(x.size)
+            gradient[~self.held] = self.density.join([np.empty(0), *parts])
+            if not np.isfinite(value + gradient.sum()):
+                value, gradient = -np.inf, np.zeros(x.size)
+            self._last = x.tobytes(), float(value), gradient
+        return self._last[1], self._last[2].copy()
+
+    def along(self, coordinate: int, x: np.ndarray) -> Callable[[float], float]:
+        return super().along(coordinate, np.where(self.held, self.at, x))

@@ -147,8 +147,11 @@ def _bfgs(
     return Ascent(u, value, False, covariance)
 
 
-def hessian(function: Smooth, u: np.ndarray, step: float = 1e-4) -> np.ndarray:
-    """Central differences of the gradient."""
-    rows = [function(u + e)[1] - function(u - e)[1] for e in step * np.eye(u.size)]
-    matrix = np.reshape(rows, (u.size, u.size)) / (2 * step)
+def hessian(
+    function: Smooth, u: np.ndarray, step: float = 1e-4, central: bool = True
+) -> np.ndarray:
+    """Differences of the gradient; forward ones take half the evaluations."""
+    here, steps = None if central else function(u)[1], step * np.eye(u.size)
+    rows = [function(u + e)[1] - (function(u - e)[1] if here is None else here) for e in steps]
+    matrix = np.reshape(rows, (u.size, u.size)) / (step * (1 + central))
     return (matrix + matrix.T) / 2

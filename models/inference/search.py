@@ -170,7 +170,7 @@ class Search:
             x[chosen] += rng.normal(0, (0.03, 0.1, 0.3)[attempt % 3], chosen.sum())
             self.climb(x)
 
-    def modes(self) -> list[Mode]:
+    def modes(self, polish: bool = True) -> list[Mode]:
         """The distinct summits, best first; or the best spike, if there is no summit."""
         first = self.best
         if not np.isfinite(first.value):
@@ -178,7 +178,7 @@ class Search:
                 "The density is zero wherever the search began. The correlation matrix may be "
                 "singular (add a nugget), or a prior may exclude the starting values."
             )
-        if not first.spike and self.free.sum() <= DENSE_LIMIT:
+        if polish and not first.spike and self.free.sum() <= DENSE_LIMIT:
             polished = self.climb(first.x, 1e-11, first.covariance)
             self.found.remove(first)
             if polished.spike and any(not mode.spike for mode in self.found):

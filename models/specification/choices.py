@@ -9,7 +9,7 @@ from circopula.distributions.copulas import Copula, copula_named
 from circopula.models.data.units import Units
 from circopula.models.data.values import Values
 from circopula.models.specification.families import Family
-from circopula.models.specification.margins import parameters_of
+from circopula.models.specification.margins import check_components, has_mean
 from circopula.models.specification.priors import Priors
 from circopula.models.specification.structures import Marginals
 
@@ -55,8 +55,6 @@ class Parts(NamedTuple):
         copula = copula.exact() if choices.exact else copula
         if choices.offset and not copula.takes_offset:
             raise ValueError(f'The {copula.name} copula has no offset. Use copula="projected".')
-        if choices.components < 2:
-            raise ValueError("A mixture needs at least two components.")
         if isinstance(origin, str) and origin != "auto":
             raise ValueError(f'origin must be None, an angle or "auto", not {origin!r}.')
         if isinstance(origin, str) and not copula.has_seam:
@@ -65,7 +63,9 @@ class Parts(NamedTuple):
         parts = cls(
             family, choices.components, copula, "auto", step, choices.priors, choices.offset
         )
+        for each in [f for f in parts.families if not has_mean(f)] or parts.families:
+            check_components(each, choices.components)
         if origin is None:
-            meanless = any("means" in parameters_of(family) for family in parts.families)
+            meanless = not all(map(has_mean, parts.families))
             return parts if meanless and copula.needs_origin else parts._replace(origin=None)
         return parts if isinstance(origin, str) else parts._replace(origin=units.to_radians(origin))

@@ -9,7 +9,8 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from circopula.distributions.marginals import Marginal, VonMisesMixture
+from circopula.distributions.marginals import Marginal
+from circopula.distributions.marginals.base import Components
 from circopula.distributions.marginals.columns import Columns, as_marginal
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain, Interval, Positive
@@ -17,8 +18,6 @@ from circopula.models.data.design import GROUP, Design
 from circopula.models.data.values import Arrays
 from circopula.models.specification.families import Choice, Family, family_named, is_ours
 from circopula.models.specification.priors import Declarer, Dims
-
-MAX_COMPONENTS = 1000
 
 
 def marginal_family(choice: Choice) -> Family:
@@ -32,6 +31,19 @@ def _class_of(family: Family) -> type[Marginal] | None:
 def parameters_of(family: Family) -> dict[str, Domain]:
     """None, for a function that builds a marginal."""
     return kind.parameters if (kind := _class_of(family)) else {}
+
+
+def has_mean(family: Family) -> bool:
+    return kind.has_mean() if (kind := _class_of(family)) else True
+
+
+def check_components(family: Family, count: int) -> None:
+    allowed = (kind.components if (kind := _class_of(family)) else None) or Components()
+    if not isinstance(count, int | np.integer) or not allowed.fewest <= count <= allowed.most:
+        raise ValueError(
+            f"components must be a whole number: at least {allowed.fewest} and at most "
+            f"{allowed.most:,} {allowed.axis}s, not {count!r}."
+        )
 
 
 def period_of(family: Family) -> float:
@@ -57,8 +69,6 @@ class Margins:
     def __init__(
         self, choice: Family | list[Family], design: Design, components: int, declare: Declarer
     ) -> None:
-        if components > MAX_COMPONENTS:
-            raise ValueError(f"A mixture can have at most {MAX_COMPONENTS:,} components.")
         self.design, self.components = design, components
         each: list = choice if isinstance(choice, list) else [choice]
         columns = {kind: [i for i, c in enumerate(each) if c is kind] for kind in each}
@@ -84,13 +94,14 @@ class Margins:
             model.add_coord(dims[0], [model.coords["variable"][i] for i in family.columns])
         if self.design.groups is not None and kind.period and "mu" not in kind.parameters:
             raise ValueError(f"{kind.__name__} has no single mean to vary by group.")
-        for name, domain in kind.parameters.items():
+        for name, domain in kind.domains(self.components).items():
             shared = any(name in parameters_of(other) for other in others)
             family.names[name] = f"{label}_{name}" if shared else name
             own = dims
             if domain.core_ndim:
-                model.add_coord("component", range(self.components))
-                own += ("component",)
+                axis, first, *_ = kind.components or Components()
+                model.add_coord(axis, range(first, first + self.components))
+                own += (axis,)
             if name == "mu" and self.design.groups is not None:
                 model.add_coord(GROUP, self.design.groups)
                 own += (GROUP,)
@@ -156,7 +167,7 @@ class Margins:
             if "built" in family.values:
                 continue
             guess: Callable = family.kind.guess
-            options = [self.components] if issubclass(family.kind, VonMisesMixture) else []
+            options = [self.components] if family.kind.components else []
             samples = (
                 [angles] if family.columns is None else [angles[:, [c]] for c in family.columns]
             )

@@ -35,6 +35,11 @@ def mixture(y, means, kappas, weights):
     return sum(w * mp.exp(k * mp.cos(y - mu)) / mp.besseli(0, k) for mu, k, w in parts)
 
 
+def fourier(y, cosines, sines):
+    pairs = enumerate(zip(cosines, sines, strict=True), 1)
+    return mp.exp(sum(a * mp.cos(k * y) + b * mp.sin(k * y) for k, (a, b) in pairs))
+
+
 # Family, parameters, and its density up to a constant, written independently.
 CIRCULAR = [
     (m.VonMises, (2.0, 1.7), lambda y, mu, k: mp.exp(k * mp.cos(y - mu))),
@@ -54,7 +59,9 @@ CIRCULAR = [
     ),
     (m.ProjectedNormal, (4.0, 2.5), projected_normal),
     (m.VonMisesMixture, ([1.0, 4.0], [8.0, 2.0], [0.3, 0.7]), mixture),
+    (m.Fourier, ([0.8, -1.1, 0.3], [-0.5, 0.4, 0.6]), fourier),
 ]
+WITH_MEAN = [row for row in CIRCULAR if row[0].has_mean()]
 LINEAR = [
     (m.Weibull, (1.8, 3.0), stats.weibull_min(1.8, scale=3)),
     (m.Gamma, (2.5, 0.7), stats.gamma(2.5, scale=0.7)),
@@ -140,7 +147,7 @@ def test_draws_follow_the_density(family, values, oracle):
     assert stats.kstest(draws, lambda at: np.interp(at, y, cdf)).pvalue > 0.01
 
 
-@table(CIRCULAR[:-1] + LINEAR[:3])
+@table(WITH_MEAN + LINEAR[:3])
 def test_parameters_broadcast(family, values, oracle):
     y = np.array([[0.3, 1.2, 2.0], [4.0, 0.9, 5.5]])
     for shape in [(3,), (2, 1), (2, 3)]:
@@ -152,7 +159,7 @@ def test_parameters_broadcast(family, values, oracle):
         np.testing.assert_allclose(marginal.cdf(marginal.quantile(y / 6)), y / 6, rtol=1e-8)
 
 
-@table(CIRCULAR[:-1])
+@table(WITH_MEAN)
 @given(turn=st.floats(-7, 7), windings=st.integers(-3, 3))
 def test_rotation_and_periodicity(family, values, oracle, turn, windings):
     y, marginal = np.array([0.1, 2.2, 4.5]), family(*values)
@@ -213,6 +220,7 @@ def test_a_peak_too_sharp_for_the_quadrature_is_noticed():
         (lambda: m.VonMises(np.nan, 1), "mu must be finite"),
         (lambda: m.WrappedCauchy(0, 1), r"in \[0, 1\)"),
         (lambda: m.VonMisesMixture([0, 1], [1, 1], [0.5, 0.6]), "sum to 1"),
+        (lambda: m.Fourier([1, 2], [1]).logpdf(0.0), "as many sines"),
         (lambda: m.VonMises(0), "takes mu, kappa"),
         (lambda: m.Linear(pm.Poisson.dist(2)), "continuous"),
     ],

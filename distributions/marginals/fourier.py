@@ -1,0 +1,86 @@
+"""A flexible marginal, whose log-density is a short Fourier series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import logsumexp, softmax
+
+from circopula.distributions.component import typed_parameters
+from circopula.distributions.marginals.base import Components, Guess, Marginal
+from circopula.distributions.marginals.quadrature import GRID, LOG_WEIGHTS
+from circopula.distributions.ops import Tensor
+from circopula.distributions.parameters import Domain, Real
+
+FIRST_SPREAD = 3.0
+MOST_HARMONICS = 24  # the quadrature has two panels for each of their waves
+RIDGE = 1e-4  # keeps the guess finite when there are few distinct angles
+
+
+@dataclass(frozen=True)
+class _Coefficients(Real):
+    core_ndim = 1
+    rule = "finite, with one value for each harmonic"
+
+
+@typed_parameters
+class Fourier(Marginal):
+    """f(y) ∝ exp(Σ cosines[k − 1] cos ky + sines[k − 1] sin ky), over harmonics k = 1, 2, ….
+
+    One harmonic is the von Mises, and k allow k lobes. The default prior of harmonic k is
+    Normal(0, 3 / k). Like a mixture it has no single mean: its own origin is π, and the ready
+    models choose a better one by likelihood.
+    """
+
+    cosines: Tensor
+    sines: Tensor
+    parameters = {"cosines": _Coefficients(), "sines": _Coefficients()}
+    concentration_name = None
+    components = Components("harmonic", first=1, fewest=1, most=MOST_HARMONICS)
+
+    @classmethod
+    def has_mean(cls) -> bool:
+        return False
+
+    @classmethod
+    def domains(cls, components: int) -> dict[str, Domain]:
+        spread = FIRST_SPREAD / np.arange(1, components + 1)
+        return cls.parameters | dict.fromkeys(Fourier.parameters, _Coefficients(spread=spread))
+
+    def centre(self) -> Tensor:
+        return pt.constant(np.float64(0))
+
+    def log_density(self, x: Tensor) -> Tensor:
+        counts = {each.type.shape[-1] for each in (self.cosines, self.sines)} - {None}
+        if len(counts) > 1:
+            raise ValueError("Fourier: give as many sines as cosines, one for each harmonic.")
+        count = counts.pop() if counts else self.cosines.shape[-1]
+        phases = x[..., None] * pt.arange(1, count + 1, dtype="float64")
+        return (self.cosines * pt.cos(phases) + self.sines * pt.sin(phases)).sum(axis=-1)
+
+    @classmethod
+    def guess(cls, values: np.ndarray, components: int = 2) -> Guess:
+        """The maximum for independent angles, by Newton's method: the likelihood is concave."""
+        values = values[~np.isnan(values)]
+        waves, seen = _waves(GRID, components), _waves(values, components).sum(axis=0)
+
+        def height(at: np.ndarray) -> float:
+            return seen @ at - values.size * logsumexp(waves @ at + LOG_WEIGHTS) - RIDGE * at @ at
+
+        found = np.zeros(2 * components)
+        for _ in range(100):
+            shares = softmax(waves @ found + LOG_WEIGHTS)
+            centred = waves - (mean := shares @ waves)
+            slope = seen - values.size * mean - 2 * RIDGE * found
+            information = values.size * (centred.T * shares) @ centred
+            step = np.linalg.solve(information + 2 * RIDGE * np.eye(found.size), slope)
+            if slope @ step < 1e-8:
+                break
+            trials = (found + step / 2**halvings for halvings in range(30))
+            found = next((trial for trial in trials if height(trial) > height(found)), found)
+        return {"cosines": found[:components], "sines": found[components:]}
+
+
+def _waves(angles: np.ndarray, count: int) -> np.ndarray:
+    phases = angles[:, None] * np.arange(1, count + 1)
+    return np.hstack([np.cos(phases), np.sin(phases)])

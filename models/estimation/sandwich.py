@@ -1,0 +1,149 @@
+"""The covariance of a marginal that was fitted as if the angles were independent (Godambe).
+
+Its error is a sum of the angles' influences. The variance of that sum is found twice: from the
+data's own slow swings, and from draws of the fitted copula. Each parameter takes the larger.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.stats import rankdata
+
+from circopula.distributions.evaluate import Function
+from circopula.models.data.layouts import Layout
+from circopula.models.estimation.assembly import inverse_information
+from circopula.models.inference.optimise import hessian, restricted
+from circopula.models.specification.specification import Specification
+
+CONTRASTS = 16  # more would reach frequencies at which a slow scale has faded
+FEWEST_CONTRASTS = 3
+NODES = np.linspace(-4, 4, 41)  # normal scores at which the influences are tabulated
+SIMULATED = 1_000_000  # angles in all the draws
+DRAWS = 40, 1000
+STEP = 1e-5
+
+
+class Sandwich(NamedTuple):
+    """Over all the coordinates, of which only the marginal's are filled in."""
+
+    covariance: np.ndarray
+    flat: np.ndarray
+    freedom: np.ndarray
+    """The degrees of freedom of each variance."""
+    effective_size: float
+    """How many independent angles would fix the worst-served parameter as well."""
+
+
+def _slopes(spec: Specification, x: np.ndarray, which: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(..., replicate, point, coordinate): the gradient of each angle's marginal log-density."""
+    density, angles = spec.graph.density, pt.tensor(shape=(None,) * y.ndim)
+
+    def build() -> Function:
+        log_density = density.in_values([spec.graph.joint.transform(angles)[1]])
+        return Function(density.values, log_density, [angles])
+
+    function = density.cached(("log-densities", y.ndim), build).bind(y)
+    changes = [
+        function(*density.split(x + step))[0] - function(*density.split(x - step))[0]
+        for step in STEP * np.eye(x.size)[which]
+    ]
+    return np.nan_to_num(np.stack(changes, axis=-1) / (2 * STEP), posinf=0, neginf=0)
+
+
+def _places(layout: Layout) -> np.ndarray:
+    """(point, axis): the times, or else the sites along their two main axes, or else nothing."""
+    if layout.time:
+        return np.arange(layout.places.size)[:, None] // (
+            layout.places.size // layout.sizes["time"]
+        )
+    if not layout.sites:
+        return np.empty((layout.places.size, 0))
+    centred = layout.sites.embedded - layout.sites.embedded.mean(axis=0)
+    return centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
+
+
+def _slow_waves(places: np.ndarray, count: int) -> np.ndarray:
+    """(point, wave): a constant and the slowest cosines, orthogonal and of mean square one."""
+    extents = np.ptp(places, axis=0) + 1e-100
+    orders = np.array(list(product(range(count), repeat=places.shape[1])))
+    orders = orders[np.argsort(((orders / extents) ** 2).sum(axis=1), kind="stable")[:count]]
+    shares = (rankdata(places, axis=0) - 0.5) / len(places)
+    waves = np.cos(np.pi * shares[:, None] * orders).prod(axis=-1)
+    return np.linalg.qr(waves)[0] * np.sqrt(len(places))
+
+
+def _from_data(spec: Specification, slopes: np.ndarray) -> tuple[np.ndarray, int]:
+    """The sum's covariance and its degrees of freedom, from replicates and slow waves in each."""
+    layout = spec.angles.layout
+    present = ~np.isnan(spec.angles.radians[:, layout.places])
+    slopes, rows = slopes[:, layout.places] * present[..., None], present.any(axis=1)
+    if (wanted := -(-(CONTRASTS + 1) // rows.sum())) == 1 or not (layout.time or layout.sites):
+        contrasts, counts = slopes[rows].sum(axis=1), np.ones(rows.sum())
+    else:
+        places, found = _places(layout), []
+        for own, known in zip(slopes[rows], present[rows], strict=True):
+            distinct = max(np.unique(axis).size for axis in places[known].T)
+            waves = _slow_waves(places[known], int(np.clip(distinct // 3, 1, wanted)))
+            found.append(waves.T @ own[known])
+        contrasts = np.concatenate(found)
+        counts = np.concatenate([np.full(len(each), len(each)) for each in found])
+    if (freedom := len(contrasts) - 1) < FEWEST_CONTRASTS:  # the fit used one up
+        return np.zeros((slopes.shape[-1],) * 2), 1
+    return (contrasts.T / counts) @ contrasts * (1 + 1 / freedom), freedom
+
+
+def _from_copula(spec: Specification, x: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """The sum's covariance over draws of the scores, which are looked up and not inverted."""
+    density, joint, present = spec.graph.density, spec.graph.joint, ~np.isnan(spec.angles.radians)
+    nodes = NODES[:, None, None] + np.zeros(spec.angles.periods.size)
+    quantiles = density.function(
+        "quantiles", lambda: [joint.marginal.from_scores(pt.constant(nodes), joint.origin)], {}
+    )
+    table = _slopes(spec, x, which, quantiles(x)[0])
+    columns = np.arange(table[0, ..., 0].size).reshape(table.shape[1:3])
+    columns = np.broadcast_to(columns, present.shape)[present] * NODES.size
+    table = np.ascontiguousarray(table.transpose(3, 1, 2, 0)).reshape(which.sum(), -1)
+
+    def build() -> Function:
+        noise = pt.matrices(2)
+        return Function(
+            noise,
+            density.in_values([joint.copula.from_noise(joint.kernel, *noise)]),
+            density.values,
+        )
+
+    draw = density.cached("copula's draws", build).bind(*density.split(x))
+    count, rng = int(np.clip(SIMULATED // present.size, *DRAWS)), np.random.default_rng(0)
+    batch, sums = int(np.clip(5 * SIMULATED // present.size, 1, count)), []
+    for _ in range(-(-count // batch)):
+        z = draw(*rng.standard_normal((2, batch * len(present), present.shape[1])))[0]
+        z = np.nan_to_num(z.reshape(batch, -1).compress(present.ravel(), axis=1), copy=False)
+        nearest = (z.clip(NODES[0], NODES[-1]) - NODES[0]) / (NODES[1] - NODES[0]) + 0.5
+        cells = nearest.astype(np.intp) + columns
+        sums.append([each.take(cells).sum(axis=1) for each in table])
+    return np.atleast_2d(np.cov(np.concatenate(sums, axis=1)))
+
+
+def sandwich(spec: Specification, x: np.ndarray) -> Sandwich:
+    """At x, which holds the marginal's own maximum and any estimate of the dependence."""
+    own, curvature = spec.graph.density.of_marginal, np.zeros((x.size, x.size))
+    curvature[np.ix_(own, own)] = -hessian(restricted(spec.objective("margins"), x, own), x[own])
+    naive, flat = inverse_information(curvature, own)
+    covariance, freedom, sound = np.zeros(naive.shape), np.full(x.size, np.inf), own & ~flat
+    if not sound.any():
+        return Sandwich(covariance, flat, freedom, np.inf)
+    bread = naive[np.ix_(sound, sound)]
+    middle, contrasts = _from_data(spec, _slopes(spec, x, sound, spec.angles.radians))
+    seen, implied = (bread @ each @ bread for each in (middle, _from_copula(spec, x, sound)))
+    variance = np.maximum(np.diag(seen), np.diag(implied))
+    scale = np.sqrt(variance / np.diag(seen + implied))
+    covariance[np.ix_(sound, sound)] = (seen + implied) * np.outer(scale, scale)
+    counts = (~np.isnan(spec.angles.radians)).sum(axis=0 if spec.angles.periods.ndim else None)
+    sizes = counts.min() * np.diag(bread) / variance
+    # Satterthwaite: the copula's share rests on the effective size, the excess on the contrasts.
+    share = np.diag(implied) / variance
+    freedom[sound] = 1 / (share**2 / np.maximum(sizes - 1, 2) + (1 - share) ** 2 / contrasts)
+    freedom[sound] = np.minimum(freedom[sound], np.maximum(sizes - 1, 2))
+    return Sandwich(covariance, flat, freedom, float(sizes.min()))

@@ -1,0 +1,127 @@
+"""Fits in two stages, against closed forms and SciPy; and the Fourier marginal."""
+
+import numpy as np
+import oracles
+import pandas as pd
+import pytest
+from helpers import gap
+from scipy import optimize, special, stats
+
+import circopula as cc
+from circopula.models.estimation.two_stages import marginal_alone
+
+MU, KAPPA, RHO = 1.0, 2.0, 0.7
+SERIES = oracles.ar1_series(0, (2000,), MU, KAPPA, RHO)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return cc.TimeSeriesModel(SERIES).fit_ifm()
+
+
+def error_of_mean(sums, y, kappa):
+    """Of the mean direction, from draws of Σ sin(y − mu)."""
+    return np.std(sums) / (y.size * special.i1(kappa) / special.i0(kappa))
+
+
+def test_each_stage_is_its_own_maximum(fit):
+    kappa, mu, _ = stats.vonmises.fit(SERIES, fscale=1)
+    found = optimize.minimize_scalar(
+        lambda rho: -fit.model.loglik({"mu": mu, "kappa": kappa, "rho": rho}), bounds=(0, 0.99)
+    )
+    expected = {"mu": mu, "kappa": kappa, "rho": found.x}
+    assert {name: fit.estimates[name] for name in expected} == pytest.approx(expected, abs=1e-4)
+    assert fit.loglik == pytest.approx(-found.fun, abs=1e-3)
+    assert fit.aic == 6 - 2 * fit.loglik
+    assert fit.converged
+
+
+def test_errors_are_those_of_repeated_samples(fit):
+    kappas, mus, rhos = [], [], []
+    for y in oracles.ar1_series(1, (150, SERIES.size), MU, KAPPA, RHO):
+        kappa, mu, _ = stats.vonmises.fit(y, fscale=1)
+        z = special.ndtri(stats.vonmises.cdf((y - mu + np.pi) % (2 * np.pi) - np.pi, kappa))
+        kappas.append(kappa), mus.append(mu), rhos.append(z[1:] @ z[:-1] / (z @ z))
+    for name, values in {"mu": mus, "kappa": kappas, "rho": rhos}.items():
+        assert 0.8 < fit.std_errors[name] / np.std(values) < 1.35, name
+    table = fit.intervals()
+    assert (table["lower"] < table["estimate"]).all()
+    assert (table["upper"] - table["lower"] > 2 * 1.959 * table["std_error"]).all()
+
+
+def test_a_slow_scale_that_the_kernel_misses_widens_the_errors(fit):
+    rng = np.random.default_rng(0)
+    fast, slow = (oracles.ar1_scores(rng, (200, SERIES.size), rho) for rho in (0, 0.97))
+    y = oracles.von_mises_of(np.sqrt(0.7) * fast + np.sqrt(0.3) * slow, MU, KAPPA)
+    errors = [fit.model.with_angles(each).fit_ifm().std_errors["mu"] for each in y[:4]]
+    expected = error_of_mean(np.sin(y - MU).sum(axis=1), y[0], KAPPA)
+    assert np.mean(errors) == pytest.approx(expected, rel=0.3)  # AR(1) alone gives a third
+
+
+@pytest.mark.parametrize("replicates", [None, 30])
+def test_a_field_has_at_least_the_error_that_its_kernel_implies(replicates):
+    sites = np.random.default_rng(0).random((50, 2))
+    y = oracles.field(1, sites, MU, KAPPA, 8, replicates)
+    fit = cc.SpatialModel(y, sites).fit_ifm()
+    kappa, decay = fit.estimates["kappa"], fit.estimates["decay"]
+    sums = np.sin(oracles.field(2, sites, 0, kappa, decay, 2000)).sum(axis=1)
+    expected = error_of_mean(sums * np.sqrt(replicates or 1), y, kappa)
+    assert 0.93 < fit.std_errors["mu"] / expected < 1.4
+
+
+def test_it_saves_validates_and_tests_its_fit(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    again = cc.load(tmp_path / "fit.nc")
+    assert again.method == "ifm"
+    pd.testing.assert_frame_equal(again.summary(), fit.summary())
+    with pytest.raises(ValueError, match="no profile"):
+        again.profile("rho", [0.5])
+    assert fit.model.cross_validate(folds=2, method="ifm")["converged"].all()
+    assert fit.goodness_of_fit(19, random_seed=0).p_value > 0.05
+
+
+def test_any_fit_gives_the_marginal_alone(fit):
+    alone = marginal_alone(fit.model.fit_mle().result)
+    assert list(alone.index) == ["mu", "kappa", "log_kappa"]
+    columns = ["estimate", "std_error"]
+    np.testing.assert_allclose(alone[columns], fit.summary().loc[alone.index, columns], rtol=1e-6)
+
+
+def test_latent_variables_are_refused_by_name():
+    with pytest.raises(ValueError, match="latent radius"):
+        cc.TimeSeriesModel(SERIES[:20], copula="projected", exact=True).fit_ifm()
+    data = pd.DataFrame({"day": np.arange(20) // 5})
+    with pytest.raises(ValueError, match="Random intercepts"):
+        cc.TimeSeriesModel(SERIES[:20], mean="(1|day)", data=data).fit_ifm()
+
+
+@pytest.mark.parametrize("method", ["ifm", "mle", "map"])
+def test_a_nugget_of_zero_is_a_quiet_note(method):
+    sites = np.column_stack([np.linspace(0, 1, 30), np.zeros(30)])
+    model = cc.SpatialModel(1 + np.sin(9 * sites[:, 0]) / 2, sites, nugget=True, origin=4.0)
+    found = cc.fit_each({"only": model}, method)["only"].findings
+    assert any("nugget is at the end" in finding.text for finding in found)
+    assert not any(finding.serious for finding in found)
+
+
+def test_one_harmonic_is_the_von_mises(fit):
+    found = fit.model.replace(marginal="fourier", components=1, origin=4.0).fit_ifm().estimates
+    vector = found["cosines"][0] + 1j * found["sines"][0]
+    assert vector == pytest.approx(fit.estimates["kappa"] * np.exp(1j * fit.estimates["mu"]))
+
+
+@pytest.mark.parametrize("copula", ["gaussian", "projected"])
+def test_a_fourier_fit_matches_moments_and_turns_with_the_angles(copula):
+    y, orders, turn = SERIES[:400] + np.sin(3 * SERIES[:400]) / 4, np.arange(1, 4), 2.2
+    model = cc.TimeSeriesModel(y, marginal="fourier", components=3, copula=copula)
+    fits = [model.with_angles(y + by).fit_ifm() for by in (0, turn)]
+    plain, turned = (fit.estimates for fit in fits)
+    grid = np.linspace(-np.pi, np.pi, 500, endpoint=False)
+    shares = special.softmax(cc.Fourier(plain["cosines"], plain["sines"]).logpdf(grid))
+    moments = [np.exp(1j * np.outer(orders, at)) for at in (grid, y)]
+    np.testing.assert_allclose(moments[0] @ shares, moments[1].mean(axis=1), atol=1e-6)
+    before, after = (each["cosines"] + 1j * each["sines"] for each in (plain, turned))
+    np.testing.assert_allclose(after, before * np.exp(1j * orders * turn), atol=1e-4)
+    assert fits[0].loglik == pytest.approx(fits[1].loglik, abs=1e-3)
+    if copula == "gaussian":
+        assert gap(turned["origin"], plain["origin"] + turn) < 1e-3
