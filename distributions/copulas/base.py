@@ -76,6 +76,8 @@ class Copula(Component):
     limit: ClassVar[type["Copula"] | None] = None
     """The copula with walls that it tends to, whose best cell is worth a start."""
     takes_offset: ClassVar[bool] = False
+    in_blocks: ClassVar[bool] = False
+    """In space × time it costs what the readings cost, however large their grid."""
     seconds: ClassVar[float] = 0.0
     """Roughly its own cost for each angle, which sets how hard a search tries."""
 

@@ -62,6 +62,7 @@ class Projected(Copula):
     law_type = ProjectedLaw
     needs_origin = False
     takes_offset = True
+    in_blocks = True
     seconds = 2e-7
 
     def __init__(self, radius: Tensor | None = None, *, offset: Tensor | None = None) -> None:
@@ -221,6 +222,7 @@ class WithRadii(Projected):
 
     name = "projected"
     latent = "radius"
+    in_blocks = False
 
 
 def _skewed(

@@ -34,6 +34,8 @@ class Kernel(Component):
     """Each angle depends on the previous one alone, through `steps()`."""
     neighbours: int | None = None
     """If its solver approximates, how many points each one is conditioned on."""
+    blocks: tuple[Tensor, ...] = ()
+    """What `BlockDirections` works out beforehand."""
 
     def __init__(self, points: Numbers, *values: Tensor, **named: Tensor) -> None:
         super().__init__(*values, **named)
@@ -90,6 +92,13 @@ class Kernel(Component):
     def between(self, first: Tensor, second: Tensor) -> Tensor:
         """(batch, pair): correlations of the own points with these indices."""
         return pt.atleast_2d(self.correlation(self.points[first], self.points[second]))
+
+    def among(self, first: Tensor, second: Tensor, new: np.ndarray | None = None) -> Tensor:
+        """As `between`, with indices that run on through the new points."""
+        if new is None:
+            return self.between(first, second)
+        points = pt.concatenate([self.points, pt.constant(new)])
+        return pt.atleast_2d(self.correlation(points[first], points[second]))
 
     def packed(self, new: np.ndarray | None = None) -> Tensor:
         """(batch, pair): correlations among the own or the new points, above the diagonal."""

@@ -22,6 +22,10 @@ class FromGP(Kernel):
         sd = pt.sqrt(pt.diagonal(self.covariance))
         return (self.covariance[first, second] / (sd[first] * sd[second]))[None]
 
+    def among(self, first: Tensor, second: Tensor, new: np.ndarray | None = None) -> Tensor:
+        joined = self if new is None else FromGP(pt.concatenate([self.points, new]), self.cov)
+        return joined.between(first, second)
+
     def packed(self, new: np.ndarray | None = None) -> Tensor:
         return super().packed() if new is None else FromGP(new, self.cov).packed()
 

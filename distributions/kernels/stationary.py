@@ -1,6 +1,7 @@
 """Kernels that depend on distance."""
 
 import logging
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
@@ -17,12 +18,16 @@ from circopula.distributions.kernels.fast_exp import exp_minus
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle, Domain, Interval, Positive
 from circopula.distributions.solvers.base import Solver
+from circopula.distributions.solvers.block_directions import DENSE_DIRECTIONS, BlockDirections
+from circopula.distributions.solvers.blocks import chain
 from circopula.distributions.solvers.dense import Dense
+from circopula.distributions.solvers.directions import DirectionSolver
 from circopula.distributions.solvers.neighbours import sequential
 from circopula.distributions.solvers.vecchia import Vecchia
 
 DENSE_LIMIT = 2000
 DEFAULT_NEIGHBOURS = 20
+BLOCK_NEIGHBOURS = 48
 NUGGET = Interval(0, 1, allow_low=True)
 _log = logging.getLogger("pymc.circopula")  # PyMC prints what its children log
 
@@ -52,7 +57,8 @@ class Stationary(Kernel):
         angle: The direction of the longest range, anticlockwise from the first axis (east).
         lonlat: The coordinates are longitude and latitude in degrees; distances are chords in km.
         neighbours: A count selects the Vecchia approximation and "exact" the dense solver. "auto"
-            takes 20 neighbours above 2,000 sites.
+            takes 20 neighbours above 2,000 sites; for the projected copula, 48 for each block of
+            sites above 400 readings.
     """
 
     parameters = {"decay": Positive()}
@@ -98,6 +104,10 @@ class Stationary(Kernel):
                 "Add a nugget, or average the repeats."
             )
         self.neighbours = None if known is None else count_neighbours(neighbours, len(known))
+        # Named coordinates may be given other values, which blocks would not follow.
+        settled = known is not None and not (isinstance(coords, SharedVariable) and coords.name)
+        self.automatic = neighbours == "auto" and (settled or self.neighbours is not None)
+        self.dense = self.neighbours is None
         if self.neighbours and neighbours == "auto":
             _log.info(
                 f"Above {DENSE_LIMIT:,} sites the likelihood is the Vecchia approximation, with "
@@ -122,18 +132,56 @@ class Stationary(Kernel):
         return self.globe.embed(as_points(new).data) if self.globe else super().locate(new)
 
     def prepared(self, observed: np.ndarray | None) -> Self:
-        if self.neighbours is None or (self.neighbourhoods and observed is None):
+        if self.dense or (self.neighbourhoods and observed is None):
             return self
         points = evaluate(self.points)[0]
         observed = np.ones(len(points), bool) if observed is None else observed
         # Sites without data come last, so that no other site relies on them.
         groups = [np.flatnonzero(observed), np.flatnonzero(~observed)]
+        assert self.neighbours
         sets = sequential(points, np.empty(0, int), groups, self.neighbours)
         shared = tuple(pytensor.shared(part, borrow=True) for part in sets)
         return self.replace(neighbourhoods=shared, observed=pytensor.shared(observed))
 
     def solver(self) -> Solver:
-        return Dense(self) if self.neighbours is None else Vecchia(self.prepared(None))
+        return Dense(self) if self.dense else Vecchia(self.prepared(None))
+
+    def prepared_for_directions(self, observed: np.ndarray | None) -> Self:
+        if (self.dense and not self.automatic) or (self.blocks and observed is None):
+            return self
+        if self.dense and isinstance(self.size, int) and self.size <= DENSE_DIRECTIONS:
+            return self
+        points, count = evaluate(self.points)[0], self.neighbours
+        readings = np.arange(len(points)) if observed is None else np.flatnonzero(observed)
+        if self.automatic:
+            few = readings.size <= DENSE_DIRECTIONS
+            if few and self.dense:
+                return self.replace(neighbours=None, blocks=())
+            count = BLOCK_NEIGHBOURS
+        assert count
+        blocks = chain(points[readings], count)
+        blocks = blocks._replace(members=readings[blocks.members].astype(np.int32))
+        shared = tuple(pytensor.shared(part, borrow=True) for part in (*blocks, *blocks.pairs()))
+        return self.prepared(observed).replace(neighbours=count, blocks=shared)
+
+    def direction_solver(self) -> DirectionSolver:
+        # A kernel that was not prepared for its data stays exact if it can.
+        if self.dense and not self.blocks:
+            return super().direction_solver()
+        return BlockDirections(self.prepared_for_directions(None))
+
+    def count(self, new: np.ndarray) -> int:
+        return len(new)
+
+    def places(self, indices: np.ndarray, new: np.ndarray | None = None) -> np.ndarray:
+        points = evaluate(self.points)[0]
+        return (points if new is None else np.concatenate([points, new]))[indices]
+
+    def pairing(self, pairs: np.ndarray, new: np.ndarray | None = None) -> Sequence[np.ndarray]:
+        return pairs[0], pairs[1]
+
+    def paired(self, pairing: Sequence[Tensor], new: np.ndarray | None = None) -> Tensor:
+        return self.among(pairing[0], pairing[1], new)
 
 
 class _OneDecay(Stationary):
