@@ -20,7 +20,7 @@ from circopula.distributions.solvers.markov_sweeps import (
     propagate,
 )
 
-UNROLLED = 1  # the longest state that gets machine code of its own
+UNROLLED = 1  # the longest state with machine code of its own; each takes seconds to compile
 
 
 class StateSpace(Protocol):
@@ -31,14 +31,16 @@ class StateSpace(Protocol):
 
 
 def _gradient(inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict[int, Tensor]:
-    by_theta, by_noise, by_offset, by_transitions, by_loading = (
-        pt.shape_padright(cotangents[0], slope.ndim - 1) * slope for slope in outputs[2:7]
-    )
+    def weighted(slope: Tensor) -> Tensor:
+        weight, logp = (pt.shape_padright(v, slope.ndim - 1) for v in (cotangents[0], outputs[0]))
+        return pt.switch(pt.isinf(logp), 0.0, weight * slope)
 
     def by_batch(slope: Tensor, given: Tensor) -> Tensor:
-        shared = slope.reshape((given.shape[0], -1, *given.shape[1:]), ndim=given.ndim + 1)
-        return shared.sum(axis=1)
+        batch = given.shape[0]
+        shape = batch, slope.shape[0] // batch, *given.shape[1:]
+        return slope.reshape(shape, ndim=given.ndim + 1).sum(axis=1)
 
+    by_theta, by_noise, by_offset, by_transitions, by_loading = map(weighted, outputs[2:7])
     return {
         0: by_theta,
         2: by_noise[: inputs[2].shape[0], : inputs[2].shape[1]],
@@ -55,6 +57,11 @@ def _propagate_op(dimensions: int) -> CompiledOp:
     return CompiledOp(propagate, f"{takes} -> f1 f1 f2 f2 f2 f4 f2 f3 f4 f4 f3", _gradient)
 
 
+def _noise(seed: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return np.random.default_rng([int(seed), 2]).normal(size=like.shape)  # apart from the paths'
+
+
+_noise_op = ArrayOp(_noise, "i0 f4 -> f4")
 _VECTORS = "f2 f2 f2 f2 f2"
 _smoothed_op = ArrayOp(markov_laws.smoothed, f"f3 f4 f3 f2 f2 -> {_VECTORS}")
 _cavities_op = ArrayOp(markov_laws.cavities, f"f3 f4 f3 f2 -> {_VECTORS}")
@@ -82,24 +89,25 @@ class _Swept(NamedTuple):
         return self.sites, self.gains, self.notes, self.loading
 
     @property
-    def unblurred_noise(self) -> Tensor:
-        return pt.zeros_like(self.sites[..., NOISE]) + self.nugget[self._batch, None]
-
-    @property
-    def _batch(self) -> Tensor:
-        return pt.minimum(pt.arange(self.sites.shape[0]), self.nugget.shape[0] - 1)
+    def nuggets(self) -> Tensor:
+        """(replicate, 1)."""
+        batch = pt.minimum(pt.arange(self.sites.shape[0]), self.nugget.shape[0] - 1)
+        return self.nugget[batch][:, None]
 
 
 def _sweep(kernel: StateSpace, directions: Directions, task: int) -> _Swept:
     transitions, loading, nugget = (pt.as_tensor(part) for part in kernel.state_space())
-    order = loading.type.shape[-1] or transitions.type.shape[-1]
+    order = loading.type.shape[-1]
     marker = np.zeros((1,) * (1 + order if order and order <= UNROLLED else 1), bool)
     found = _propagate_op(marker.ndim)(*directions, transitions, loading, nugget, task, marker)
     return _Swept(transitions, loading, nugget, *found[:2], *found[7:])
 
 
 class MarkovDirections(DirectionSolver[StateSpace, np.ndarray]):
-    """Its fixed point is the dense solver's. `sequential` matches moments in one causal pass."""
+    """Its fixed point is the dense solver's. `sequential` matches moments in one causal pass.
+
+    A new point has a nugget of its own, even at an observed time.
+    """
 
     def logp(self, directions: Directions) -> Tensor:
         return _sweep(self.kernel, directions, GRADIENT).logp
@@ -117,15 +125,21 @@ class MarkovDirections(DirectionSolver[StateSpace, np.ndarray]):
 
     def condition(self, directions: Directions, new: np.ndarray) -> Vectors:
         swept, wanted = self._extended(directions, new)
-        parts = (each[:, wanted] for each in (swept.sites, swept.gains, swept.notes))
-        return Vectors(*_smoothed_op(*parts, swept.loading, swept.unblurred_noise[:, wanted]))
+        sites, gains, notes = (each[:, wanted] for each in (swept.sites, swept.gains, swept.notes))
+        noiseless = pt.zeros_like(sites[..., NOISE])
+        found = Vectors(*_smoothed_op(sites, gains, notes, swept.loading, noiseless))
+        return found._replace(
+            first_variance=found.first_variance + swept.nuggets,
+            second_variance=found.second_variance + swept.nuggets,
+        )
 
     def simulate(
         self, directions: Directions, new: np.ndarray, seed: Tensor, count: Tensor
     ) -> Tensor:
         swept, wanted = self._extended(directions, new)
-        white = swept.unblurred_noise
-        return _draws_op(*swept.posterior, white, swept.transitions, wanted, seed, count)
+        noiseless = pt.zeros_like(swept.sites[..., NOISE])
+        drawn = _draws_op(*swept.posterior, noiseless, swept.transitions, wanted, seed, count)
+        return drawn + pt.sqrt(swept.nuggets) * _noise_op(seed, drawn)
 
     def sequential(self, directions: Directions, origins: Tensor | None = None) -> Vectors:
         """With `origins`, each point k is given the points up to origins[k] < k; −1 is none."""
@@ -151,6 +165,5 @@ class MarkovDirections(DirectionSolver[StateSpace, np.ndarray]):
         return length(_smoothed_op(*posterior)), variance, length(drawn[:, 0])
 
     def seconds(self, size: int) -> float:
-        transitions, loading, _ = self.kernel.state_space()
-        order = loading.type.shape[-1] or transitions.type.shape[-1] or 2
-        return size * (2e-6 if order == 1 else 1e-6 * (2 + order**2))
+        order = self.kernel.state_space()[1].type.shape[-1] or 2
+        return size * (1.2e-6 if order == 1 else 2.5e-6 + 4e-7 * order**2)

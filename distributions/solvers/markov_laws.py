@@ -20,6 +20,7 @@ from circopula.distributions.solvers.markov_sweeps import (
     TAU,
     WEIGHT,
 )
+from circopula.distributions.solvers.ray_sites import times
 
 FAR_PAIRS, WEAK_CORRELATION = 200, 0.02
 
@@ -136,8 +137,7 @@ def _advance(steps: np.ndarray, k: int, vector: np.ndarray, work: np.ndarray) ->
 
 @jit
 def _weighed(notes: np.ndarray, k: int, x: float, y: float) -> tuple[float, float]:
-    xx, xy, yy = notes[k, WEIGHT], notes[k, WEIGHT + 1], notes[k, WEIGHT + 2]
-    return xx * x + xy * y, xy * x + yy * y
+    return times((notes[k, WEIGHT], notes[k, WEIGHT + 1], notes[k, WEIGHT + 2]), x, y)
 
 
 @jit
@@ -228,8 +228,8 @@ def draws(
             noise[..., -2:] += along[row] * rng.normal(size=(paths, size, 1))
             _smoothing_errors(parts, (gains[row], notes[row]), spread[row], noise, errors)
             found[:, start : start + paths, row] = errors[:, :, wanted]
-    at_wanted = (each[:, wanted] for each in (sites, gains, notes))
-    return found + np.stack(smoothed(*at_wanted, loading, white[:, wanted])[:2])[:, None]
+    laws = smoothed(sites[:, wanted], gains[:, wanted], notes[:, wanted], loading, white[:, wanted])
+    return found + np.stack(laws[:2])[:, None]
 
 
 @jit

@@ -1,7 +1,6 @@
 """Expectation propagation for the directions of a Markov process: Kalman sweeps, and the gradient.
 
-The state is A's d values, then B's. A reading says that X·n = 0 exactly, and puts a site
-exp(ν r − τ r² / 2) on r = X·e. Together they weigh X's innovation by a 2 × 2 matrix F, into v.
+The state is A's d values, then B's. `ray_sites` says what a reading, F and v are.
 A `state` holds a covariance with the mean as one more row. An `adjoint` holds, in the same way,
 minus the second derivative of the later readings' log-density by that mean, and the first.
 """
@@ -12,7 +11,8 @@ import numpy as np
 
 from circopula.distributions.native import jit, prefer_huge_pages
 from circopula.distributions.normal import LOG_ROOT_TURN, Arrays
-from circopula.distributions.radial import log_mass, tilted
+from circopula.distributions.radial import log_mass
+from circopula.distributions.solvers.ray_sites import match, on_ray, site_exponent, times, weigh
 
 FILTER, GRADIENT, SMOOTH = range(3)
 # Columns of `sites`: e, the white noise, the site, the moments that it matched, X's forecast.
@@ -26,61 +26,11 @@ CONVERGED = 1e-5  # the sweep that finds no larger change leaves a much smaller 
 ROUNDING = 1e-3  # what is accepted after the last sweep, for all but singular kernels
 UNDAMPED_SWEEPS, MOST_SWEEPS = 25, 150
 
-type Symmetric = tuple[float, float, float]
-
 
 @jit
 def _order(marker: np.ndarray, loading: np.ndarray) -> int:
     """d. A marker of d + 1 dimensions makes it a constant to the compiler, which unrolls loops."""
     return marker.ndim - 1 if marker.ndim > 1 else loading.shape[-1]
-
-
-@jit
-def _times(matrix: Symmetric, x: float, y: float) -> tuple[float, float]:
-    return matrix[0] * x + matrix[1] * y, matrix[1] * x + matrix[2] * y
-
-
-@jit
-def _on_ray(cos: float, sin: float, x: float, y: float, spread: Symmetric) -> tuple[float, ...]:
-    """For X ~ N((x, y), spread): the mean and precision of X·n, the part ẽ of e that is
-    independent of it, and r's mean and variance given X·n = 0."""
-    with_x, with_y = _times(spread, -sin, cos)
-    precision = 1 / (cos * with_y - sin * with_x)
-    shear = (cos * with_x + sin * with_y) * precision
-    ex, ey = cos + shear * sin, sin - shear * cos
-    variance = (spread[0] * spread[2] - spread[1] * spread[1]) * precision
-    return cos * y - sin * x, precision, ex, ey, ex * x + ey * y, variance
-
-
-@jit
-def _weigh(cos: float, sin: float, ray: tuple, tau: float, nu: float) -> tuple:
-    """F, v, and the share of r's variance that its site leaves."""
-    aside, precision, ex, ey, mean, variance = ray
-    left = 1 / (1 + tau * variance)
-    along, pull = tau * left, (nu - tau * mean) * left
-    weight = (
-        precision * sin * sin + along * ex * ex,
-        along * ex * ey - precision * sin * cos,
-        precision * cos * cos + along * ey * ey,
-    )
-    return weight, pull * ex + precision * aside * sin, pull * ey - precision * aside * cos, left
-
-
-@jit
-def _match(mean: float, variance: float) -> tuple[float, float, float, float]:
-    """For a cavity: τ, ν, and the mean and variance that they give r."""
-    sd = math.sqrt(variance)
-    inverse = 1 / sd
-    _, first, second = tilted(mean * inverse)
-    ratio = 1 / second
-    tau = max(ratio - 1, 0.0) * inverse * inverse
-    return tau, (first * ratio - mean * inverse) * inverse, first * sd, second * variance
-
-
-@jit
-def _site_exponent(mean: float, variance: float, tau: float, nu: float) -> float:
-    """log E site(r) for a normal r, but for −½ log(1 + τ variance)."""
-    return (nu * mean + (nu * nu * variance - tau * mean * mean) / 2) / (1 + tau * variance)
 
 
 @jit
@@ -157,14 +107,14 @@ def _forward(marker: np.ndarray, model: tuple, track: tuple, start: bool, keep: 
         sites[k, FIRST], sites[k, SECOND] = x, y
         if present[k]:
             cos, sin = sites[k, COS], sites[k, SIN]
-            ray = _on_ray(cos, sin, x, y, (xx, xy, yy))
+            ray = on_ray(cos, sin, x, y, (xx, xy, yy))
             if start:
-                found = _match(ray[4], ray[5])
+                found = match(ray[4], ray[5])
                 sites[k, TAU], sites[k, NU], sites[k, MEAN], sites[k, VARIANCE] = found
-            weight, vx, vy, _left = _weigh(cos, sin, ray, sites[k, TAU], sites[k, NU])
+            weight, vx, vy, _left = weigh(cos, sin, ray, sites[k, TAU], sites[k, NU])
             for i in range(2 * d):
                 state[2 * d, i] += gains[k, 0, i] * vx + gains[k, 1, i] * vy
-                first, second = _times(weight, gains[k, 0, i], gains[k, 1, i])
+                first, second = times(weight, gains[k, 0, i], gains[k, 1, i])
                 for j in range(2 * d):
                     state[i, j] -= first * gains[k, 0, j] + second * gains[k, 1, j]
         if keep:
@@ -252,11 +202,14 @@ def _backward(
             xx += loading[j] * gains[k, 0, j]
             xy += loading[j] * gains[k, 1, j]
             yy += loading[j] * gains[k, 1, d + j]
-        ray = _on_ray(cos, sin, sites[k, FIRST], sites[k, SECOND], (xx, xy, yy))
+        ray = on_ray(cos, sin, sites[k, FIRST], sites[k, SECOND], (xx, xy, yy))
         aside, precision, ex, ey, past_mean, past_variance = ray
-        weight, vx, vy, left = _weigh(cos, sin, ray, tau, nu)
-        bent_x, bent_y = _times(curvature, ex, ey)
+        weight, vx, vy, left = weigh(cos, sin, ray, tau, nu)
+        bent_x, bent_y = times(curvature, ex, ey)
         explained = left * (ex * bent_x + ey * bent_y)
+        if rate and explained >= past_variance:
+            # Rounding, where the future says far more than a site does yet: stiffen it by stages.
+            explained, outcome = (1 - 1e-4) * past_variance, 1.0
         shifted, remaining = past_mean + ex * slope_x + ey * slope_y, past_variance - explained
         mean, variance = left * (shifted + nu * past_variance), left * remaining
         without_site = 1 / (1 + tau * explained)
@@ -264,19 +217,19 @@ def _backward(
         cavity_variance = remaining * without_site
 
         # The slope g and the curvature Λ = F + F Y F of the log-density by this X's own mean.
-        gx, gy = _times(weight, slope_x, slope_y)
+        gx, gy = times(weight, slope_x, slope_y)
         gx, gy = vx - gx, vy - gy
-        first, second = _times(curvature, weight[0], weight[1])
-        xx, xy = _times(weight, 1 + first, second)
-        first, second = _times(curvature, weight[1], weight[2])
-        yy = _times(weight, first, 1 + second)[1]
+        first, second = times(curvature, weight[0], weight[1])
+        xx, xy = times(weight, 1 + first, second)
+        first, second = times(curvature, weight[1], weight[2])
+        yy = times(weight, first, 1 + second)[1]
 
         push, stiffen = 0.0, 0.0
         if rate:
             moved = (mean - sites[k, MEAN]) ** 2 * variance + (variance - sites[k, VARIANCE]) ** 2
             if not moved <= (SETTLED * variance) ** 2:
                 outcome = max(outcome, moved / variance**2)
-                new_tau, new_nu, sites[k, MEAN], sites[k, VARIANCE] = _match(
+                new_tau, new_nu, sites[k, MEAN], sites[k, VARIANCE] = match(
                     cavity_mean, cavity_variance
                 )
                 more_tau, more_nu = rate * (new_tau - tau), rate * (new_nu - nu)
@@ -290,8 +243,8 @@ def _backward(
                 log_mass(cavity)
                 + (math.log(scale) - precision * aside * aside) / 2
                 - LOG_ROOT_TURN
-                + _site_exponent(past_mean, past_variance, tau, nu)
-                - _site_exponent(cavity_mean, cavity_variance, tau, nu)
+                + site_exponent(past_mean, past_variance, tau, nu)
+                - site_exponent(cavity_mean, cavity_variance, tau, nu)
             )
             if note:
                 notes[k, WEIGHT], notes[k, WEIGHT + 1], notes[k, WEIGHT + 2] = weight
@@ -308,7 +261,7 @@ def _backward(
                     smoothed += states[k, i, j] * adjoint[2 * d, j]
                     first -= states[k, i, j] * work[0, j]
                     second -= states[k, i, j] * work[1, j]
-                first, second = _times(weight, first, second)
+                first, second = times(weight, first, second)
                 first, second = gx * smoothed - first, gy * smoothed - second
                 own = i if i < d else i - d
                 by_loading[own] += first if i < d else second
@@ -316,13 +269,13 @@ def _backward(
             by_theta[k] = turn
 
         # Pass the reading. The site's change is of rank one, along r's response to the state.
-        direct_x, direct_y = _times(weight, bent_x, bent_y)
+        direct_x, direct_y = times(weight, bent_x, bent_y)
         for i in range(2 * d):
             hx, hy = (loading[i], 0.0) if i < d else (0.0, loading[i - d])
             response = hx * (ex + direct_x) + hy * (ey + direct_y)
             work[2, i] = left * (response - work[0, i] * ex - work[1, i] * ey)
             adjoint[2 * d, i] += hx * gx + hy * gy + push * work[2, i]
-            first, second = _times(weight, work[0, i], work[1, i])
+            first, second = times(weight, work[0, i], work[1, i])
             work[0, i] = (hx * xx + hy * xy) / 2 - first
             work[1, i] = (hx * xy + hy * yy) / 2 - second
             if note:

@@ -56,7 +56,7 @@ class Flow:
     def omega(self, row, times):
         lags, loading = abs(times[:, None] - times), self.loading[row]
         smooth = linalg.expm(self.drift[row] * lags[..., None, None]) @ loading @ loading
-        return np.where(lags == 0, 1.0, smooth)
+        return np.where(np.eye(times.size), 1.0, smooth)
 
 
 def ar1(rho, nugget=0.0):
@@ -151,7 +151,7 @@ def case(request):
     theta, blur = rng.normal(size=(2, SIZE)).cumsum(1) * 0.8, rng.uniform(0, 0.05, (2, SIZE))
     directions, times = (
         Directions(theta, present, blur, np.array([0.6, -0.4])),
-        np.r_[kernel.times, NEW],
+        np.r_[kernel.times, kernel.times, NEW],
     )
     twins = [
         Dense(kernel.omega(row, times), theta[row], present[row], blur[row], directions.offset)
@@ -175,7 +175,6 @@ def test_three_angles_match_quadrature_and_the_error_is_known(rho, nugget, offse
     exact = np.log(density @ weights @ weights @ weights * 3.5**3)
     solver, directions = ar1(rho, nugget), complete(theta, offset)
     (logp,), (error,) = evaluate(solver.logp(directions), solver.error(directions))
-    print("three", exact - logp, error)
     assert abs(logp - exact) < 0.01
     assert 0.5 < error / abs(logp - exact) < 2
 
@@ -194,7 +193,6 @@ def test_300_angles_match_a_grid_filter(rho):
         before, mass, variance = x, mass / mass.sum(), 1 - rho**2
     solver, directions = ar1(rho), complete(theta, offset)
     (logp,), (error,) = evaluate(solver.logp(directions), solver.error(directions))
-    print("grid", exact - logp, error)
     assert abs(logp - exact) < 0.5
     assert 0.5 < error / abs(logp - exact) < 2
 
@@ -209,7 +207,7 @@ def test_logp_and_laws_match_the_dense_twin(case):
     )
     for row, twin in enumerate(twins):
         assert logp[row] == pytest.approx(twin.logp, abs=1e-8)
-        expected = parts(*twin.law(blurred=False), np.arange(new.size))
+        expected = parts(*twin.law(blurred=False), SIZE + np.arange(new.size))
         np.testing.assert_allclose([law[row] for law in laws[:5]], expected, atol=1e-5)
         expected = np.transpose([parts(*twin.law(True, without=k), k) for k in range(SIZE)])
         np.testing.assert_allclose([law[row] for law in laws[5:]], expected, atol=1e-5)
@@ -221,6 +219,7 @@ def test_draws_have_the_joint_law(case):
     (drawn,) = evaluate(solver.simulate(directions, new, 3, count))
     for row, twin in enumerate(twins):
         mean, covariance = twin.law(blurred=False)
+        mean, covariance = mean[2 * SIZE :], covariance[2 * SIZE :, 2 * SIZE :]
         flat, sd = (
             drawn[:, :, row].transpose(1, 2, 0).reshape(count, -1),
             np.diag(covariance) ** 0.5,
@@ -313,10 +312,28 @@ def test_ties_reversals_and_gaps_converge(rho, nugget, offset):
     assert function(0.01)[1] == pytest.approx(slope, rel=1e-5, abs=1e-5)
 
 
+def test_a_kernel_far_smoother_than_the_angles_converges():
+    directions = complete([simulated(0.99, 300, seed) for seed in range(8)], (1.0, 1.0))
+    assert np.isfinite(evaluate(ar1(1 - 1e-6).error(directions))[0]).all()
+
+
 def test_a_singular_kernel_has_no_density_and_no_bound_on_its_error():
     solver, directions = ar1(1.0), complete([0.1, 0.5, 0.3])
     logp, error = evaluate(solver.logp(directions), solver.error(directions))
     assert logp[0] == -np.inf and error[0] == np.inf
+    theta = pt.as_tensor(directions.theta).copy()
+    assert not evaluate(pt.grad(solver.logp(directions._replace(theta=theta))[0], theta))[0].any()
+
+
+def test_a_single_angle_needs_no_transition():
+    def logp(steps, offset):
+        solver = MarkovDirections(Given(steps[:, :0], np.ones((1, 1)), np.zeros(1)))
+        return solver.logp(complete([0.3])._replace(offset=offset))
+
+    assert evaluate(logp(np.ones((1, 1, 1, 1)), np.zeros(2)))[0] == pytest.approx(
+        -np.log(2 * np.pi)
+    )
+    assert_gradient(logp, np.ones((1, 1, 1, 1)), [0.5, 1.0])
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
