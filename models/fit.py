@@ -37,7 +37,7 @@ class Fit[M: Model]:
         comparison: After `select`, the table of candidates.
     """
 
-    kind: ClassVar[Callable[[Specification, xr.DataTree], Result]] = Result
+    kind: ClassVar[Callable[..., Result]] = Result
 
     def __init__(self, model: M, tree: xr.DataTree) -> None:
         self.model, self.result = model, type(self).kind(model.specification, tree)

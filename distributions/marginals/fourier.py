@@ -19,6 +19,7 @@ RIDGE = 1e-4  # keeps the guess finite when there are few distinct angles
 
 @dataclass(frozen=True)
 class _Coefficients(Real):
+    spread: float | np.ndarray = FIRST_SPREAD  # type: ignore[assignment]
     core_ndim = 1
     rule = "finite, with one value for each harmonic"
 
