@@ -82,7 +82,9 @@ class Separable(Kernel):
         sites = len(self.space.own_points())
         scale = pytensor.shared(self._scale(readings, sites))
         scaled = self.replace(scale=scale)
-        count = max(readings.size, 1) if readings.size <= DENSE_DIRECTIONS else NEIGHBOURS
+        count = min(NEIGHBOURS, 4 * max(sites, 6))
+        if readings.size <= DENSE_DIRECTIONS:
+            count = max(readings.size, 1)
         blocks = chain(scaled.places(readings), count, in_turn=True)
         blocks = blocks._replace(members=readings[blocks.members].astype(np.int32))
         parts = *blocks, *self.pairing(blocks.pairs())
