@@ -35,7 +35,7 @@ def test_two_scales_a_cycle_and_a_nugget_are_recovered_and_saved(tmp_path):
     angles[:, 40:45] = np.nan
     fit = cc.TimeSeriesModel(angles, times, kernel="ar1+ar1+cycle(1d)", nugget=True).fit_mle()
     assert_recovers(fit, rho=0.6, rho_2=0.97, decay_3=0.005, nugget=0.15, shares=[0.4, 0.35, 0.25])
-    assert "AR1 + AR1 + Cycle + nugget" in str(fit.summary())
+    assert "AR1 + AR1 + Cycle + nugget" in repr(fit)
     fit.save(tmp_path / "fit.nc")
     again = cc.load(tmp_path / "fit.nc")
     np.testing.assert_allclose(again.predict(ahead=2)["median"], fit.predict(ahead=2)["median"])
