@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels.base import Kernel
 from circopula.distributions.ops import Tensor
-from circopula.distributions.solvers.base import Solver
+from circopula.distributions.solvers.base import Points, Solver
 from circopula.distributions.solvers.block_directions import DENSE_DIRECTIONS, BlockDirections
 from circopula.distributions.solvers.blocks import chain
 from circopula.distributions.solvers.directions import DirectionSolver
@@ -57,13 +57,15 @@ class Separable(Kernel):
         in_time = self.time.full()[:, first // sites, second // sites]
         return in_time * self.space.full()[:, first % sites, second % sites]
 
-    def packed(self, new: Grid | None = None) -> Tensor:
+    def packed(self, new: Points | None = None) -> Tensor:
         if new is None:
             return super().packed()
+        new = tuple(new)
         pairs = np.array(np.triu_indices(self.count(new), 1)) + int(evaluate(self.length())[0])
         return self.paired([pt.constant(part) for part in self.pairing(pairs, new)], new)
 
-    def cross(self, new: Grid) -> Tensor:
+    def cross(self, new: Points) -> Tensor:
+        new = tuple(new)
         time, space = (
             pt.switch(factor.coincides(at), 1.0, factor.cross(at))
             for factor, at in zip((self.time, self.space), new, strict=True)
