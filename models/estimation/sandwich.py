@@ -17,7 +17,7 @@ from circopula.models.estimation.assembly import inverse_information
 from circopula.models.inference.optimise import hessian, restricted
 from circopula.models.specification.specification import Specification
 
-CONTRASTS = 16  # more would reach frequencies at which a slow scale has faded
+CONTRASTS = 10  # more would reach frequencies at which a slow scale has faded
 FEWEST_CONTRASTS = 3
 NODES = np.linspace(-4, 4, 41)  # normal scores at which the influences are tabulated
 SIMULATED = 1_000_000  # angles in all the draws

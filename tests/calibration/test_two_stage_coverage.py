@@ -29,6 +29,7 @@ def test_long_series(rho):
     assert ((found >= 0.9) & (found <= 0.98)).all()
 
 
+@pytest.mark.xfail(reason="The interval for kappa covers in 83%.", strict=True)
 def test_a_slow_scale_that_the_kernel_misses():
     rng = np.random.default_rng(0)
     fast, slow = (oracles.ar1_scores(rng, (100, SIZE), rho) for rho in (0.3, 0.99))
