@@ -152,7 +152,7 @@ def fit(
     `lonlat`, the model's; from `draws` on, the sampler's. None leaves each at its default there.
 
     Args:
-        method: "mle", "map" or "nuts". By default "mle", where the model has one.
+        method: "mle", "ifm", "map" or "nuts". By default "mle", where the model has one.
         select: Choose the marginal, kernel and copula by cross-validation.
         covariates: Columns to add to the formula `mean`.
         mean_by_group: Give each `group` a mean direction of its own.

@@ -148,7 +148,7 @@ class Wrapped(Copula):
         if size is None or size > windings_dense.LARGEST_SIZE or not exact:
             raise ValueError(
                 "The wrapped copula needs AR1, ContinuousAR1, or an exact kernel for at most "
-                f"{windings_dense.LARGEST_SIZE} angles. For {type(kernel).__name__} here, "
+                f"{windings_dense.LARGEST_SIZE} angles. For {kernel.describe()} here, "
                 'use copula="projected", which takes every kernel.'
             )
 

@@ -110,8 +110,8 @@ class Stationary(Kernel):
         self.dense = self.neighbours is None
         if self.neighbours and neighbours == "auto":
             _log.info(
-                f"Above {DENSE_LIMIT:,} sites the likelihood is the Vecchia approximation, with "
-                f'{self.neighbours} neighbours; neighbours="exact" declines it.'
+                f"Above {DENSE_LIMIT:,} sites the likelihood is the Vecchia approximation; "
+                'neighbours="exact" declines it.'
             )
 
     def profile(self, r: Tensor) -> Tensor:

@@ -59,9 +59,9 @@ def fit(
     encoding: Encoding = None,
     sheet: Sheet = None,
     marginal: Annotated[
-        list[str] | None, Option(metavar="NAME", help="vonmises, wrappedcauchy, mixture, axial, …")
+        list[str] | None, Option(metavar="NAME", help="vonmises, mixture, fourier, axial, …")
     ] = None,
-    components: Annotated[int | None, Option(metavar="N", help="Of a mixture (2).")] = None,
+    components: Annotated[int | None, Option(metavar="N", help="Lobes or harmonics (2).")] = None,
     kernel: Annotated[
         str | None, Option(metavar="NAME", help="ar1, ar2, car1, exponential, matern32, …")
     ] = None,

@@ -106,7 +106,7 @@ def torus(
         raise ValueError("A torus plot needs two circular variables.")
     if joint.copula.latent:
         raise ValueError(
-            f'The {joint.copula.name} copula has no closed density; leave out exact=True.'
+            f"The {joint.copula.name} copula has no closed density; leave out exact=True."
         )
     lows = np.full(2, -np.pi * units.signed)
     if not spec and joint.copula.has_seam:  # cut along the seam, where the density is singular

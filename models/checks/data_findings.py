@@ -187,10 +187,8 @@ def findings_of(result: Result) -> list[Finding]:
     spec, values, draws = result.spec, result.typical_draw(), result.draws(10)
     found = result.findings() + _rounding(spec) + _aliasing(spec)
     found += _seam(spec, values) + _dragged(spec, draws) + _numerics(spec, values)
-    if count := spec.graph.joint.kernel.neighbours:
-        text = (
-            f"The likelihood is the Vecchia approximation with {count} neighbours; "
-            'neighbours="exact" gives the exact one.'
-        )
+    if (count := spec.graph.joint.kernel.neighbours) and count + 1 < spec.angles.n_used:
+        remedy = '; neighbours="exact" gives the exact one' * ("neighbours" in spec.arguments)
+        text = f"The likelihood is the Vecchia approximation with {count} neighbours{remedy}."
         found.append(Finding("method", text))
     return found

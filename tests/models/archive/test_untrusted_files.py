@@ -161,7 +161,7 @@ def test_a_specification_that_cannot_be_meant_is_named(path, change, message):
 
 
 def families(model):
-    return model.specification.parts.family, model.specification.structure.in_time.family
+    return model.specification.parts.family, model.specification.structure.in_time.terms[0].family
 
 
 def test_a_namesake_is_never_swapped_for_ours_nor_ours_for_it(saved, path):
