@@ -56,7 +56,7 @@ def held(spec: Specification) -> np.ndarray:
     Random intercepts would shrink to nothing, and a marginal would squeeze a latent
     copula's directions into one.
     """
-    return _spreads(spec) | (spec.graph.density.of_marginal() & bool(spec.parts.copula.latent))
+    return _spreads(spec) | (spec.graph.density.of_marginal & bool(spec.parts.copula.latent))
 
 
 def turning(spec: Specification) -> np.ndarray:
@@ -98,7 +98,7 @@ def _by_moments(spec: Specification) -> np.ndarray:
 def from_margins(spec: Specification, objective: Objective) -> np.ndarray:
     """Fit the marginal as if the angles were independent, then the rest with the marginal held."""
     density, x = spec.graph.density, _by_moments(spec)
-    marginal = spec.graph.density.of_marginal() & ~_spreads(spec)
+    marginal = spec.graph.density.of_marginal & ~_spreads(spec)
     margins, rng = spec.objective("margins"), np.random.default_rng(0)
     # Slopes on the mean alias, a steep one fitting as a shallow one does, so try several.
     slopes = density.mask(lambda rv: rv.name.endswith("mean_coef"))
@@ -111,7 +111,7 @@ def from_margins(spec: Specification, objective: Objective) -> np.ndarray:
     for decay in np.flatnonzero(density.mask(lambda rv: rv.name.endswith("decay"))):
         along = objective.along(int(decay), x)
         x[decay] = max(x[decay] + np.array([-1.0, 0, 1, 2, 3.5, 5]), key=along)
-    rest = ~spec.graph.density.of_marginal() & ~density.mask(lambda rv: rv.name == "origin")
+    rest = ~spec.graph.density.of_marginal & ~density.mask(lambda rv: rv.name == "origin")
     return maximise(objective, x, rest, tolerance=1e-3).u
 
 
