@@ -221,8 +221,8 @@ def scaling() -> Iterator[Row]:
     yield _tenfold("Vecchia, 10⁴ to 10⁵", *(as_optimised(field(n)) for n in (10**4, 10**5)))
 
 
-def _projected_series(size: int, **options: Any) -> Any:
-    truth = cc.CircularCopula.dist(cc.VonMises(1, 1.66), cc.AR1(0.9, size), copula="projected")
+def _projected_series(size: int, rho: float = 0.9, **options: Any) -> Any:
+    truth = cc.CircularCopula.dist(cc.VonMises(1, 1.66), cc.AR1(rho, size), copula="projected")
     angles = pm.draw(truth, random_seed=1, mode="FAST_COMPILE")
     return cc.TimeSeriesModel(angles, copula="projected", **options)
 
@@ -266,13 +266,14 @@ def projected_nuts() -> Iterator[Row]:
     def rate(model: Any) -> float:
         model.sample(2, tune=2, chains=1)
         began = time.perf_counter()
-        tree = model.sample(chains=2, random_seed=1).tree
+        tree = model.sample(chains=1, random_seed=1).tree
         taken, names = time.perf_counter() - began, ["mu", "log_kappa", "rho"]
         return min(float(az.ess(tree, var_names=names)[name]) for name in names) / taken
 
-    ours, baseline = (rate(_projected_series(1000, exact=exact)) for exact in (False, True))
-    work = "Projected NUTS, 1,000 angles, least bulk ESS a second"
-    yield work, f"{ours:.0f}", f"with radii {baseline:.1f}", f"{ours / baseline:.0f} ×", "≥ 30"
+    for rho in (0.9, 0.98):
+        ours, baseline = (rate(_projected_series(1000, rho, exact=e)) for e in (False, True))
+        work = f"Projected NUTS, 1,000 angles at ρ = {rho}, least bulk ESS a second"
+        yield work, f"{ours:.0f}", f"with radii {baseline:.1f}", f"{ours / baseline:.0f} ×", "≥ 30"
 
 
 def _fit_and_krige(sites: np.ndarray, angles: np.ndarray) -> tuple[float, float]:

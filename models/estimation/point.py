@@ -166,7 +166,9 @@ class Point(Result):
                 self.tree[g][name].to_numpy()[(0, 0, *index)] for g in ("posterior", "std_errors")
             )
             half = min(self._quantile(prob, label) * error, (role.period or np.inf) / 2)
-            estimate, *ends = self.in_units(role, value + np.array([0, -half, half]))
+            estimate, *ends = self.in_units(
+                role, np.clip(value + np.array([0, -half, half]), *role.bounds)
+            )
             rows[label] = estimate, float(self.in_units(role, error, length=True)), *ends
         columns = ["estimate", "std_error", "wald_lower", "wald_upper"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)

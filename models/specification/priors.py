@@ -37,6 +37,8 @@ class Role(NamedTuple):
     """It is in the unit of the angles."""
     period: float | None = None
     """It is a direction."""
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    """Where a symmetric interval is cut off, for want of a coordinate of its own."""
 
 
 def partial_correlations(corr: np.ndarray) -> np.ndarray:
@@ -107,6 +109,7 @@ class Declarer:
                 self.starts[name] = start
                 return self._register(name, prior, pm.Normal.dist(start, spread), dims)
             case Weights():
+                self.roles[name] = Role(bounds=(0.0, 1.0))
                 count = len(pm.modelcontext(None).coords[dims[-1]])
                 default = pm.Dirichlet.dist(np.full(count, 2.0 if prior is None else 1.0))
                 shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims[:-1]]
@@ -146,9 +149,9 @@ class Declarer:
         self.slower_than[name], self.starts[gap] = (faster, limit), np.log(10)
         self.hidden.add(gap)
         free = self._register(gap, self._take(name), pm.Normal.dist(np.log(10), 2), ())
-        return self.derived(
-            name, limit + (pm.modelcontext(None)[faster] - limit) * pt.sigmoid(-free)
-        )
+        value = limit + (pm.modelcontext(None)[faster] - limit) * pt.sigmoid(-free)
+        bounds = (domain.low, limit) if isinstance(domain, Interval) else (0.0, np.inf)
+        return self.derived(name, value, role=Role(bounds=bounds))
 
     def _correlation(self, name: str, dims: Dims, prior: Prior) -> Tensor:
         """By partial correlations, which are independent betas under LKJ, and flat for a MAP."""
