@@ -31,7 +31,7 @@ from circopula.distributions.ops import ArrayOp, Tensor, shaped_like
 from circopula.distributions.parameters import Interval, Positive
 from circopula.distributions.radial import projected_log_density
 from circopula.distributions.solvers.base import NO_BLUR, Scores
-from circopula.distributions.solvers.directions import Directions, Vectors
+from circopula.distributions.solvers.directions import Directions, Vectors, skewed
 
 OFFSET = Interval(-4, 4)  # far out it is the Gaussian copula, walls and all
 OFFSET_NAMES = ("offset_along", "offset_across")
@@ -174,7 +174,7 @@ class Projected(Copula):
         if self.radius is not None:
             return {}
         found = kernel.direction_solver().radii(self._directions(scores), seed)
-        return {"radius": ArrayOp(_skewed, "f2 f2 f2 b2 i0 -> f2")(*found, scores.present, seed)}
+        return {"radius": ArrayOp(_radii, "f2 f2 f2 b2 i0 -> f2")(*found, scores.present, seed)}
 
     def from_noise(self, kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
         solver, offset = kernel.solver(), self._offset
@@ -225,14 +225,12 @@ class WithRadii(Projected):
     in_blocks = False
 
 
-def _skewed(
+def _radii(
     mean: np.ndarray, variance: np.ndarray, draw: np.ndarray, present: np.ndarray, seed: np.ndarray
 ) -> np.ndarray:
-    """A normal draw of the radii, bent to gamma marginals of the same moments (Wilson–Hilferty)."""
-    spread = np.sqrt(variance) / (3 * mean)
-    root = 1 - spread**2 + (draw - mean) / (3 * mean)
+    """Where a direction is absent, its radius has the prior."""
     prior = np.random.default_rng([int(seed), 1]).rayleigh(size=mean.shape)
-    return np.where(present, mean * np.maximum(root, 1e-3) ** 3, prior)
+    return np.where(present, skewed(mean, variance, draw), prior)
 
 
 def _doubled(kernel: Kernel) -> Kernel:

@@ -34,7 +34,7 @@ from circopula.distributions.solvers.direction_laws import (
     replicates,
     stacked,
 )
-from circopula.distributions.solvers.directions import Directions, DirectionSolver, Vectors
+from circopula.distributions.solvers.directions import Directions, DirectionSolver, Vectors, skewed
 from circopula.distributions.solvers.neighbours import max_min_order
 
 DENSE_DIRECTIONS = 400
@@ -129,7 +129,8 @@ def _simulate(*arrays: np.ndarray) -> np.ndarray:
     *data, members, sizes, new_members, new_sizes, seed, count = arrays
     rng, draws, targets = np.random.default_rng(int(seed)), [], np.diff(new_sizes).sum()
     for own, packed, new_packed in replicates(data):
-        radii = _draw_radii(own, (packed, members, sizes), rng, int(count))[1]
+        (mean, variance), radii = _draw_radii(own, (packed, members, sizes), rng, int(count))
+        radii = skewed(mean, variance, radii)
         unit, offset = np.array([np.cos(own.theta), np.sin(own.theta)]), own.offset[:, None, None]
         fields = np.pad(radii * unit[:, None] - offset, [(0, 0), (0, 0), (0, targets)])
         blur = np.pad(own.blur, (0, targets))

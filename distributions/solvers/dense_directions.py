@@ -15,7 +15,7 @@ from circopula.distributions.solvers.direction_density import (
     log_density,
 )
 from circopula.distributions.solvers.direction_laws import LAWS, Neighbourhood, replicates, stacked
-from circopula.distributions.solvers.directions import Directions, DirectionSolver, Vectors
+from circopula.distributions.solvers.directions import Directions, DirectionSolver, Vectors, skewed
 
 _DATA = "f2 b2 f2 f1 f2"
 
@@ -46,6 +46,7 @@ def _simulate(*arrays: np.ndarray) -> np.ndarray:
     for whole, cross, among in _wholes(data):
         (mean, covariance), cross = whole.radii(), cross[:, whole.kept]
         radii = mean + rng.normal(size=(count, mean.size)) @ matrix_root(covariance).T
+        radii = skewed(mean, np.diag(covariance), radii)
         weights, offset = whole.weights(cross), whole.offset[:, None, None]
         root = matrix_root(unpack(among, len(cross)) - weights @ cross.T)
         noise = rng.normal(size=(2, count, len(cross))) @ root.T

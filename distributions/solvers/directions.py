@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import Points
 
@@ -71,3 +73,12 @@ class DirectionSolver[K, P: Points]:
     def seconds(self, size: int) -> float:
         """Roughly one `logp` with its gradient for a replicate of so many present angles."""
         raise NotImplementedError
+
+
+def skewed(mean: np.ndarray, variance: np.ndarray, draw: np.ndarray) -> np.ndarray:
+    """Normal draws of radii, bent to gamma marginals of the same moments (Wilson–Hilferty).
+
+    A negative radius would turn its direction round.
+    """
+    root = 1 - variance / (3 * mean) ** 2 + (draw - mean) / (3 * mean)
+    return mean * np.maximum(root, 0.1) ** 3

@@ -143,7 +143,8 @@ def _seam(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
     text = (
         f"{split.sum()} of {np.isfinite(a * b).sum()} pairs of strongly correlated neighbours "
         "straddle the origin. The Gaussian copula treats them as far apart (its seam), which "
-        'weakens the fit and misleads predictions there. Use copula="projected" or "wrapped".'
+        'weakens the fit and misleads predictions there. Use copula="projected" or, for a series, '
+        'copula="wrapped".'
     )
     return [Finding("seam", text)]
 
@@ -187,7 +188,7 @@ def findings_of(result: Result) -> list[Finding]:
     spec, values, draws = result.spec, result.typical_draw(), result.draws(10)
     found = result.findings() + _rounding(spec) + _aliasing(spec)
     found += _seam(spec, values) + _dragged(spec, draws) + _numerics(spec, values)
-    if (count := spec.graph.joint.kernel.neighbours) and count + 1 < spec.angles.n_used:
+    if (count := spec.graph.joint.kernel.neighbours) and count < spec.angles.n_used:
         remedy = '; neighbours="exact" gives the exact one' * ("neighbours" in spec.arguments)
         text = f"The likelihood is the Vecchia approximation with {count} neighbours{remedy}."
         found.append(Finding("method", text))

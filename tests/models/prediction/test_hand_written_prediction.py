@@ -61,7 +61,7 @@ def assert_same(found, expected):
 
 def test_the_adriatic_model_samples_by_default_matches_the_paper_and_is_kriged(data_dir):
     ready = paper_models()["adriatic"]
-    sites, angles = ready.sites.points, ready.angles[0]
+    sites, angles = ready.specification.angles.layout.sites.points, ready.angles[0]
     with pm.Model():
         mu, log_kappa = pm.Uniform("mu", -np.pi, np.pi), pm.Normal("log_kappa", 0, 2)
         rate = pm.Deterministic("decay", pm.math.exp(pm.Normal("log_decay", 0, 2)))
