@@ -69,6 +69,7 @@ bench: install
 	$(BIN)/python benchmarks/speed.py
 
 bench-prediction: install
+	$(PIP) scikit-learn
 	$(BIN)/python benchmarks/prediction.py
 	$(BIN)/circopula study wind --data "$(CIRCOPULA_DATA)/field/46097h201908qc.txt"
 

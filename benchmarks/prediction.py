@@ -1,63 +1,193 @@
-"""Held-out prediction against other methods' scores: `python benchmarks/prediction.py`.
+"""Held-out prediction, with the baselines run beside it: `make bench-prediction`.
 
-It needs CIRCOPULA_DATA, with `splits/` and `field/`. Name files to run only those.
+It needs CIRCOPULA_DATA, with `series/`, `splits/` and `field/`. Name tables to run only those.
+Times are of the processor, with one BLAS thread.
 """
 
 import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+import resource
 import sys
 import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
+import baselines
 import numpy as np
 import pandas as pd
 
 import circopula as cc
+from circopula.models.data.sites import Sites
 
-# The lowest CRPS of CircSpaceTime's wrapped and projected GPs and of a GP on cos and sin.
-BEST_PEER = {"currents": 0.0337, "waves_may05_12h": 0.00328, "waves_may07_12h": 0.0197}
+DATA = Path(os.environ["CIRCOPULA_DATA"])
+AIRPORTS = {"EWR": (-74.169, 40.692), "JFK": (-73.779, 40.640), "LGA": (-73.873, 40.777)}
+READING = {"angle": "direction", "units": "degrees", "calm": "none"}
+
+type Row = dict[str, object]
 
 
-def compare(
-    train: pd.DataFrame, test: pd.DataFrame, angle: str, coords: list[str], **options: object
-) -> dict[str, float]:
-    paper = cc.SpatialModel(train[angle], train[coords], **options).fit_mle()
-    began = time.perf_counter()
-    chosen = cc.SpatialModel.select(train[angle], train[coords], **options)
-    seconds = time.perf_counter() - began
-    print(chosen.comparison.to_string(), file=sys.stderr)
-    scores = chosen.score(test[angle], test[coords], draws=4000)
+def timed(work: Callable, *arguments: object, **options: object) -> tuple:
+    began = time.process_time()
+    return work(*arguments, **options), time.process_time() - began
+
+
+def unit(degrees: object) -> np.ndarray:
+    return np.exp(1j * np.radians(np.asarray(degrees, dtype=float)))
+
+
+def _series(select: bool) -> Iterator[Row]:
+    """Fit two thirds, then forecast the rest. Times with a reading at both ends are scored."""
+    for path in sorted((DATA / "series").glob("*.csv")):
+        table = pd.read_csv(path, parse_dates=["time"])
+        angles, fitted = table.set_index("time")["direction"], len(table) * 2 // 3
+        fit, seconds = timed(cc.fit, table[:fitted], time="time", select=select, **READING)
+        y, per_hour = (
+            pd.Series(unit(angles), angles.index),
+            pd.Timedelta("1h") // table["time"].diff().min(),
+        )
+        for hours in (1, 6):
+            others = baselines.forecasts(y, fitted, hours * per_hour, per_hour)
+            used = np.isfinite(y.to_numpy() * others["persistence"]) & (np.arange(len(y)) >= fitted)
+            scores = {k: baselines.crps(m[used], y.to_numpy()[used]) for k, m in others.items()}
+            found = fit.backtest(angles[fitted:], ahead=f"{hours}h").isel(time=used[fitted:])
+            ours = float(found["crps"].mean())
+            inside = (found["observed"] - found["lower"]) % 360 <= found["arc_length"]
+            row: Row = {"series": path.stem, "hours": hours, **scores, "ours": ours}
+            row |= {
+                "/ persistence": ours / scores["persistence"],
+                "/ best": ours / min(scores.values()),
+            }
+            if "mu" in fit.estimates and not select:
+                row["mu off"] = abs(
+                    np.angle(unit(fit.estimates["mu"]) / y[:fitted].mean(), deg=True)
+                )
+            yield row | {"coverage": float(inside.mean()), "seconds": seconds}
+
+
+def default_series() -> Iterator[Row]:
+    return _series(select=False)
+
+
+def selected_series() -> Iterator[Row]:
+    return _series(select=True)
+
+
+def _field(name: str, train: pd.DataFrame, test: pd.DataFrame, **coords: str) -> Row:
+    columns, lonlat = list(coords.values()), "lon" in coords
+    points = Sites.of(pd.concat([train, test])[columns], lonlat).embedded
+    means = baselines.gaussian_process(
+        points[: len(train)], unit(train["direction"]), points[len(train) :]
+    )
+    row: Row = {"field": name, "process": baselines.crps(means, unit(test["direction"]))}
+    ways = {"paper": {"copula": "gaussian"}, "default": {}, "select": {"select": True}}
+    for way, options in ways.items():
+        fit, seconds = timed(cc.fit, train[[*columns, "direction"]], **coords, **READING, **options)
+        scores = fit.score(test["direction"], test[columns], draws=4000)
+        row[way] = scores["crps"]
+    ratios = {f"{way} / process": row[way] / row["process"] for way in ("default", "select")}
+    return row | ratios | {"select covers": scores["coverage"], "select's seconds": seconds}
+
+
+def fields() -> Iterator[Row]:
+    """The splits that the methods were designed on."""
+    for path in sorted((DATA / "splits").glob("*.csv")):
+        table = pd.read_csv(path)
+        coords = {"lon": "lon", "lat": "lat"} if "lon" in table else {"x": "x_km", "y": "y_km"}
+        if "angle_rad" in table:
+            table["direction"] = np.degrees(table["angle_rad"]) % 360
+        yield _field(path.stem, *(table[table["role"] == r] for r in ("train", "test")), **coords)
+
+
+def new_fields() -> Iterator[Row]:
+    """Splits that were drawn after the methods were fixed: 150 sites fitted, 300 held out."""
+    waves = pd.read_csv(DATA / "field" / "adriatic_waves_2010-04-02.csv")
+    waves = waves.rename(columns={"Lon": "lon", "Lat": "lat", "Dm": "direction"})
+    reports = pd.read_csv(DATA / "field" / "SFC_obs.csv").rename(columns={"drct": "direction"})
+    reports = reports.query("sknt > 0 and -125 < lon < -66 and 24 < lat < 50")
+    tables = {f"waves, 2 April {h}": waves[waves["hour"] == h] for h in ("03:00", "09:00", "21:00")}
+    for hour in ("07:00", "10:00", "13:00"):
+        tables[f"stations, {hour}"] = reports[reports["valid"].str.endswith(f" {hour}:00")]
+    for name, table in tables.items():
+        usable = table.dropna(subset="direction").drop_duplicates(["lon", "lat"])
+        drawn = usable.sample(450, random_state=2026)
+        yield _field(name, drawn[:150], drawn[150:], lon="lon", lat="lat")
+
+
+def _simulated_grid() -> pd.DataFrame:
+    sites = pd.MultiIndex.from_product([[5, 5.25, 5.5], [52, 52.25, 52.5]]).to_frame().to_numpy()
+    root = np.linalg.cholesky(cc.Exponential(sites, 0.3).matrix())
+    noise, fields = (
+        np.random.default_rng(0).normal(size=(8760, 2, 9)) @ root.T,
+        np.zeros((8760, 2, 9)),
+    )
+    for hour in range(8760):
+        fields[hour] = 0.96 * fields[hour - 1] + 0.28 * noise[hour]
+    direction = np.degrees(np.arctan2(fields[:, 1], fields[:, 0] + 0.5)) % 360
+    times = pd.date_range("2021-01-01", periods=8760, freq="h").repeat(9)
+    lon, lat = np.tile(sites, (8760, 1)).T
+    return pd.DataFrame({"time": times, "lon": lon, "lat": lat, "direction": direction.ravel()})
+
+
+def _network(source: object, options: dict) -> Row:
+    fit, seconds = timed(cc.fit, source, lon="lon", lat="lat", **options)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return {
-        "paper's model": paper.score(test[angle], test[coords], draws=4000)["crps"],
-        "select": scores["crps"],
-        "coverage": scores["coverage"],
+        "readings": fit.model.n_used,
+        "converged": fit.converged,
         "seconds": seconds,
+        "GB": memory,
     }
 
 
-def on_split(folder: Path, name: str) -> dict[str, float]:
-    table = pd.read_csv(folder / "splits" / f"{name}.csv")
-    train, test = (table[table["role"] == role] for role in ("train", "test"))
-    row = compare(train, test, "angle_rad", ["x_km", "y_km"])
-    return row | {"best peer": BEST_PEER[name], "ratio": row["select"] / BEST_PEER[name]}
+def networks() -> Iterator[Row]:
+    reports = DATA / "field" / "SFC_obs.csv", {"angle": "drct", "time": "valid", "speed": "sknt"}
+    cases = {
+        "SFC_obs.csv": reports,
+        "simulated grid": (_simulated_grid(), READING | {"time": "time"}),
+    }
+    for name, case in cases.items():
+        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:  # for its own peak memory
+            yield {"network": name} | pool.submit(_network, *case).result()
 
 
-def on_another_field(folder: Path) -> dict[str, float]:
-    """A field with no peer's score, as a check that nothing is tuned to the three splits."""
-    table = pd.read_csv(folder / "field" / "adriatic_waves_2010-04-02.csv")
-    noon = table[table["hour"] == "12:00"].sample(450, random_state=1)
-    return compare(noon[:150], noon[150:], "Dm", ["Lon", "Lat"], lonlat=True, units="degrees")
+def gaps() -> Iterator[Row]:
+    """Every tenth day at JFK is hidden, and filled in."""
+    table = pd.read_csv(DATA / "field" / "nyc_weather.csv", parse_dates=["time_hour"])
+    table["time"] = table["time_hour"].dt.tz_localize(None)
+    table["direction"] = table["wind_dir"].where(table["wind_speed"] > 0)
+    table[["lon", "lat"]] = [AIRPORTS[name] for name in table["origin"]]
+    whole = table.pivot(index="time", columns="origin", values="direction")
+    hidden = (table["origin"] == "JFK") & (table["time"].dt.dayofyear % 10 == 0)
+    seen = table[["origin", "time", "lon", "lat"]].assign(direction=table["direction"].mask(hidden))
+    truth = whole.loc[whole.index.isin(table["time"][hidden]), ["JFK", "LGA"]].dropna()
+    options = READING | {"time": "time"}
+    network = cc.fit(seen, group="origin", lon="lon", lat="lat", **options)
+    alone = cc.fit(seen.query("origin == 'JFK'")[["time", "direction"]], **options)
+    filled = {
+        "network": network.predict((truth.index, [AIRPORTS["JFK"]])).isel(site=0),
+        "JFK alone": alone.predict(truth.index),
+    }
+    found = {k: (unit(v["draws"]).mean(axis=-1), unit(v["median"])) for k, v in filled.items()}
+    for name, (mean, median) in (found | {"copy of LGA": [unit(truth["LGA"])] * 2}).items():
+        error = abs(np.angle(median / unit(truth["JFK"]), deg=True)).mean()
+        yield {"from": name, "crps": baselines.crps(mean, unit(truth["JFK"])), "error": error}
 
 
 def main() -> None:
-    folder, names = (
-        Path(os.environ["CIRCOPULA_DATA"]),
-        sys.argv[1:] or [*BEST_PEER, "waves_apr02_12h"],
-    )
-    rows = {n: on_split(folder, n) if n in BEST_PEER else on_another_field(folder) for n in names}
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    print(table.to_string(float_format="{:.4g}".format))
-    if "ratio" in table:
-        print(f"Geometric mean of the ratios: {np.exp(np.log(table['ratio']).mean()):.3f}")
+    warnings.simplefilter("ignore")
+    for measure in (default_series, selected_series, fields, new_fields, networks, gaps):
+        if sys.argv[1:] and measure.__name__ not in sys.argv[1:]:
+            continue
+        table = pd.DataFrame(measure())
+        print(f"\n{measure.__name__}\n{table.to_string(index=False, float_format='{:.4g}'.format)}")
+        if not (ratios := np.log(table.filter(like="/ "))).empty:
+            means = ratios.groupby(table.get("hours", np.zeros(len(table)))).mean()
+            print(f"Geometric means\n{np.exp(means).round(3).to_string()}", flush=True)
 
 
 if __name__ == "__main__":

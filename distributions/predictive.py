@@ -18,6 +18,7 @@ from circopula.distributions.ops import Tensor
 from circopula.distributions.roots import solve_increasing
 
 PILOT_DRAWS = 200
+LONE_PILOT_DRAWS = 64  # enough for one law, which has a mode or two
 TOLERANCE = 1e-7
 
 
@@ -98,7 +99,8 @@ class Conditional:
 
     @cached_property
     def _pilot(self) -> np.ndarray:
-        return self.draw(max(PILOT_DRAWS, len(self._parts)), np.random.default_rng(0))
+        count = max(PILOT_DRAWS, len(self._parts)) if self._parts[1:] else LONE_PILOT_DRAWS
+        return self.draw(count, np.random.default_rng(0))
 
     def _solve(
         self, excess: Callable, start: np.ndarray, low: ArrayLike, high: ArrayLike
@@ -120,7 +122,8 @@ class Conditional:
             return np.angle(seams) * self._period / TURN
         # The median minimises the expected arc distance, and its diameter halves the probability.
         pilot = self._pilot[:: max(len(self._pilot) // PILOT_DRAWS, 1)]
-        risks = [abs(wrap(pilot - candidate, period)).mean(axis=0) for candidate in pilot[:48]]
+        turns = (pilot / period).astype(np.float32)  # from 0 to 1; the risk is ½ less these means
+        risks = [-abs(abs(turns - each) - 0.5).mean(axis=0) for each in turns[: len(turns) // 4]]
         start = np.take_along_axis(pilot, np.argmin(risks, axis=0)[None], axis=0)[0]
 
         def excess(median: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

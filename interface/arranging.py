@@ -71,15 +71,46 @@ def _series(found: Observations, length: int | None, notes: list[str]) -> Arrang
     return TimeSeriesModel, {"angles": angles}, rows
 
 
+def _are_tracks(found: Observations) -> bool:
+    """Whether the coordinates are those of movers, each in one place at a time."""
+    frame, coords = found.frame, list(found.coords)
+    keys = [*filter(None, [found.group, found.time])]
+    if not found.time or frame.duplicated(keys).any() or frame.duplicated(coords).mean() > 0.9:
+        return False
+    if found.group:
+        return frame.groupby(found.group)[coords].nunique().max(axis=1).median() > 1
+    # Without labels, only a path tells a track from a survey of scattered sites.
+    path = frame.sort_values(found.time)[coords].to_numpy(dtype=float)
+    steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    return len(path) > 10 and np.median(steps) < 0.3 * np.linalg.norm(path.std(axis=0))
+
+
+def _names_sites(found: Observations) -> bool:
+    """Whether the groups are stations: several, each at a place of its own throughout."""
+    if not found.group or not found.time:
+        return False
+    stations = found.frame[[found.group, *found.coords]].drop_duplicates()
+    unique = (
+        stations[found.group].is_unique and len(stations.drop_duplicates(list(found.coords))) > 1
+    )
+    return unique and stations[found.group].notna().all()
+
+
 def _fields(found: Observations, notes: list[str]) -> Arranged:
     frame, coords = found.frame, list(found.coords)
     timed = bool(found.time) and frame[found.time].nunique() > 1
     # A site that is measured twice at one time counts as two, joined by a nugget.
     keys = [*coords, *filter(None, [found.group, found.time])]
-    visits = frame[coords].assign(**{"\0visit": frame.groupby(keys).cumcount()})
+    stations = _names_sites(found)
+    labels = [*coords, found.group] if stations else coords
+    visits = frame[labels].assign(**{"\0visit": frame.groupby(keys).cumcount()})
     codes = visits.groupby(list(visits), sort=False).ngroup().to_numpy()
-    sites = frame[coords].iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
-    axes = _replicates(found, "replicate")
+    sites = frame[labels].iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
+    if stations:
+        notes.append("Each group stays at one place, so the groups are the sites of one network.")
+        names = pd.Index(sites.pop(found.group).to_numpy())
+        sites.index = names if names.is_unique else sites.index
+    axes = {} if stations else _replicates(found, "replicate")
     axes |= {"time": _times(found, notes)} if timed else {}
     angles, rows = _table(found, axes | {"site": (codes, sites.index)})
     arguments = {"angles": angles, "coords": sites, "lonlat": found.lonlat}
@@ -99,4 +130,10 @@ def arrange(found: Observations, series_length: int | None, notes: list[str]) ->
         return MultivariateModel, {"angles": found.frame[variables]}, np.arange(len(found.frame))
     if found.coords and series_length is not None:
         raise ValueError("--series-length is for series, not for sites.")
-    return _fields(found, notes) if found.coords else _series(found, series_length, notes)
+    if tracks := bool(found.coords) and _are_tracks(found):
+        notes.append("The positions move with time, so each track is a series and they are unused.")
+    return (
+        _fields(found, notes)
+        if found.coords and not tracks
+        else _series(found, series_length, notes)
+    )
