@@ -26,6 +26,8 @@ from circopula.models.data.sites import Sites
 
 DATA = Path(os.environ["CIRCOPULA_DATA"])
 AIRPORTS = {"EWR": (-74.169, 40.692), "JFK": (-73.779, 40.640), "LGA": (-73.873, 40.777)}
+# An independent implementation's scores. Where it does better than ours, it is the one to beat.
+RECORDED = pd.read_csv(Path(__file__).with_name("recorded_forecasts.csv"), index_col=[0, 1])
 READING = {"angle": "direction", "units": "degrees", "calm": "none"}
 
 type Row = dict[str, object]
@@ -60,7 +62,8 @@ def _series(select: bool) -> Iterator[Row]:
             row: Row = {"series": path.stem, "hours": hours, **scores, "ours": ours}
             row |= {
                 "/ persistence": ours / scores["persistence"],
-                "/ best": ours / min(scores.values()),
+                "/ best": ours
+                / min(*scores.values(), *RECORDED.loc[(path.stem, hours), list(scores)]),
             }
             if "mu" in fit.estimates and not select:
                 row["mu off"] = abs(

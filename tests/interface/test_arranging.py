@@ -38,7 +38,7 @@ def test_a_survey_of_scattered_sites_is_no_track():
 
 @pytest.mark.parametrize("group", [None, "label"])
 def test_stations_are_the_sites_of_one_network_with_or_without_their_names(group):
-    stations = table(np.array([[10.0, 50], [11, 50], [10, 51]])[:, None].repeat(8, axis=1))
+    stations = table(np.array([[10.0, 50], [10, 51], [11, 50]])[:, None].repeat(8, axis=1))
     kind, angles = arranged(stations, group=group)
     assert kind is cc.SpaceTimeModel and angles.dims == ("time", "site")
     assert list(angles["site"]) == (list("abc") if group else [0, 1, 2])
