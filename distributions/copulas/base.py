@@ -1,6 +1,7 @@
 """The interface of a copula, and of the conditional laws that it predicts with."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytensor.tensor as pt
 
 from circopula.distributions.component import Component
 from circopula.distributions.kernels import Kernel
+from circopula.distributions.kernels.autoregressive import Markov
 from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
 from circopula.distributions.solvers.base import NO_BLUR, Scores, Solver
@@ -16,12 +18,32 @@ from circopula.distributions.solvers.base import Points as Points
 COPULAS: dict[str, type["Copula"]] = {}
 LEAVE_ONE_OUT, SEQUENTIAL = "leave-one-out", "sequential"
 
+NODES = 32  # of a law's quadrature
+
+
+@dataclass(frozen=True, eq=False)
+class Ahead:
+    """Forecasts under a Markov kernel, in one pass. Their laws are those of unrounded angles."""
+
+    origins: np.ndarray
+    """Own point k is given the points up to and including origins[k] < k; −1 is none."""
+    wanted: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    """The own points whose laws are returned."""
+
+    def on(self, kernel: Kernel) -> tuple[Markov, Tensor]:
+        """The kernel, if it allows one pass, and the origins for its solvers."""
+        if not isinstance(kernel, Markov):
+            raise TypeError(f"Forecasts in one pass need a Markov kernel, not {kernel.describe()}.")
+        return kernel, pt.constant(np.asarray(self.origins, dtype="int64"))
+
+
 type Dims = tuple[str, ...] | None
 type Declare = Callable[[str, Domain], Tensor]
 type LatentSampler = Callable[[Sequence[np.ndarray], np.random.Generator], np.ndarray]
 """From values of the parameters, one draw (replicate, point)."""
-type Target = Points | str
-"""New points; or the own ones, given the others (`LEAVE_ONE_OUT`) or the earlier (`SEQUENTIAL`)."""
+type Target = Points | str | Ahead
+"""New points; or the own ones, given the others (`LEAVE_ONE_OUT`), all the earlier (`SEQUENTIAL`)
+or those up to an origin (`Ahead`)."""
 
 
 class Law(Protocol):
@@ -38,6 +60,9 @@ class Law(Protocol):
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draws along a new first axis."""
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Scores along a new first axis, and their weights, for expectations."""
 
 
 class Edge(NamedTuple):
@@ -182,13 +207,23 @@ def copula_named(name: str) -> type[Copula]:
 
 def moments(solver: Solver, scores: Scores, target: Target) -> tuple[Tensor, Tensor]:
     """Conditional means and standard deviations of Gaussian values."""
-    if target is LEAVE_ONE_OUT:
+    if isinstance(target, Ahead):
+        markov, origins = target.on(solver.kernel)
+        mean, variance = (a[:, target.wanted] for a in markov.filter().sequential(scores, origins))
+    elif target is LEAVE_ONE_OUT:
         mean, variance = solver.leave_one_out(scores)
     elif target is SEQUENTIAL:
         mean, variance = solver.sequential(scores)
     else:
         mean, variance = solver.condition(scores, target)
     return mean, spread(variance)
+
+
+def normal_nodes(ndim: int, count: int = NODES) -> tuple[np.ndarray, np.ndarray]:
+    """The trapezoid rule for a standard normal, along a new axis before `ndim` others."""
+    nodes = np.linspace(-4.5, 4.5, count).reshape(-1, *[1] * ndim)
+    weights = np.exp(-(nodes**2) / 2)
+    return nodes, weights / weights.sum()
 
 
 def spread(variance: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import ndtr
 
-from circopula.distributions.copulas.base import Copula, Points, Target, moments
+from circopula.distributions.copulas.base import Copula, Points, Target, moments, normal_nodes
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import NO_BLUR, Scores
@@ -27,6 +27,10 @@ class GaussianLaw(NamedTuple):
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.mean + self.sd * rng.normal(size=(count, *self.mean.shape))
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        nodes, weights = normal_nodes(self.mean.ndim)
+        return self.mean + self.sd * nodes, weights
 
 
 class Gaussian(Copula):

@@ -13,6 +13,7 @@ from circopula.distributions.copulas import offset as offset_cdf
 from circopula.distributions.copulas.base import (
     LEAVE_ONE_OUT,
     SEQUENTIAL,
+    Ahead,
     Copula,
     Declare,
     Dims,
@@ -32,6 +33,7 @@ from circopula.distributions.parameters import Interval, Positive
 from circopula.distributions.radial import projected_log_density
 from circopula.distributions.solvers.base import NO_BLUR, Scores
 from circopula.distributions.solvers.directions import Directions, Vectors, skewed
+from circopula.distributions.solvers.markov_directions import MarkovDirections
 
 OFFSET = Interval(-4, 4)  # far out it is the Gaussian copula, walls and all
 OFFSET_NAMES = ("offset_along", "offset_across")
@@ -188,6 +190,10 @@ class Projected(Copula):
             variance = sd[:half] ** 2
             return Vectors(mean[:half] + along, mean[half:] + across, variance, 0.0, variance)
         solver, directions = kernel.direction_solver(), self._directions(scores)
+        if isinstance(target, Ahead):
+            markov, origins = target.on(kernel)
+            found = MarkovDirections(markov).sequential(directions, origins)
+            return Vectors(*(part[:, target.wanted] for part in found))
         if target is LEAVE_ONE_OUT:
             return solver.leave_one_out(directions)
         if target is SEQUENTIAL:

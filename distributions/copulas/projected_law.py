@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri, owens_t
 
 from circopula.distributions.angles import TURN, wrap
 from circopula.distributions.copulas import offset as offset_cdf
+from circopula.distributions.copulas.base import NODES
 from circopula.distributions.radial import projected_log_density
 
 
@@ -79,3 +80,17 @@ class ProjectedLaw(NamedTuple):
         along, across = rng.normal(size=(2, count, *self.sd.shape))
         first = self.first + self.first_sd * along + self.shear * self.sd * across
         return score_of(first, self.second + self.sd * across, self._offset)
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The trapezoid rule round the circle, drawn together about the mean's direction."""
+        first, second = self._white(self.first, self.second)
+        height, towards = np.hypot(first, second), np.arctan2(second, first)
+        halves = np.pi * ((np.arange(NODES) + 0.5) / NODES - 0.5).reshape(-1, *[1] * height.ndim)
+        x, y = np.cos(halves), np.sin(halves) / np.hypot(1, height)
+        squares = x**2 + y**2
+        cosine, sine = (x**2 - y**2) / squares, 2 * x * y / squares
+        weights = np.exp(projected_log_density.run(height * cosine, height * sine)[0]) / squares
+        along = cosine * np.cos(towards) - sine * np.sin(towards)
+        across = self.sd * (sine * np.cos(towards) + cosine * np.sin(towards))
+        scores = score_of(self.first_sd * along + self.shear * across, across, self._offset)
+        return scores, weights / weights.sum(axis=0)

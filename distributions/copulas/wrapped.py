@@ -17,11 +17,13 @@ from circopula.distributions.copulas import windings_dense, windings_markov
 from circopula.distributions.copulas.base import (
     LEAVE_ONE_OUT,
     SEQUENTIAL,
+    Ahead,
     Copula,
     Edge,
     Points,
     Size,
     Target,
+    normal_nodes,
     spread,
 )
 from circopula.distributions.copulas.gaussian import Gaussian
@@ -83,6 +85,23 @@ class WrappedLaw(NamedTuple):
         mean = np.take_along_axis(self.means[None], chosen[..., None], axis=-1)[..., 0]
         w = wrap(mean + self.sd * rng.normal(size=shape))
         return standardise_wrapped_normal.run(w, self.sigma)[0]
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The trapezoid rule for each component, finer where it is wide."""
+        count = int(np.clip(16 * np.max(self.sd / np.minimum(self.sigma, 1)), 16, 64))
+        nodes, weights = normal_nodes(self.means.ndim, count)
+        w = wrap(np.moveaxis(self.means, -1, 0) + self.sd * nodes).reshape(-1, *self.sd.shape)
+        weights = (weights * np.moveaxis(self.weights, -1, 0)).reshape(w.shape)
+        return standardise_wrapped_normal.run(w, self.sigma)[0], weights
+
+
+def _carried(steps: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """(batch, pair): the correlation of each point in `first` with the later one in `last`."""
+    found = np.ones((len(steps), first.size))
+    for lag in range(int((last - first).max())):
+        own = steps[:, np.minimum(first + lag, steps.shape[1] - 1)]
+        found *= np.where(first + lag < last, own, 1.0)
+    return found
 
 
 def _tabulated(find: Callable, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -186,7 +205,18 @@ class Wrapped(Copula):
     def from_noise(self, kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
         return self._scores(kernel.solver().colour(first))
 
+    def _from_origins(self, kernel: Kernel, scores: Scores, target: Ahead) -> list[Tensor]:
+        """The law of the point just after each origin, carried on to its target."""
+        markov, last = target.on(kernel)[0], np.arange(len(target.origins))[target.wanted]
+        first = target.origins[last] + 1
+        weights, means, sd, sigma = (a[:, first] for a in self.law(kernel, scores, SEQUENTIAL))
+        carry = ArrayOp(_carried, "f2 i1 i1 -> f2")(markov.steps(), first, last) + 0 * sd
+        variance = (carry * sd) ** 2 + (1 - carry**2) * sigma**2
+        return [weights, carry[..., None] * means, spread(variance), sigma]
+
     def law(self, kernel: Kernel, scores: Scores, target: Target) -> list[Tensor]:
+        if isinstance(target, Ahead):
+            return self._from_origins(kernel, scores, target)
         own, present, size = isinstance(target, str), scores.present, scores.z.shape[1]
         if kernel.first_order:
             wanted = pt.arange(size)
