@@ -71,7 +71,9 @@ def as_json(fit: Fit) -> str:
         for dim in sorted(map(str, dims))
     }
     found |= counts(fit) | {
-        k: fit.metadata[k] for k in ("convention", "direction", "assumptions") if k in fit.metadata
+        k: fit.metadata[k]
+        for k in ("convention", "direction", "assumptions", "choice")
+        if k in fit.metadata
     }
     found["findings"] = [finding._asdict() for finding in fit.findings]
     if fit.comparison is not None:

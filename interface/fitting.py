@@ -12,12 +12,15 @@ from circopula.arranging import arrange
 from circopula.distributions.kernels.stationary import Neighbours
 from circopula.models.base import CopulaModel
 from circopula.models.checks.data_findings import rounding_that_matters
+from circopula.models.checks.soundness import beyond_gaussian, sound_fit
 from circopula.models.data.design import GROUP, formula_columns
 from circopula.models.data.values import Arguments, Values, given
+from circopula.models.estimation.identification import needs_sampling
 from circopula.models.fit import Fit
 from circopula.models.inference.posterior import Settings
 from circopula.models.multivariate import MultivariateModel
 from circopula.models.selection import select as select_model
+from circopula.models.spacetime import SpaceTimeModel
 from circopula.models.specification.choices import Origin
 from circopula.models.specification.families import Choice
 from circopula.models.specification.priors import Priors
@@ -30,6 +33,12 @@ from circopula.reading.table import Missing
 READING = set(inspect.signature(read_observations).parameters) - {"source", "covariates"}
 OWN = {"source", "method", "select", "covariates", "mean_by_group", "series_length", "random_seed"}
 LINEAR_DEFAULT = "weibull"
+DECIDING = {
+    "copula",
+    "origin",
+    "offset",
+    "exact",
+}  # each implies a copula
 
 
 def _listed(value: Marginals | Names) -> list:
@@ -152,7 +161,10 @@ def fit(
     `lonlat`, the model's; from `draws` on, the sampler's. None leaves each at its default there.
 
     Args:
-        method: "mle", "ifm", "map" or "nuts". By default "mle", where the model has one.
+        method: "mle", "ifm", "map" or "nuts". With no method, `copula` or `origin`, the fit is
+            the paper's model where that is sound for these data, and otherwise the projected
+            copula in two stages; `fit.metadata["choice"]` says which and why. With a `copula` or
+            an `origin` the default is "mle", where the model has one.
         select: Choose the marginal, kernel and copula by cross-validation.
         covariates: Columns to add to the formula `mean`.
         mean_by_group: Give each `group` a mean direction of its own.
@@ -192,6 +204,11 @@ def fit(
         options | {"units": found.units} | ({"resolution": None} if resolution == 0 else {})
     )
     build: Callable[..., CopulaModel] = kind
+    asked_for = {name for name, value in options.items() if value is not False}
+    automatic = not (method or select or settings or DECIDING & asked_for)
+    large = kind is SpaceTimeModel and beyond_gaussian(np.asarray(arguments["angles"]))
+    if automatic and large:
+        arguments["copula"] = "projected"
     model = build(**arguments)
     if resolution is None and (step := rounding_that_matters(model.specification.angles)):
         arguments["resolution"] = float(np.round(model.units.length(step), 12))
@@ -201,6 +218,10 @@ def fit(
         raise ValueError("--select fits each candidate in its own way, so leave out --method.")
     if select:
         result = select_model(kind, arguments | settings | {"random_seed": random_seed})
+    elif automatic and not needs_sampling(model.specification):
+        chosen = sound_fit(model.specification, options)
+        result = model.fit_of(chosen.result).warned()
+        result.metadata["choice"] = chosen.sentence
     else:
         result = fit_by(model, method, random_seed, settings).warned()
     result.metadata |= _metadata(source, found, asked, notes)

@@ -79,6 +79,8 @@ class Fit[M: Model]:
     def summary(self, prob: float = 0.95) -> Summary:
         """The estimates with their intervals, and the findings beneath them."""
         summary = self.result.summary(prob)
+        if "choice" in self.metadata:
+            summary.notes.insert(0, self.metadata["choice"])
         summary.notes += [finding.text for finding in self.findings]
         if len(self.stack) > 1:
             summary.notes.append(

@@ -16,7 +16,7 @@ class PointFit[M: Model](Fit[M]):
     """A maximum, with standard errors from the Hessian, and the runners-up.
 
     Its `summary` has profile intervals; Wald's alone where profiling would take minutes.
-    A fit in two stages has sandwich errors and Student's t intervals, and no profile.
+    A fit in two stages has sandwich errors and Student's t intervals.
     """
 
     kind = result_of
@@ -54,7 +54,10 @@ class PointFit[M: Model](Fit[M]):
         return self.result.modes
 
     def profile(self, name: str, values: ArrayLike) -> pd.Series:
-        """A scalar parameter's profile log-likelihood (for a MAP, log posterior) at `values`."""
+        """A scalar parameter's profile log-likelihood (for a MAP, log posterior) at `values`.
+
+        For a fit in two stages, the dependence is maximised with the rest of the marginal held.
+        """
         return self.result.profile(name, values)
 
     def intervals(self, prob: float = 0.95) -> pd.DataFrame:

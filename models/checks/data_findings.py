@@ -7,17 +7,16 @@ from circopula.distributions.angles import TURN, wrap
 from circopula.distributions.copulas import Gaussian
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT
 from circopula.distributions.evaluate import Function
+from circopula.models.checks.marginal_findings import bent_marginal, opposite_modes
 from circopula.models.data.angles import Angles
-from circopula.models.estimation.result import Draws, Result
+from circopula.models.estimation.result import Result
 from circopula.models.findings import Finding
-from circopula.models.specification.margins import parameters_of
 from circopula.models.specification.specification import Specification
 
 STRONG = 0.5
 TOLERATED_ERROR = 0.01  # of the log-likelihood, for each angle
 MOST_TIES = 0.35
 COARSE = np.radians(4.9)
-DRAGGED = np.radians(60)
 
 
 def rounding_step(angles: np.ndarray) -> float | None:
@@ -75,33 +74,6 @@ def _rounding(spec: Specification) -> list[Finding]:
         f"{seen}. {harm}: give {remedy}." if matters else f"{seen}; to allow for it give {remedy}."
     )
     return [Finding("rounding", text, serious=bool(matters))]
-
-
-def _dragged(spec: Specification, draws: Draws) -> list[Finding]:
-    """Whether every draw's mean direction is far from a clear mean of the angles."""
-    graph, axis = spec.graph, 0 if spec.angles.periods.ndim else None
-    centre = graph.density.cached(
-        "centre", lambda: Function(graph.model.free_RVs, [graph.joint.marginal.centre()]).bind()
-    )
-    count = np.maximum(np.isfinite(spec.angles.radians).sum(axis), 1)
-    turned = np.array([np.pi * ("mu" in parameters_of(each)) for each in spec.parts.families])
-    for values in draws:
-        phases = np.exp(
-            1j * (spec.angles.radians - centre(*values)[0]) * TURN / spec.angles.periods
-        )
-        mean = np.nansum(phases, axis) / count
-        clear = abs(mean) > np.maximum(0.1, np.sqrt(5 / count))
-        turned = np.minimum(turned, abs(np.angle(mean)) * clear)
-        if turned.max() < DRAGGED:
-            return []
-    gap = spec.angles.units.show(np.nanmax(turned * spec.angles.periods) / TURN)
-    text = (
-        f"The fitted mean direction is {gap} or more from the mean of the angles themselves. Under "
-        "strong correlation a fit can give up the marginal to suit the steps between neighbours, "
-        "or to move the seam. Do not report it as the prevailing direction; compare other copulas "
-        "and marginals."
-    )
-    return [Finding("marginal", text, serious=True)]
 
 
 def _aliasing(spec: Specification) -> list[Finding]:
@@ -185,9 +157,10 @@ def _numerics(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
 
 def findings_of(result: Result) -> list[Finding]:
     """The estimator's own, then those at typical values of the parameters and over a few draws."""
-    spec, values, draws = result.spec, result.typical_draw(), result.draws(10)
+    spec, values = result.spec, result.typical_draw()
     found = result.findings() + _rounding(spec) + _aliasing(spec)
-    found += _seam(spec, values) + _dragged(spec, draws) + _numerics(spec, values)
+    found += _seam(spec, values) + bent_marginal(result) + opposite_modes(spec)
+    found += _numerics(spec, values)
     if (count := spec.graph.joint.kernel.neighbours) and count < spec.angles.n_used:
         remedy = '; neighbours="exact" gives the exact one' * ("neighbours" in spec.arguments)
         text = f"The likelihood is the Vecchia approximation with {count} neighbours{remedy}."

@@ -13,9 +13,11 @@ from circopula.models.estimation import starts
 from circopula.models.estimation.result import Estimates, Result
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding
-from circopula.models.inference.density import Kind
+from circopula.models.inference.density import HeldObjective, Kind
 from circopula.models.inference.effort import effort_for
+from circopula.models.inference.optimise import maximise_in_cell
 from circopula.models.inference.profile import Profiler
+from circopula.models.inference.walls import Terrain
 from circopula.models.runtime.parallel import blas_threads
 from circopula.models.runtime.progress import track
 from circopula.models.specification.priors import Role
@@ -123,9 +125,10 @@ class Point(Result):
         radians = self.spec.angles.units.to_radians(values) if role.angular else values
         positions = np.array([starts.with_values(self.spec, {name: v}, base)[j] for v in radians])
         with blas_threads(1):
-            return pd.Series(
-                self._profiler.curve(j, positions), pd.Index(values, name=name), name="loglik"
-            )
+            return pd.Series(self._curve(j, positions), pd.Index(values, name=name), name="loglik")
+
+    def _curve(self, j: int, positions: np.ndarray) -> np.ndarray:
+        return self._profiler.curve(j, positions)
 
     def intervals(self, prob: float) -> pd.DataFrame:
         table, rows = self._wald(prob), {}
@@ -193,13 +196,21 @@ class Point(Result):
 
 
 class TwoStagePoint(Point):
-    """Not a maximum of the likelihood, so its intervals come from Student's t and no profile."""
+    """Not a maximum of the likelihood, so its intervals come from Student's t."""
 
-    def profile(self, name: str, values: ArrayLike) -> pd.Series:
-        raise ValueError(
-            "A fit in two stages does not maximise the likelihood, so it has no profile. "
-            "Use intervals(), or fit_mle().profile()."
-        )
+    def _curve(self, j: int, positions: np.ndarray) -> np.ndarray:
+        """The rest of the marginal is held, or the likelihood would bend it as a joint fit does."""
+        spec, best = self.spec, self._modes["x"].to_numpy()[0]
+        own, whole, heights = spec.graph.density.of_marginal, spec.objective("likelihood"), []
+        free = ~own & (np.arange(best.size) != j)
+        terrain = Terrain(spec.graph.density, spec.data)
+        for position in positions:
+            x = np.where(np.arange(best.size) == j, position, best)
+            chart = terrain.chart(x)
+            function = chart.pull_back(HeldObjective(whole, own, x), jacobian=False)
+            ascent = maximise_in_cell(function, chart, chart.to_u(x), free, tolerance=1e-6)[0]
+            heights.append(ascent.value)
+        return np.array(heights)
 
     def _quantile(self, prob: float, label: str) -> float:
         freedom, j = self._modes["freedom"].to_numpy(), self._coordinates.get(label)
@@ -223,5 +234,5 @@ class TwoStagePoint(Point):
         note = "The marginal was fitted first, and its intervals allow for the dependence"
         if (size := self._modes.attrs["effective_size"]) < self.spec.angles.n_used / 2:
             note += f": the angles count as about {max(size, 1):,.0f} independent ones"
-        table = self.intervals(prob)[["estimate", "std_error", "lower", "upper"]]
+        table = self.intervals(prob).drop(columns=["wald_lower", "wald_upper"])
         return Summary.of(table, [self._headline, f"{note}."])

@@ -126,11 +126,29 @@ def _from_copula(spec: Specification, x: np.ndarray, which: np.ndarray) -> np.nd
     return np.atleast_2d(np.cov(np.concatenate(sums, axis=1)))
 
 
-def sandwich(spec: Specification, x: np.ndarray) -> Sandwich:
-    """At x, which holds the marginal's own maximum and any estimate of the dependence."""
+def information(spec: Specification, x: np.ndarray) -> np.ndarray:
+    """What independent angles would hold about the marginal."""
     own, curvature = spec.graph.density.of_marginal, np.zeros((x.size, x.size))
     curvature[np.ix_(own, own)] = -hessian(restricted(spec.objective("margins"), x, own), x[own])
-    naive, flat = inverse_information(curvature, own)
+    return curvature
+
+
+def swings(spec: Specification, x: np.ndarray) -> Sandwich:
+    """From the data alone: no variance exceeds `sandwich`'s, and the kernel is not needed."""
+    own = spec.graph.density.of_marginal
+    naive, flat = inverse_information(information(spec, x), own)
+    covariance, contrasts = np.zeros(naive.shape), 1
+    if (sound := own & ~flat).any():
+        middle, contrasts = _from_data(spec, _slopes(spec, x, sound, spec.angles.radians))
+        bread = naive[np.ix_(sound, sound)]
+        covariance[np.ix_(sound, sound)] = bread @ middle @ bread
+    return Sandwich(covariance, flat, np.full(x.size, contrasts), np.nan)
+
+
+def sandwich(spec: Specification, x: np.ndarray) -> Sandwich:
+    """At x, which holds the marginal's own maximum and any estimate of the dependence."""
+    own = spec.graph.density.of_marginal
+    naive, flat = inverse_information(information(spec, x), own)
     covariance, freedom, sound = np.zeros(naive.shape), np.full(x.size, np.inf), own & ~flat
     if not sound.any():
         return Sandwich(covariance, flat, freedom, np.inf)

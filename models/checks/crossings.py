@@ -1,0 +1,41 @@
+"""Evidence against a seam that needs no fit: close neighbours that cross it wherever it is put."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from circopula.distributions.angles import TURN, wrap
+from circopula.models.specification.specification import Specification
+
+CLOSE = TURN / 8
+STRONG = 0.4  # the mean cosine of steps in rank, as under a Gaussian correlation of about 0.75
+CHANCE = 5, 2e-4  # crossings that such a correlation allows: outright, and for each pair
+
+
+def _fewest_crossings(first: np.ndarray, second: np.ndarray) -> int:
+    """Over all places for the seam. An angle that lies on it may belong to either side."""
+    steps = wrap(second - first)
+    close = (abs(steps) < CLOSE) & (abs(steps) > 1e-6)
+    starts = np.where(steps > 0, first, second)[close] % TURN
+    ends = starts + abs(steps[close])
+    if not starts.size:
+        return 0
+    starts, ends, places = np.sort(starts + 1e-7), np.sort(ends - 1e-7), ends % TURN
+    counts = [starts.searchsorted(at) - ends.searchsorted(at) for at in (places, places + TURN)]
+    return int(np.add(*counts).min())
+
+
+def unavoidable_crossings(spec: Specification) -> int:
+    """How many close neighbours straddle the best seam; 0 if the Gaussian copula allows as many."""
+    angles = spec.angles
+    if angles.periods.ndim or np.isnan(angles.periods) or spec.covariates.design.columns:
+        return 0  # there is no one seam
+    turned, found = angles.radians * TURN / angles.periods % TURN, 0
+    ranks = rankdata(turned, axis=None, nan_policy="omit").reshape(turned.shape) / angles.n_used
+    for name, (i, j) in angles.neighbour_pairs().items():
+        if not name.endswith(" 1"):
+            continue
+        known = np.isfinite(steps := ranks[:, i] - ranks[:, j])
+        if known.any() and np.cos(TURN * steps[known]).mean() > STRONG:
+            count = _fewest_crossings(turned[:, i][known], turned[:, j][known])
+            found = max(found, count * (count >= CHANCE[0] + CHANCE[1] * known.sum()))
+    return int(found)

@@ -1,0 +1,158 @@
+"""Whether a fit's marginal is the data's own, allowing for their dependence."""
+
+import numpy as np
+from scipy.special import fdtri
+
+from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.evaluate import Function
+from circopula.models.checks.crossings import unavoidable_crossings
+from circopula.models.estimation.identification import needs_sampling
+from circopula.models.estimation.point import TwoStagePoint
+from circopula.models.estimation.result import Draws, Result
+from circopula.models.estimation.sandwich import Sandwich, information, sandwich, swings
+from circopula.models.estimation.two_stages import fit_marginal, search_stages
+from circopula.models.findings import Finding
+from circopula.models.runtime.parallel import blas_threads
+from circopula.models.runtime.progress import quietly
+from circopula.models.specification.margins import parameters_of
+from circopula.models.specification.specification import Specification
+
+DRAGGED = np.radians(60)
+NEGLIGIBLE = 0.005  # of log-density for each angle: 5° in the mean at κ = 2
+LEVEL = 0.995
+LEVEL_WITH_FALSE_SEAM = 0.9  # the model is known to be wrong, so less evidence will do
+ADVICE = (
+    "A joint fit can give up the marginal to suit the steps between neighbours, or to move the "
+    "seam. Do not report it as the prevailing direction or spread: fit in two stages, with "
+    'method="ifm".'
+)
+
+
+def _dragged(spec: Specification, draws: Draws) -> list[Finding]:
+    """Whether every draw's mean direction is far from a clear mean of the angles."""
+    graph, axis = spec.graph, 0 if spec.angles.periods.ndim else None
+    centre = graph.density.cached(
+        "centre", lambda: Function(graph.model.free_RVs, [graph.joint.marginal.centre()]).bind()
+    )
+    count = np.maximum(np.isfinite(spec.angles.radians).sum(axis), 1)
+    turned = np.array([np.pi * ("mu" in parameters_of(each)) for each in spec.parts.families])
+    for values in draws:
+        phases = np.exp(
+            1j * (spec.angles.radians - centre(*values)[0]) * TURN / spec.angles.periods
+        )
+        mean = np.nansum(phases, axis) / count
+        clear = abs(mean) > np.maximum(0.1, np.sqrt(5 / count))
+        turned = np.minimum(turned, abs(np.angle(mean)) * clear)
+        if turned.max() < DRAGGED:
+            return []
+    gap = spec.angles.units.show(np.nanmax(turned * spec.angles.periods) / TURN)
+    text = (
+        f"The fitted mean direction is {gap} or more from the mean of the angles themselves. Under "
+        "strong correlation a fit can give up the marginal to suit the steps between neighbours, "
+        "or to move the seam. Do not report it as the prevailing direction; compare other copulas "
+        "and marginals."
+    )
+    return [Finding("marginal", text, serious=True)]
+
+
+def coordinates_of(result: Result, count: int) -> list[np.ndarray]:
+    """The estimate, or up to `count` draws, as the optimiser has them."""
+    density = result.spec.graph.density
+    names = [rv.name for rv in result.spec.graph.model.free_RVs]
+    named = (dict(zip(names, values, strict=True)) for values in result.draws(count))
+    return [density.unconstrain(values, density.start) for values in named]
+
+
+def _beyond_chance(spec: Specification, x: np.ndarray, alone: np.ndarray, loss: float) -> bool:
+    """A likelihood-ratio test for independent angles, scaled down by what the dependence costs.
+
+    Each step allows more variance than the last and costs more, so most fits leave early.
+    """
+    density = spec.graph.density
+    size = int(density.of_marginal.sum())
+    if 2 * loss / size < fdtri(size, 1e6, LEVEL) or loss < NEGLIGIBLE * spec.angles.n_used:
+        return False
+    level = LEVEL_WITH_FALSE_SEAM if unavoidable_crossings(spec) else LEVEL
+    step = np.where(density.mask(density.is_angle), wrap(x - alone), (x - alone).clip(-2, 2))
+    curvature = information(spec, alone)
+
+    def exceeds(errors: Sandwich, freedom: float) -> bool:
+        if not (known := np.diag(errors.covariance) > 0).any():
+            return True
+        block, moved = np.ix_(known, known), step[known]
+        ratio = moved @ np.linalg.pinv(errors.covariance[block]) @ moved
+        ratio /= max(moved @ curvature[block] @ moved, 1e-300)
+        return bool(2 * loss * min(ratio, 1) / size > fdtri(size, freedom, level))
+
+    if not exceeds(swings(spec, alone), 1e6):
+        return False
+    with quietly():  # a joint fit that bends the marginal bends the dependence too
+        errors = sandwich(spec, search_stages(spec)[1][0].x)
+    return exceeds(errors, min(errors.freedom.min(), 1e6))
+
+
+def _contrast(result: Result, x: np.ndarray, alone: np.ndarray) -> str:
+    """The parameters that cost the marginal most, beside the data's own values."""
+    spec, rows = result.spec, list(result.rows())
+    density, margins = spec.graph.density, spec.objective("margins")
+    own = np.flatnonzero(density.of_marginal)
+    singly = np.where(np.eye(x.size, dtype=bool)[own], x, alone)
+    losses = margins(alone)[0] - np.array([margins(each)[0] for each in singly])
+    worst = own[np.argsort(-losses)[: min(3, (losses >= losses.max() / 10).sum())]]
+    values = density.expand(
+        np.array([np.where(np.isin(np.arange(x.size), worst), x, alone), alone]), spec.data
+    )
+    parts = []
+    for label, name, role, index in rows:
+        pair = values[name][:, *index]
+        if pair[0] != pair[1] and not name.startswith("log_"):
+            fitted, seen = result.in_units(role, pair)
+            parts.append(f"{label} is {fitted:.4g}, against {seen:.4g}")
+    return "; ".join(parts[:3])
+
+
+def bent_marginal(result: Result) -> list[Finding]:
+    """Whether the marginal is further from the angles' own than their dependence explains."""
+    spec = result.spec
+    if isinstance(result, TwoStagePoint) or not spec.graph.density.of_marginal.any():
+        return []
+    if needs_sampling(spec):
+        return _dragged(spec, result.draws(10))
+    with blas_threads(1):
+        margins = spec.objective("margins")
+        x = max(coordinates_of(result, 10), key=lambda each: margins(each)[0])
+        best = fit_marginal(spec)
+        alone = np.where(spec.graph.density.of_marginal, best.u, x)
+        loss = best.value - margins(x)[0]
+        if not (best.converged and np.isfinite(loss) and _beyond_chance(spec, x, alone, loss)):
+            return []
+        text = (
+            "The fitted marginal is further from the angles' own than their dependence explains: "
+            f"{_contrast(result, x, alone)} for the angles themselves. {ADVICE}"
+        )
+    return [Finding("marginal", text, serious=True)]
+
+
+def opposite_modes(spec: Specification) -> list[Finding]:
+    """Whether angles under a marginal with one mode gather at both ends of an axis."""
+    angles, found = spec.angles, []
+    if spec.covariates.design.columns:
+        return []
+    columns = angles.radians.T if angles.periods.ndim else [angles.radians.ravel()]
+    each = zip(columns, np.atleast_1d(angles.periods), spec.parts.families, strict=True)
+    for column, period, family in each:
+        domains, known = parameters_of(family), column[~np.isnan(column)]
+        one_mode = "mu" in domains and not domains["mu"].core_ndim
+        if not (one_mode and np.isclose(period, TURN) and known.size >= 20):
+            continue
+        first, second = np.exp(1j * known).mean(), np.exp(2j * known).mean()
+        if abs(second) > max(0.4, np.sqrt(8 / known.size), 1.25 * abs(first)):
+            axis = np.angle(second) / 2 % np.pi
+            ends = " and ".join(angles.units.show(end) for end in (axis, axis + np.pi))
+            text = (
+                f"The angles gather at two opposite directions, {ends}, which one mean cannot "
+                'describe. If the two ends mean the same, use marginal="axial"; if not, '
+                'marginal="mixture".'
+            )
+            found.append(Finding("marginal", text, serious=bool(abs(second) > 4 * abs(first))))
+    return found
