@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 
 from circopula.models.fit import Fit
 from circopula.models.point_fit import PointFit
@@ -37,6 +38,21 @@ def what_was_read(fit: Fit) -> list[str]:
         f"and give the direction {meta['direction']}.",
         *meta["assumptions"],
     ]
+
+
+def answer(fit: Fit, summary: pd.DataFrame) -> list[str]:
+    """A line for the mean direction, if there is one for all the angles."""
+    if "mu" not in summary.index or not {"lower", "upper"} <= set(summary.columns):
+        return []
+    if fit.result.spec.covariates.design.columns:
+        return []
+    units = fit.model.units
+    mu, lower, upper = (
+        units.show(float(units.to_radians(value)))
+        for value in (fit.estimates["mu"], *summary.loc["mu", ["lower", "upper"]])
+    )
+    interval = "these data hardly fix it" if lower == upper else f"95% interval {lower} to {upper}"
+    return [f"Mean direction of {fit.metadata.get('label', 'the angles')}: {mu} ({interval}).", ""]
 
 
 def what_was_fitted(fit: Fit) -> str:

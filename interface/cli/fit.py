@@ -1,6 +1,8 @@
 """The verb `fit`."""
 
+import re
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,6 +15,10 @@ from circopula.cli.verbs import DayFirst, Decimal, Encoding, Sheet, as_flags, ch
 
 def _column(text: str) -> OptionInfo:
     return Option(metavar="COL", help=text, show_default=False)
+
+
+def _in_flags(text: str) -> str:
+    return as_flags(re.sub(r'( with)? method="(\w+)"', r" --method \2", text))
 
 
 def _number_or(word: str, text: str | None, flag: str) -> str | float | None:
@@ -78,7 +84,8 @@ def fit(
         int | None, Option(min=0, metavar="N", help="Vecchia neighbours; 0 is exact.")
     ] = None,
     copula: Annotated[
-        str | None, Option(metavar="NAME", help="gaussian; or wrapped or projected, with no seam.")
+        str | None,
+        Option(metavar="NAME", help="gaussian, wrapped or projected; by default chosen."),
     ] = None,
     offset: Annotated[
         bool, Option("--offset", help="Let projected steps be shorter on one side.")
@@ -103,7 +110,7 @@ def fit(
         bool, Option("--select", help="Choose the model by cross-validation.")
     ] = False,
     method: Annotated[
-        Literal["ifm", "mle", "map", "nuts"] | None, Option(help="By default mle, if possible.")
+        Literal["ifm", "mle", "map", "nuts"] | None, Option(help="By default, what is sound here.")
     ] = None,
     draws: Annotated[int | None, Option(metavar="N", help="For each chain (1000).")] = None,
     tune: Annotated[int | None, Option(metavar="N", help="Warm-up iterations (500).")] = None,
@@ -123,18 +130,26 @@ def fit(
     options["origin"] = _number_or("auto", origin, "--origin")
     if neighbours == 0:
         options["neighbours"] = "exact"
-    result = cc.fit(file, covariates=covariate or (), random_seed=seed, **options)
+    with warnings.catch_warnings(record=True) as raised:  # they follow the answer
+        result = cc.fit(file, covariates=covariate or (), random_seed=seed, **options)
+    if "choice" in result.metadata:
+        result.metadata["choice"] = _in_flags(result.metadata["choice"])
     if out is not None:
         result.save(out)
-        print(f"Saved {out}", file=sys.stderr)
     from circopula import describing
 
+    warned = {str(each.message): each.category for each in raised}
     if json:
-        print(describing.as_json(result))
-        return
-    print(*describing.what_was_read(result), "", describing.what_was_fitted(result), sep="\n")
-    summary = result.summary()
-    summary.notes = [as_flags(note) for note in summary.notes]
-    print(summary)
-    if result.comparison is not None:
-        print("", result.comparison.to_string(float_format="{:.4g}".format), sep="\n")
+        print(describing.as_json(result), flush=True)
+    else:
+        summary = result.summary()
+        summary.notes = [_in_flags(note) for note in summary.notes if note not in warned]
+        print(*describing.answer(result, summary), summary, sep="\n")
+        if result.comparison is not None:
+            print("", result.comparison.to_string(float_format="{:.4g}".format), sep="\n")
+        about = describing.what_was_fitted(result), *describing.what_was_read(result)
+        print("", *about, sep="\n", flush=True)
+    for text, category in warned.items():
+        warnings.showwarning(_in_flags(text), category, __file__, 0)
+    if out is not None:
+        print(f"Saved {out}", file=sys.stderr)

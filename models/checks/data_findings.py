@@ -16,6 +16,8 @@ from circopula.models.specification.specification import Specification
 STRONG = 0.5
 TOLERATED_ERROR = 0.01  # of the log-likelihood, for each angle
 MOST_TIES = 0.35
+MOST_TIES_OF_DIRECTIONS = 0.6
+SMALLEST_STEPS = 0.5  # 1 − correlation over the squared resolution; ties alone give about 0.25
 COARSE = np.radians(4.9)
 
 
@@ -49,12 +51,35 @@ def rounding_that_matters(data: Angles) -> float | None:
     return step if matters else None
 
 
-def _rounding(spec: Specification) -> list[Finding]:
+def _nearest(spec: Specification, values: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """The nearest neighbours in space and in time, or all pairs of variables; their correlation."""
+    graph, classes, indices = spec.graph, spec.angles.neighbour_pairs(), pt.lvectors(2)
+    closest = [pairs for name, pairs in classes.items() if name.endswith(" 1") or " and " in name]
+    first, second = np.concatenate([np.empty((2, 0), int), *closest], axis=1)
+    if not first.size:
+        return first, second, np.empty(0)
+    between = graph.density.cached(
+        "correlations",
+        lambda: Function(indices, [graph.joint.kernel.between(*indices)], graph.model.free_RVs),
+    )
+    return first, second, between.bind(*values)(first, second)[0]
+
+
+def _steps_outweigh_rounding(spec: Specification, values: list[np.ndarray], share: float) -> bool:
+    """Directions of vectors tie often without harm, until the fitted steps near the rounding's."""
+    joint, step = spec.graph.joint, spec.parts.resolution or 0.0
+    if joint.copula.needs_origin or share > MOST_TIES_OF_DIRECTIONS:
+        return False
+    return bool(1 - np.median(_nearest(spec, values)[2]) > SMALLEST_STEPS * step**2)
+
+
+def _rounding(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
     ties, share, step, matters = _ties(spec.angles)
     if (
         spec.parts.resolution is not None
         and share > MOST_TIES
         and not spec.graph.joint.rounds_exactly
+        and not _steps_outweigh_rounding(spec, values, share)
     ):
         text = (
             f"{share:.0%} of neighbours tie. With this kernel and copula rounding is allowed for "
@@ -89,21 +114,13 @@ def _aliasing(spec: Specification) -> list[Finding]:
 
 
 def _seam(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
-    graph, classes = spec.graph, spec.angles.neighbour_pairs()
-    # The nearest neighbours in space and in time; or all pairs of variables.
-    closest = [pairs for name, pairs in classes.items() if name.endswith(" 1") or " and " in name]
-    if not graph.joint.copula.has_seam or not closest:
+    graph = spec.graph
+    if not graph.joint.copula.has_seam:
         return []
-    first, second = np.concatenate(closest, axis=1)
-    indices = pt.lvectors(2)
-    seam, correlation = graph.density.cached(
-        "seam check",
-        lambda: Function(
-            indices,
-            [graph.joint.seam(), graph.joint.kernel.between(*indices)],
-            graph.model.free_RVs,
-        ),
-    ).bind(*values)(first, second)
+    first, second, correlation = _nearest(spec, values)
+    (seam,) = graph.density.cached(
+        "seam", lambda: Function([], [graph.joint.seam()], graph.model.free_RVs)
+    ).bind(*values)()
     offsets = wrap(spec.angles.radians - seam, spec.angles.periods) / spec.angles.periods
     a, b = offsets[:, first], offsets[:, second]
     # Within a quarter turn of each other, yet on opposite sides as the copula sees them.
@@ -158,7 +175,7 @@ def _numerics(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
 def findings_of(result: Result) -> list[Finding]:
     """The estimator's own, then those at typical values of the parameters and over a few draws."""
     spec, values = result.spec, result.typical_draw()
-    found = result.findings() + _rounding(spec) + _aliasing(spec)
+    found = result.findings() + _rounding(spec, values) + _aliasing(spec)
     found += _seam(spec, values) + bent_marginal(result) + opposite_modes(spec)
     found += _numerics(spec, values)
     if (count := spec.graph.joint.kernel.neighbours) and count < spec.angles.n_used:

@@ -20,10 +20,12 @@ from circopula.models.specification.specification import Specification
 DRAGGED = np.radians(60)
 NEGLIGIBLE = 0.005  # of log-density for each angle: 5° in the mean at κ = 2
 LEVEL = 0.995
-LEVEL_WITH_FALSE_SEAM = 0.9  # the model is known to be wrong, so less evidence will do
+LEVEL_IF_SUSPECT = 0.9  # a false seam or a gross loss is evidence already
+GROSS = 0.5  # of log-density for each angle: all that κ = 2 gains over the uniform law
+LEAST_FREEDOM = 4  # with fewer, an F test would excuse anything
 ADVICE = (
     "A joint fit can give up the marginal to suit the steps between neighbours, or to move the "
-    "seam. Do not report it as the prevailing direction or spread: fit in two stages, with "
+    "seam. Do not report it as the prevailing direction or spread: fit in two stages, by "
     'method="ifm".'
 )
 
@@ -55,12 +57,16 @@ def _dragged(spec: Specification, draws: Draws) -> list[Finding]:
     return [Finding("marginal", text, serious=True)]
 
 
-def coordinates_of(result: Result, count: int) -> list[np.ndarray]:
+def _coordinates_of(result: Result, count: int) -> list[np.ndarray]:
     """The estimate, or up to `count` draws, as the optimiser has them."""
     density = result.spec.graph.density
     names = [rv.name for rv in result.spec.graph.model.free_RVs]
     named = (dict(zip(names, values, strict=True)) for values in result.draws(count))
     return [density.unconstrain(values, density.start) for values in named]
+
+
+def _is_gross(spec: Specification, loss: float) -> bool:
+    return loss > max(GROSS * spec.angles.n_used, 10)
 
 
 def _beyond_chance(spec: Specification, x: np.ndarray, alone: np.ndarray, loss: float) -> bool:
@@ -72,7 +78,7 @@ def _beyond_chance(spec: Specification, x: np.ndarray, alone: np.ndarray, loss: 
     size = int(density.of_marginal.sum())
     if 2 * loss / size < fdtri(size, 1e6, LEVEL) or loss < NEGLIGIBLE * spec.angles.n_used:
         return False
-    level = LEVEL_WITH_FALSE_SEAM if unavoidable_crossings(spec) else LEVEL
+    level = LEVEL_IF_SUSPECT if _is_gross(spec, loss) or unavoidable_crossings(spec) else LEVEL
     step = np.where(density.mask(density.is_angle), wrap(x - alone), (x - alone).clip(-2, 2))
     curvature = information(spec, alone)
 
@@ -88,7 +94,7 @@ def _beyond_chance(spec: Specification, x: np.ndarray, alone: np.ndarray, loss: 
         return False
     with quietly():  # a joint fit that bends the marginal bends the dependence too
         errors = sandwich(spec, search_stages(spec)[1][0].x)
-    return exceeds(errors, min(errors.freedom.min(), 1e6))
+    return exceeds(errors, np.clip(errors.freedom.min(), LEAST_FREEDOM, 1e6))
 
 
 def _contrast(result: Result, x: np.ndarray, alone: np.ndarray) -> str:
@@ -120,17 +126,23 @@ def bent_marginal(result: Result) -> list[Finding]:
         return _dragged(spec, result.draws(10))
     with blas_threads(1):
         margins = spec.objective("margins")
-        x = max(coordinates_of(result, 10), key=lambda each: margins(each)[0])
+        x = max(_coordinates_of(result, 10), key=lambda each: margins(each)[0])
         best = fit_marginal(spec)
         alone = np.where(spec.graph.density.of_marginal, best.u, x)
         loss = best.value - margins(x)[0]
-        if not (best.converged and np.isfinite(loss) and _beyond_chance(spec, x, alone, loss)):
+        if not (best.converged and np.isfinite(loss)):
             return []
-        text = (
-            "The fitted marginal is further from the angles' own than their dependence explains: "
-            f"{_contrast(result, x, alone)} for the angles themselves. {ADVICE}"
-        )
-    return [Finding("marginal", text, serious=True)]
+        if not ((serious := _beyond_chance(spec, x, alone, loss)) or _is_gross(spec, loss)):
+            return []
+        contrast = f"{_contrast(result, x, alone)} for the angles themselves"
+    text = (
+        "The fitted marginal is further from the angles' own than their dependence explains: "
+        f"{contrast}. {ADVICE}"
+        if serious
+        else f"The fitted marginal does not describe this sample: {contrast}. So strong a "
+        'dependence may explain that; method="ifm" gives the sample\'s own.'
+    )
+    return [Finding("marginal", text, serious)]
 
 
 def opposite_modes(spec: Specification) -> list[Finding]:

@@ -7,19 +7,18 @@ import numpy as np
 
 from circopula.distributions.copulas import Projected
 from circopula.models.checks.crossings import unavoidable_crossings
-from circopula.models.checks.marginal_findings import bent_marginal, coordinates_of
+from circopula.models.checks.marginal_findings import bent_marginal
 from circopula.models.data.values import Arguments
 from circopula.models.estimation.identification import require_estimable
 from circopula.models.estimation.maximum import find_maximum
 from circopula.models.estimation.point import Point
-from circopula.models.estimation.two_stages import fit_in_stages, fit_marginal
+from circopula.models.estimation.two_stages import fit_in_stages
 from circopula.models.runtime.limits import TooLargeError
 from circopula.models.specification.specification import Specification
 
 DECISIVE = 10  # in AIC
 LARGEST_FACTOR = 1500  # times, sites or scattered gaps, for each of which the cost is cubic
 FEWEST = {"nugget": 20, "offset": 50}  # angles
-FLATTENED = 0.5  # of log-density for each angle: all that κ = 2 gains over the uniform law
 PAPER = "the paper's model"
 FLAGS = 'copula="gaussian" with method="mle"'
 
@@ -61,16 +60,6 @@ def _seamless_rival(spec: Specification, fixed: Arguments) -> Point | None:
     return None
 
 
-def _fault(paper: Point) -> str | None:
-    """What is wrong with the joint maximum's marginal, if anything."""
-    spec = paper.spec
-    loss = fit_marginal(spec).value - spec.objective("margins")(coordinates_of(paper, 1)[0])[0]
-    # Very strong dependence excuses any marginal, but one this far off describes nothing.
-    if loss > max(FLATTENED * spec.angles.n_used, DECISIVE) or bent_marginal(paper):
-        return f"{PAPER} gives up the angles' own mean or concentration to suit their dependence"
-    return None
-
-
 def _instead(result: Point, reason: str) -> Chosen:
     spec = result.spec
     extras = {"nugget": "a nugget", "offset": "an offset"}
@@ -93,8 +82,9 @@ def sound_fit(spec: Specification, fixed: Arguments) -> Chosen:
         )
         return _instead(rival, reason)
     paper = find_maximum(spec, "likelihood", None)
-    fault, rival = _fault(paper), None if crossings else _seamless_rival(spec, fixed)
-    if fault:
+    rival = None if crossings else _seamless_rival(spec, fixed)
+    if bent_marginal(paper):
+        fault = f"{PAPER} gives up the angles' own mean or concentration to suit their dependence"
         # Variables may be correlated in ways that the projected copula lacks.
         plain = [fit_in_stages(spec)] if rival is None or spec.angles.periods.ndim else []
         return _instead(min(filter(None, [rival, *plain]), key=lambda fit: fit.aic), fault)

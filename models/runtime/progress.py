@@ -27,6 +27,19 @@ class Silent:
         pass
 
 
+def time_left(done: float, total: float | None, elapsed: float) -> str:
+    """At the pace so far; nothing where the amount of work is unknown or was underestimated."""
+    if not total or not 0 < done < total:
+        return ""
+    seconds = max(elapsed * (total - done) / done, 1)
+    return f"about {seconds:.0f} s left" if seconds < 100 else f"about {seconds / 60:.0f} min left"
+
+
+class _TimeLeft(bars.ProgressColumn):
+    def render(self, task: bars.Task) -> str:
+        return time_left(task.completed, task.total, task.elapsed or 0.0)
+
+
 class _Bar:
     def __init__(self, title: str, total: int | None) -> None:
         console = Console(stderr=True)
@@ -34,6 +47,7 @@ class _Bar:
         self.bar = bars.Progress(
             *columns,
             bars.TimeElapsedColumn(),
+            _TimeLeft(),
             console=console,
             transient=True,
             redirect_stdout=False,
@@ -51,8 +65,10 @@ class _Bar:
                 self.done.wait()
         while not self.done.wait(LOG_INTERVAL):
             task = self.bar.tasks[0]
-            share = f"{task.percentage:.0f}%, " if task.total else ""
-            print(f"{task.description}: {share}{time.monotonic() - began:.0f} s", file=sys.stderr)
+            elapsed = time.monotonic() - began
+            left = time_left(task.completed, task.total, elapsed)
+            parts = f"{task.percentage:.0f}%" * bool(left), f"{elapsed:.0f} s", left
+            print(f"{task.description}: {', '.join(filter(None, parts))}", file=sys.stderr)
 
 
 def inside_other_work() -> bool:

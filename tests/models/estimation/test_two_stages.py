@@ -74,8 +74,9 @@ def test_it_saves_validates_and_tests_its_fit(fit, tmp_path):
     again = cc.load(tmp_path / "fit.nc")
     assert again.method == "ifm"
     pd.testing.assert_frame_equal(again.summary(), fit.summary())
-    with pytest.raises(ValueError, match="no profile"):
-        again.profile("rho", [0.5])
+    rho, held = fit.estimates["rho"], {name: fit.estimates[name] for name in ("mu", "kappa")}
+    expected = [fit.loglik, fit.model.loglik(held | {"rho": rho / 2})]
+    np.testing.assert_allclose(again.profile("rho", [rho, rho / 2]), expected, rtol=1e-8)
     assert fit.model.cross_validate(folds=2, method="ifm")["converged"].all()
     assert fit.goodness_of_fit(19, random_seed=0).p_value > 0.05
 
