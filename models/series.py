@@ -79,7 +79,7 @@ class TimeSeriesModel(CopulaModel):
         concentration: str | None = None,
         data: pd.DataFrame | None = None,
         components: int = 2,
-        ahead: int = 1,
+        ahead: int | None = None,
         random_seed: int | None = 0,
         executor: Executor | None = None,
         draws: int | None = None,
@@ -90,9 +90,11 @@ class TimeSeriesModel(CopulaModel):
         progressbar: bool | None = None,
         compile: bool | None = None,
     ) -> Fit[Self]:
-        """Compare marginals, kernels and copulas by forecasts `ahead` steps on, and stack the best.
+        """Compare marginals, kernels and copulas by their forecasts, and stack the best.
 
-        `marginal`, `kernel` and `copula` may list candidates; the last arguments are `sample`'s.
+        The forecasts are `ahead` steps on; by default, at a short and at a longer horizon.
+        `marginal`, `kernel` and `copula` may list candidates. The last arguments are `sample`'s:
+        with `draws`, `tune`, `chains` or `target_accept` the stack's members are sampled.
         The fit of most weight is returned. It predicts with the whole stack, and has `comparison`.
         """
         return select(cls, arguments_in(locals()))

@@ -82,7 +82,7 @@ class SpatialModel(CopulaModel):
         concentration: str | None = None,
         data: pd.DataFrame | None = None,
         components: int = 2,
-        ahead: int = 1,
+        ahead: int | None = None,
         random_seed: int | None = 0,
         executor: Executor | None = None,
         draws: int | None = None,
@@ -95,7 +95,8 @@ class SpatialModel(CopulaModel):
     ) -> Fit[Self]:
         """Compare marginals, kernels and copulas by leave-one-out prediction, and stack the best.
 
-        `marginal`, `kernel` and `copula` may list candidates; the last arguments are `sample`'s.
+        `marginal`, `kernel` and `copula` may list candidates. The last arguments are `sample`'s:
+        with `draws`, `tune`, `chains` or `target_accept` the stack's members are sampled.
         The fit of most weight is returned. It predicts with the whole stack, and has `comparison`.
         """
         return select(cls, arguments_in(locals()))

@@ -1,6 +1,7 @@
-"""The models that `select` compares."""
+"""The models that `select` compares, the most promising first."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,60 +9,125 @@ from circopula.distributions.copulas import COPULAS, Copula, copula_named
 from circopula.distributions.copulas.base import Size
 from circopula.models.data.angles import Angles
 from circopula.models.data.values import Arguments
-from circopula.models.specification.families import is_ours
+from circopula.models.specification.dependence import Dependence
+from circopula.models.specification.families import Choice, is_ours
 from circopula.models.specification.specification import Specification
 
-MARGINALS = ("vonmises", "wrappedcauchy", "mixture")
-MIXTURE_MINIMUM = 60  # angles
+FIXED = ("nugget", "anisotropic", "offset", "exact", "components")
+FLEXIBLE_MINIMUM = 60  # angles, for a marginal with lobes or a sum of kernels
+HARMONICS = 3
+DAY, TIDE = 24.0, 12.42  # hours
+FEWEST_CYCLES, FEWEST_STEPS = 10, 4  # in the data, and in a cycle
+
+FOURIER: Arguments = {"marginal": "fourier", "components": HARMONICS}
+CAUCHY: Arguments = {"marginal": "wrappedcauchy"}
+SMOOTH: Arguments = {"kernel": "matern32", "nugget": True}
+ROUGH: Arguments = {"kernel": "exponential"}
+OFFSET: Arguments = {"offset": True, "nugget": True}
+ISOTROPIC: Arguments = {"anisotropic": False}
+
+
+class Candidate(NamedTuple):
+    changes: Arguments
+    """Arguments that replace the model's."""
+    required: bool
+    """It is tried whatever it costs: it is the first of all, or the first with a listed value."""
 
 
 def _listed(value: object) -> list:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _kernels(spec: Specification, wanted: Arguments, copula: type[Copula]) -> list[Arguments]:
-    """Rough and smooth; for sites, with and without anisotropy."""
-    layout = spec.angles.layout
-    if "kernel" in wanted:
-        kernels = [{"kernel": kernel} for kernel in _listed(wanted["kernel"])]
-    elif "site" in layout.axes:
-        kernels = [{"kernel": "exponential"}, {"kernel": "matern32", "nugget": True}]
-        kernels += [{"kernel": "exponential", "nugget": True}] * copula.has_seam
-    elif layout.time and layout.time.lattice and copula.has_seam:
-        kernels = [{"kernel": "ar1"}, {"kernel": "ar2"}][: 1 + (layout.sizes["time"] > 2)]
-    else:
-        kernels = [{}]
-    if not layout.sites or layout.sites.embedded.shape[1] < 2:
-        return kernels
-    # Its prior shrinks anisotropy enough that the sampled models need no twin without it.
-    stretches = [True] if copula.latent else [False, True]
-    return [kernel | {"anisotropic": each} for kernel in kernels for each in stretches]
+def _shows(angles: Angles, hours: float) -> bool:
+    """Whether the times are dates that are close and long enough for such a cycle."""
+    times = angles.layout.axes["time"].to_numpy()
+    if times.dtype.kind != "M" or times.size < 2:
+        return False
+    gaps = np.diff(times) / np.timedelta64(1, "h")
+    return bool(FEWEST_STEPS * np.median(gaps) <= hours <= gaps.sum() / FEWEST_CYCLES)
+
+
+def _in_time(angles: Angles, copula: type[Copula]) -> list[Arguments]:
+    lattice = angles.layout.time is not None and angles.layout.time.lattice
+    one = "ar1" if lattice else "car1"
+    lagged = "ar2" if lattice and angles.layout.sizes["time"] > 2 else one
+    if not copula.takes_offset:
+        return [{"kernel": one}, {"kernel": one} | CAUCHY, *[{"kernel": lagged}] * copula.has_seam]
+    daily, tidal = (f"+cycle({hours:g}h)" * _shows(angles, hours) for hours in (DAY, TIDE))
+    sums = [f"{lagged}+{one}{daily}", one + tidal] * (angles.n_used >= FLEXIBLE_MINIMUM)
+    found = [OFFSET | {"kernel": kernel} for kernel in (one, *sums, lagged)]
+    return [*found, OFFSET | FOURIER | {"kernel": one + daily}]
+
+
+def _in_space(copula: type[Copula]) -> list[Arguments]:
+    if not copula.takes_offset:
+        return [SMOOTH, ROUGH, ROUGH | CAUCHY, ROUGH | ISOTROPIC]
+    return [
+        ROUGH | OFFSET | ISOTROPIC,
+        SMOOTH | OFFSET,
+        SMOOTH | CAUCHY,
+        ROUGH | OFFSET,
+        SMOOTH,
+        SMOOTH | OFFSET | FOURIER,
+    ]
+
+
+def _variants(angles: Angles, copula: type[Copula]) -> list[Arguments]:
+    sites = angles.layout.sites
+    if sites is None:
+        return _in_time(angles, copula) if angles.layout.time else [{}, CAUCHY, FOURIER]
+    stretched = {"anisotropic": sites.embedded.shape[1] > 1}
+    return [stretched | each for each in _in_space(copula)]
 
 
 def _copulas(angles: Angles) -> list[str]:
     sizes = angles.layout.sizes
     size = Size(angles.radians.size, sizes.get("site", 0), sizes.get("variable", 0))
     suited = [copula for copula in COPULAS.values() if is_ours(copula) and copula.suits(size)]
-    return [copula.name for copula in sorted(suited, key=lambda copula: bool(copula.latent))]
+    return [copula.name for copula in sorted(suited, key=lambda copula: not copula.takes_offset)]
 
 
-def candidates(spec: Specification, wanted: Arguments) -> list[Arguments]:
-    """Arguments that replace the model's. `wanted` fixes an argument, or lists its values."""
-    found: list[Arguments] = []
-    plain = not spec.covariates.design.columns and spec.angles.n_used >= MIXTURE_MINIMUM
-    for copula in map(copula_named, _listed(wanted.get("copula", _copulas(spec.angles)))):
-        # Sampling is dear, and the projected copula gives heavy tails of its own.
-        defaults = MARGINALS[: 1 if copula.latent else 3 if plain else 2]
-        marginals, kernels = (
-            _listed(wanted.get("marginal", defaults)),
-            _kernels(spec, wanted, copula),
-        )
-        for marginal, kernel in itertools.product(marginals, kernels):
-            if spec.angles.periods.ndim:
-                marginal = list(
-                    np.where(np.isnan(spec.angles.periods), spec.arguments["marginal"], marginal)
-                )
-            choice = {"marginal": marginal, "copula": copula.name} | kernel
-            choice |= {name: wanted[name] for name in ("nugget", "anisotropic") if name in wanted}
-            found += [choice] * (choice not in found)
+def _takes_nugget(kernel: Choice) -> bool:
+    try:
+        return Dependence(kernel, nugget=True).nugget
+    except ValueError:
+        return False
+
+
+def _completed(spec: Specification, variant: Arguments, asked: Arguments) -> Arguments | None:
+    """The variant with what the caller asked for, unless the data cannot bear it."""
+    angles, choice = spec.angles, {"marginal": "vonmises"} | variant
+    if "marginal" in asked:
+        choice.pop("components", None)
+    elif "components" in variant and (
+        spec.covariates.design.columns or angles.n_used < FLEXIBLE_MINIMUM
+    ):
+        return None
+    if "kernel" in asked and not _takes_nugget(asked["kernel"]):
+        choice.pop("nugget", None)
+    choice |= asked
+    if angles.periods.ndim:
+        linear = np.isnan(angles.periods)
+        choice["marginal"] = list(np.where(linear, spec.arguments["marginal"], choice["marginal"]))
+    return {name: value for name, value in choice.items() if value is not False}
+
+
+def candidates(spec: Specification, wanted: Arguments) -> list[Candidate]:
+    """`wanted` fixes the arguments in `FIXED`, and lists copulas, kernels and marginals."""
+    fixed = {name: wanted[name] for name in FIXED if name in wanted}
+    names = [name for name in ("kernel", "marginal") if name in wanted]
+    lists = [_listed(wanted[name]) for name in names]
+    ranked = []
+    for place, copula in enumerate(
+        map(copula_named, _listed(wanted.get("copula", _copulas(spec.angles))))
+    ):
+        for values in itertools.product(*lists):
+            asked = {"copula": copula.name} | dict(zip(names, values, strict=True)) | fixed
+            for rank, variant in enumerate(_variants(spec.angles, copula)):
+                if choice := _completed(spec, variant, asked):
+                    required = not rank and (not place or "copula" in wanted)
+                    ranked.append((not required, (place, rank), Candidate(choice, required)))
+    found: list[Candidate] = []
+    for *_, candidate in sorted(ranked, key=lambda entry: entry[:2]):
+        found += [candidate] * all(candidate.changes != each.changes for each in found)
     return found

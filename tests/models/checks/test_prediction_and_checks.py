@@ -10,7 +10,7 @@ from helpers import gap
 from scipy import stats
 
 import circopula as cc
-from circopula.models.checks.selection import stacking_weights
+from circopula.models.checks.stacking import stacking_weights
 from circopula.models.prediction import tiles
 from circopula.models.prediction.scores import crps
 
@@ -119,7 +119,7 @@ def test_the_seam_check_names_the_remedy():
 
 
 def test_a_precision_that_walls_alone_give_is_flagged(data_dir):
-    fit = cc.fit(data_dir / "field" / "46097h201908qc.txt", angle="WDIR")
+    fit = cc.fit(data_dir / "field" / "46097h201908qc.txt", angle="WDIR", method="mle")
     assert fit.std_errors["mu"] < 0.1  # degrees, for a wind that boxes the compass
     assert any("only if the seam is real" in finding.text for finding in fit.findings)
 
@@ -231,6 +231,7 @@ def test_a_stack_predicts_as_the_mixture_of_its_members_and_survives_saving(tmp_
         copula="gaussian",
         marginal=["vonmises", "wrappedcauchy"],
         kernel="exponential",
+        nugget=False,
     )
     assert len(fit.comparison) == 4 and len(fit.stack) > 1
     fit.save(tmp_path / "fit.nc")

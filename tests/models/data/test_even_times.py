@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import circopula as cc
-from circopula.models.checks.selection import _forecasts
+from circopula.models.checks.trials import forecasts, windowed_forecasts
 from circopula.models.data.times import as_times, find_lattice
 
 REFERENCE = Path(__file__).parents[2] / "reference"
@@ -128,9 +128,9 @@ def test_a_fit_is_that_of_counted_steps(name, counted, tmp_path):
     times, labels = EVEN[name], as_times(EVEN[name])
     fit = cc.TimeSeriesModel(ANGLES, times[:40]).fit_mle()
     assert fit.estimates == pytest.approx(counted.estimates)
-    np.testing.assert_allclose(
-        _forecasts(fit.result, 2).log_density, _forecasts(counted.result, 2).log_density
-    )
+    for trial in (lambda r: forecasts(r, [2]), lambda r: windowed_forecasts(r, r.spec.angles, 2)):
+        found, expected = trial(fit.result), trial(counted.result)
+        np.testing.assert_allclose(found.log_density, expected.log_density)
     fit.save(tmp_path / "fit.nc")
     loaded = cc.load(tmp_path / "fit.nc")
     assert_same_times(
