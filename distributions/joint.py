@@ -8,7 +8,8 @@ import pytensor.tensor as pt
 
 from circopula.distributions.component import Component, as_float
 from circopula.distributions.copulas import Copula, rounded_markov
-from circopula.distributions.copulas.base import LatentSampler, Points, Target
+from circopula.distributions.copulas.base import LatentSampler, Points, Target, Windows
+from circopula.distributions.copulas.windows import windowed_law
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.marginals import Marginal
 from circopula.distributions.ops import Tensor
@@ -137,7 +138,10 @@ class Joint(Component):
     def law(self, y: Tensor, target: Target) -> list[Tensor]:
         """The arguments of the copula's law, each of shape (..., point) or (..., point, part)."""
         y, kernel, scores, _ = self._arrange(y)
-        arguments = self.copula.law(kernel, scores, target)
+        if isinstance(target, Windows):
+            arguments = windowed_law(self.copula, kernel, scores, target)
+        else:
+            arguments = self.copula.law(kernel, scores, target)
         return [a.reshape((*tuple(y.shape)[:-1], *tuple(a.shape)[1:])) for a in arguments]
 
     def simulate(self, y: Tensor, new: Points, seed: Tensor, count: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Callable, Iterator
 from importlib.resources import files
 from os import PathLike
@@ -14,16 +15,19 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from circopula import plots
+from circopula import later, plots
 from circopula.describing import what_was_fitted, what_was_read
 from circopula.distributions.kernels.base import UnknownTargetError
 from circopula.models.archive.files import write_atomically
-from circopula.models.findings import Finding
+from circopula.models.findings import Finding, FitWarning
 from circopula.models.fit import Fit
 from circopula.models.runtime.progress import track
+from circopula.models.validation import fit_by
 from circopula.targets import grid
 from circopula.version import __version__
 
+# Up to how many readings each method fits again in seconds, and how many are then forecast.
+REFITTED, FORECAST, FORECAST_IN_SAMPLE = {"ifm": 30_000, "mle": 2000, "map": 2000}, 3000, 500
 TOPICS = {
     "convergence": "The fit converged.",
     "wall": "The estimate is clear of the likelihood's walls, if it has any.",
@@ -125,6 +129,54 @@ def _forecast(fit: Fit) -> xr.Dataset | None:
         return None
 
 
+def _refitted(fit: Fit, cut: int) -> Fit | None:
+    """The same model and method on the times before `cut`, if that is cheap and possible."""
+    angles = fit.result.spec.angles
+    if len(fit.stack) > 1 or angles.n_used > REFITTED.get(fit.method, 0):
+        return None
+    early = np.where(np.arange(angles.table.shape[1]) < cut, angles.table, np.nan)
+    try:
+        refitted = fit_by(fit.model.replace(angles=angles.labelled(early)), fit.method, 0, {})
+    except (ValueError, ArithmeticError):  # the early readings alone may be too few
+        return None
+    return refitted if refitted.result.converged else None
+
+
+def _horizons(times: pd.Index) -> list[int | str]:
+    hour = pd.Timedelta(hours=1)
+    frequent = isinstance(times, pd.DatetimeIndex) and (times[1:] - times[:-1]).median() <= hour
+    if frequent and times[-1] - times[0] >= 60 * hour:
+        return ["1h", "6h"]
+    return [1, 6] if len(times) >= 60 else [1]
+
+
+def _backtest(fit: Fit) -> dict[str, object] | None:
+    angles = fit.result.spec.angles
+    if angles.layout.sites is not None or "time" not in angles.layout.axes:
+        return None
+    series, times = angles.table.shape
+    if times < 3 or np.isnan(angles.periods):
+        return None
+    cut = max(2 * times // 3, times - max(FORECAST // series, 1))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the page says what applies
+        if refitted := _refitted(fit, cut):
+            method = f"The model was fitted again to the first {cut:,} times, to forecast the last"
+            method += f" {times - cut:,} with its parameters held."
+        else:
+            cut = max(cut, times - max(FORECAST_IN_SAMPLE // series, 1))
+            method = f"Forecasts of the last {times - cut:,} times. The parameters were fitted to"
+            method += " these readings too, so the scores may flatter the model."
+        held_out = angles.labelled().isel(time=slice(cut, None))
+        horizons = _horizons(angles.layout.axes["time"])
+        results = [(refitted or fit).backtest(held_out, ahead, draws=0) for ahead in horizons]
+    method += " Persistence repeats the last reading. A lower CRPS is better."
+    which = f" of series {angles.layout.axes['series'][0]}" if series > 1 else ""
+    caption = f"The last forecasts{which}, with the readings that followed."
+    picture = _picture(lambda ax: plots.backtest(results[0], ax=ax), caption, (9, 3.6))
+    return {"method": method, "verdicts": [*map(later.verdict, results)], "pictures": [picture]}
+
+
 def _cell(value: str | float) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else ""
@@ -159,6 +211,7 @@ def report(fit: Fit, path: str | PathLike) -> None:
             findings=sorted(findings, key=lambda finding: not finding.serious),
             checks=list(_checks(fit)),
             predictions=list(_predictions(fit)),
+            backtest=_backtest(fit),
             version=__version__,
         )
     write_atomically(path, page.encode())

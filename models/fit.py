@@ -17,7 +17,10 @@ from circopula.models.estimation.result import Estimates, Result
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding, warn
 from circopula.models.prediction import ready, scores
+from circopula.models.prediction.backtest import backtest
+from circopula.models.prediction.origins import Horizon
 from circopula.models.prediction.tiles import Request
+from circopula.models.runtime import readers
 from circopula.models.specification.families import is_ours
 from circopula.models.specification.specification import Specification
 
@@ -149,6 +152,37 @@ class Fit[M: Model]:
         """
         request = Request(at, ahead, data, given, prob, draws, joint, random_seed, angles)
         return scores.score(self._results(), request, executor)
+
+    def backtest(
+        self,
+        later: Values | str | PathLike,
+        ahead: Horizon = 1,
+        prob: float = 0.95,
+        *,
+        data: pd.DataFrame | None = None,
+        draws: int | None = None,
+        random_seed: int | None = 0,
+    ) -> xr.Dataset:
+        """Forecast each later reading from all that was known `ahead` before it.
+
+        The parameters are held. `prob`, `draws` and `random_seed` are those of `predict`.
+
+        Args:
+            later: A Series indexed by time; an array that continues the series; or a file or a
+                table with the columns that `circopula.fit` read.
+            ahead: A duration such as "6h", or a number of steps.
+            data: The covariates at the later times, unless the file holds them.
+
+        Returns:
+            What `predict` returns, for every time given, with `observed`, `crps` and
+            `persistence_crps`. The attributes `crps`, `persistence_crps` and `coverage` are means
+            over the `scored` times: those with a reading both then and at the forecast's origin.
+        """
+        readings, covariates = readers.read_later(self, later)
+        data = covariates if data is None else data
+        request = Request(data=data, prob=prob, draws=draws, random_seed=random_seed)
+        known = {k: v for k, v in self.metadata.items() if k in ("convention", "direction")}
+        return backtest(self._results(), readings, ahead, request).assign_attrs(known)
 
     def simulate(self, draws: int = 200, random_seed: int | None = None) -> xr.DataArray:
         """New data sets of the same design, with the same gaps: the posterior predictive."""

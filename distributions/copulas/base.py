@@ -18,8 +18,6 @@ from circopula.distributions.solvers.base import Points as Points
 COPULAS: dict[str, type["Copula"]] = {}
 LEAVE_ONE_OUT, SEQUENTIAL = "leave-one-out", "sequential"
 
-NODES = 32  # of a law's quadrature
-
 
 @dataclass(frozen=True, eq=False)
 class Ahead:
@@ -37,13 +35,23 @@ class Ahead:
         return kernel, pt.constant(np.asarray(self.origins, dtype="int64"))
 
 
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Forecasts under any kernel that the replicates share. `Joint` turns them into new points."""
+
+    given: np.ndarray
+    """(replicate, target, place): the own points that each target is given; −1 is none."""
+    wanted: np.ndarray
+    """The own point of each target."""
+
+
 type Dims = tuple[str, ...] | None
 type Declare = Callable[[str, Domain], Tensor]
 type LatentSampler = Callable[[Sequence[np.ndarray], np.random.Generator], np.ndarray]
 """From values of the parameters, one draw (replicate, point)."""
-type Target = Points | str | Ahead
+type Target = Points | str | Ahead | Windows
 """New points; or the own ones, given the others (`LEAVE_ONE_OUT`), all the earlier (`SEQUENTIAL`)
-or those up to an origin (`Ahead`)."""
+or those up to an origin (`Ahead`, `Windows`)."""
 
 
 class Law(Protocol):
@@ -61,8 +69,8 @@ class Law(Protocol):
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draws along a new first axis."""
 
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Scores along a new first axis, and their weights, for expectations."""
+    def nodes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """A quadrature: `count` scores for each component on a new first axis, and weights."""
 
 
 class Edge(NamedTuple):
@@ -153,6 +161,10 @@ class Copula(Component):
     def check(self, kernel: Kernel) -> None:
         """Raise if this copula cannot take the kernel."""
 
+    def in_one_pass(self, kernel: Kernel) -> bool:
+        """Whether its `law` takes the target `Ahead` with this kernel."""
+        return isinstance(kernel, Markov)
+
     def check_observed(self, angles: Tensor) -> None:
         """Raise if this copula has no density for angles of this shape."""
 
@@ -209,7 +221,10 @@ def moments(solver: Solver, scores: Scores, target: Target) -> tuple[Tensor, Ten
     """Conditional means and standard deviations of Gaussian values."""
     if isinstance(target, Ahead):
         markov, origins = target.on(solver.kernel)
-        mean, variance = (a[:, target.wanted] for a in markov.filter().sequential(scores, origins))
+        mean, variance = markov.filter().sequential(scores, origins)
+        if scores.blur is not NO_BLUR:  # a target's own blur depends on its reading
+            variance = variance - scores.blur
+        mean, variance = mean[:, target.wanted], variance[:, target.wanted]
     elif target is LEAVE_ONE_OUT:
         mean, variance = solver.leave_one_out(scores)
     elif target is SEQUENTIAL:
@@ -219,7 +234,7 @@ def moments(solver: Solver, scores: Scores, target: Target) -> tuple[Tensor, Ten
     return mean, spread(variance)
 
 
-def normal_nodes(ndim: int, count: int = NODES) -> tuple[np.ndarray, np.ndarray]:
+def normal_nodes(ndim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The trapezoid rule for a standard normal, along a new axis before `ndim` others."""
     nodes = np.linspace(-4.5, 4.5, count).reshape(-1, *[1] * ndim)
     weights = np.exp(-(nodes**2) / 2)

@@ -28,8 +28,8 @@ class GaussianLaw(NamedTuple):
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.mean + self.sd * rng.normal(size=(count, *self.mean.shape))
 
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        nodes, weights = normal_nodes(self.mean.ndim)
+    def nodes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        nodes, weights = normal_nodes(self.mean.ndim, count)
         return self.mean + self.sd * nodes, weights
 
 

@@ -193,6 +193,9 @@ class Projected(Copula):
         if isinstance(target, Ahead):
             markov, origins = target.on(kernel)
             found = MarkovDirections(markov).sequential(directions, origins)
+            if (blur := directions.blur) is not NO_BLUR:  # a target's own depends on its reading
+                first, second = found.first_variance - blur, found.second_variance - blur
+                found = found._replace(first_variance=first, second_variance=second)
             return Vectors(*(part[:, target.wanted] for part in found))
         if target is LEAVE_ONE_OUT:
             return solver.leave_one_out(directions)

@@ -7,7 +7,6 @@ from scipy.special import ndtr, ndtri, owens_t
 
 from circopula.distributions.angles import TURN, wrap
 from circopula.distributions.copulas import offset as offset_cdf
-from circopula.distributions.copulas.base import NODES
 from circopula.distributions.radial import projected_log_density
 
 
@@ -81,11 +80,11 @@ class ProjectedLaw(NamedTuple):
         first = self.first + self.first_sd * along + self.shear * self.sd * across
         return score_of(first, self.second + self.sd * across, self._offset)
 
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+    def nodes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The trapezoid rule round the circle, drawn together about the mean's direction."""
         first, second = self._white(self.first, self.second)
         height, towards = np.hypot(first, second), np.arctan2(second, first)
-        halves = np.pi * ((np.arange(NODES) + 0.5) / NODES - 0.5).reshape(-1, *[1] * height.ndim)
+        halves = np.pi * ((np.arange(count) + 0.5) / count - 0.5).reshape(-1, *[1] * height.ndim)
         x, y = np.cos(halves), np.sin(halves) / np.hypot(1, height)
         squares = x**2 + y**2
         cosine, sine = (x**2 - y**2) / squares, 2 * x * y / squares

@@ -42,6 +42,7 @@ from circopula.distributions.solvers.base import Scores, spread_out
 
 LARGEST_SIGMA = 10.0  # in ready models: the cost grows, and the process is all but a random walk
 SMALL_SIGMA = 1.2  # below it fewer than one in a hundred values wind
+UNIFORM_SD = 4.0  # a wider normal wraps to the same, and would fall between the nodes
 NEARLY_GAUSSIAN = Edge(
     "log_sigma",
     "sigma is small: next to nothing winds, so this is in effect the Gaussian copula, whose walls "
@@ -86,13 +87,20 @@ class WrappedLaw(NamedTuple):
         w = wrap(mean + self.sd * rng.normal(size=shape))
         return standardise_wrapped_normal.run(w, self.sigma)[0]
 
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The trapezoid rule for each component, finer where it is wide."""
-        count = int(np.clip(16 * np.max(self.sd / np.minimum(self.sigma, 1)), 16, 64))
+    def nodes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The trapezoid rule for each component."""
         nodes, weights = normal_nodes(self.means.ndim, count)
+        nodes = nodes * np.minimum(1, UNIFORM_SD / self.sd)
         w = wrap(np.moveaxis(self.means, -1, 0) + self.sd * nodes).reshape(-1, *self.sd.shape)
         weights = (weights * np.moveaxis(self.weights, -1, 0)).reshape(w.shape)
         return standardise_wrapped_normal.run(w, self.sigma)[0], weights
+
+
+def _heaviest(weights: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mixtures without the components that count at no point."""
+    order = np.argsort(-weights, axis=-1)[..., : (weights > 1e-6).sum(axis=-1).max()]
+    weights, means = (np.take_along_axis(a, order, axis=-1) for a in (weights, means))
+    return weights / weights.sum(axis=-1, keepdims=True), means
 
 
 def _carried(steps: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -171,6 +179,9 @@ class Wrapped(Copula):
                 'use copula="projected", which takes every kernel.'
             )
 
+    def in_one_pass(self, kernel: Kernel) -> bool:
+        return kernel.first_order
+
     def advice_on_walls(self, angles: np.ndarray | None) -> str | None:
         sigma = known_value(self.sigma)
         if sigma >= SMALL_SIGMA if sigma is not None else angles is None or _must_wind(angles):
@@ -210,6 +221,7 @@ class Wrapped(Copula):
         markov, last = target.on(kernel)[0], np.arange(len(target.origins))[target.wanted]
         first = target.origins[last] + 1
         weights, means, sd, sigma = (a[:, first] for a in self.law(kernel, scores, SEQUENTIAL))
+        weights, means = ArrayOp(_heaviest, "f3 f3 -> f3 f3")(weights, means)
         carry = ArrayOp(_carried, "f2 i1 i1 -> f2")(markov.steps(), first, last) + 0 * sd
         variance = (carry * sd) ** 2 + (1 - carry**2) * sigma**2
         return [weights, carry[..., None] * means, spread(variance), sigma]

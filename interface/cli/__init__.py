@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for verb in (fit, verbs.predict, verbs.report, verbs.study):
+for verb in (fit, verbs.predict, verbs.backtest, verbs.report, verbs.study):
     app.command()(verb)
 
 

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 from importlib import import_module
+from json import dumps
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -27,6 +28,7 @@ FLAGS = {
     r'\bneighbours="exact"': "--neighbours 0",
     r"\bsample\(\)": "--method nuts",
     r"\btarget_accept\b": "--target-accept",
+    r"Give data= with (.*) at the later times": r"The file needs the column \1",
     r"Give data= with": "Give --at a file with",
 }
 
@@ -94,6 +96,40 @@ def predict(
     else:
         cc.export(prediction, out)
         print(f"Wrote {out}", file=sys.stderr)
+
+
+def backtest(
+    saved: SavedFit,
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="Later readings, under the fit's column names.")
+    ],
+    ahead: Annotated[
+        str, Option(metavar="TIME|N", help="A duration such as 6h, or a number of steps.")
+    ] = "1",
+    prob: Annotated[float, Option(help="The probability of the arc.")] = 0.95,
+    json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Every forecast, as .csv, .nc or .geojson.")
+    ] = None,
+    dayfirst: DayFirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Forecast later readings with the parameters held, and score that beside persistence."""
+    check_output(out, saved, file)
+    from circopula import exporting, later
+
+    keeps_draws = out is not None and exporting.check_format(out) == ".nc"
+    fit = cc.load(saved)
+    readings, data = later.from_table(
+        fit, file, {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    )
+    result = fit.backtest(readings, ahead, prob, data=data, draws=None if keeps_draws else 0)
+    if out is not None:
+        cc.export(result, out)
+        print(f"Wrote {out}", file=sys.stderr)
+    print(dumps(later.scores(result)) if json else later.verdict(result))
 
 
 def report(

@@ -7,11 +7,12 @@ is the one that the fit's file was read with, and otherwise "math".
 from circopula.plots.densities import rose, torus
 from circopula.plots.maps import arrows, field
 from circopula.plots.residuals import autocorrelation, predictive_check, qq, variogram
-from circopula.plots.series import band, line, series
+from circopula.plots.series import backtest, band, line, series
 
 __all__ = [
     "arrows",
     "autocorrelation",
+    "backtest",
     "band",
     "field",
     "line",

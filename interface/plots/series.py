@@ -9,9 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from numpy.typing import ArrayLike
 
-from circopula.distributions.angles import wrap
+from circopula.distributions.angles import TURN, wrap, wrap_positive
+from circopula.models.data.units import Units
 from circopula.models.fit import Fit
-from circopula.plots.style import INK, MODEL, angle_axis, angle_name, axes
+from circopula.plots.style import (
+    ACCENT,
+    INK,
+    MODEL,
+    angle_axis,
+    angle_name,
+    axes,
+    plain,
+    tick_label,
+)
 
 
 def _copies(values: np.ndarray, period: float, low: float) -> tuple[np.ndarray, np.ndarray]:
@@ -56,6 +66,11 @@ def band(
     return line(ax, x, median, period, low, color=color, lw=1.8)
 
 
+def _one[Data: (xr.DataArray, xr.Dataset)](data: Data, which: int) -> Data:
+    others = [dim for dim in data.dims if dim not in ("time", "draw")]
+    return data.isel({dim: which if dim == others[-1] else 0 for dim in others})
+
+
 def series(
     fit: Fit,
     prediction: xr.Dataset | None = None,
@@ -70,20 +85,44 @@ def series(
         raise ValueError("A series plot needs a fit with a time axis.")
     period = float(angles.units.length(angles.periods))
     low = -period / 2 * angles.units.signed
-
-    def one[Data: (xr.DataArray, xr.Dataset)](data: Data) -> Data:
-        others = [dim for dim in data.dims if dim not in ("time", "draw")]
-        return data.isel({dim: which if dim == others[-1] else 0 for dim in others})
-
-    observed = one(angles.labelled()).isel(time=slice(-last, None))
+    observed = _one(angles.labelled(), which).isel(time=slice(-last, None))
     style = {"color": INK, "lw": 0.7, "marker": "o", "ms": 2.2, "label": "Observed"}
     line(ax, observed["time"].to_numpy(), observed, period, low, **style)
     if prediction is not None:
         label = f"Median and {prediction.attrs['prob']:.0%} arc"
-        band(ax, prediction["time"].to_numpy(), one(prediction), period, low, label)
+        band(ax, prediction["time"].to_numpy(), _one(prediction, which), period, low, label)
         ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     angle_axis(ax.yaxis, angles.units, period)
     if observed["time"].dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.set(xlabel="Time", ylabel=angle_name(fit))
+    return ax
+
+
+def backtest(
+    result: xr.Dataset, *, which: int = 0, last: int = 300, ax: Axes | None = None
+) -> Axes:
+    """The `last` forecasts of `Fit.backtest` for the series (or site) at position `which`."""
+    if "persistence_crps" not in result:
+        raise ValueError("This plot takes what fit.backtest returns.")
+    ax, period, ahead = axes(ax, (9, 3.6)), result.attrs["period"], result.attrs["ahead"]
+    shown = _one(result, which).sortby("time").isel(time=slice(-last, None))
+    times, observed = shown["time"].to_numpy(), shown["observed"].to_numpy()
+    # The circle is cut at the quarter opposite the prevailing direction.
+    mean = np.nansum(np.exp(1j * TURN / period * observed))
+    low = (np.rint(4 * np.angle(mean) / TURN) % 4 - 2) * period / 4
+    lead = plain(ahead) if isinstance(ahead, str) else f"{ahead} step{'s' * (ahead != 1)}"
+    band(ax, times, shown, period, low, f"{result.attrs['prob']:.0%} arc and median, {lead} ahead")
+    outside = wrap_positive(observed - shown["lower"].to_numpy(), period) > shown["arc_length"].data
+    for chosen, color, label in (~outside, INK, "Observed"), (outside, ACCENT, "Outside the arc"):
+        heights = low + wrap_positive(observed[chosen] - low, period)
+        ax.scatter(times[chosen], heights, s=8, color=color, lw=0, zorder=3, label=label)
+    units = Units.of(result.attrs["units"], np.zeros(1))
+    angle_axis(ax.yaxis, units, period)
+    ax.yaxis.set_major_formatter(lambda value, _: tick_label(wrap_positive(value, period), units))
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+    ax.margins(x=0.005)
+    ax.set(xlabel="Time", ylabel="Angle")
     return ax

@@ -1,24 +1,38 @@
-"""Forecasts of a series' own readings, each from what was known some time before it."""
+"""Forecasts of readings that are at hand, each from what was known some time before it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from circopula.distributions.angles import TURN
-from circopula.distributions.copulas.base import Ahead
-from circopula.distributions.predictive import Part, parts_of
-from circopula.models.estimation.result import Result
+from circopula.distributions.angles import TURN, wrap_positive
+from circopula.distributions.copulas.base import Ahead, Windows
+from circopula.distributions.predictive import Conditional, Part, parts_of
+from circopula.models.data.angles import Angles
+from circopula.models.data.values import Arrays, Values
+from circopula.models.estimation.result import Draws, Result, spaced_draws
+from circopula.models.findings import warn
+from circopula.models.prediction.continuation import Joined, Later, arrange_later, join, time_axis
+from circopula.models.prediction.origins import Horizon, Origins, horizon, origins_of, windows
+from circopula.models.prediction.ready import Stack
+from circopula.models.prediction.scores import crps_of_mean
+from circopula.models.prediction.tiles import DEFAULT_DRAWS, DEFAULT_VALUES, Request
+from circopula.models.runtime.limits import require_memory
+from circopula.models.specification.specification import Specification
 
-PARAMETER_DRAWS = 24  # of a posterior
+PARAMETER_DRAWS, WINDOWED_DRAWS = 24, 8  # of a posterior
+NODES, FEW_NODES = 256, 32  # of a quadrature: a concentrated marginal is steep at its antipode
+TILE, WINDOWED_TILE = 2000, 1000  # forecasts at a time
 
 
-def _mean_vectors(parts: Sequence[Part], period: float) -> np.ndarray:
+def _mean_vectors(parts: Sequence[Part], period: float, nodes: int) -> np.ndarray:
     total = np.zeros(parts[0].law.sd.shape, complex)
     for part in parts:
-        scores, weights = part.law.nodes()
-        total += part.weight * (weights * np.exp(1j * TURN / period * part.inverse(scores)[0])).sum(
-            0
-        )
+        scores, weights = part.law.nodes(nodes)
+        vectors = np.exp(1j * TURN / period * part.inverse(scores)[0])
+        total += part.weight * (weights * vectors).sum(axis=0)
     return total
 
 
@@ -31,4 +45,152 @@ def mean_vectors(result: Result, steps: int) -> np.ndarray:
     target = Ahead(np.maximum(np.arange(spec.angles.radians.shape[1]) - steps, -1))
     free, values = graph.model.free_RVs, result.draws(PARAMETER_DRAWS)
     parts = parts_of(graph.joint, graph.observed, target, None, free, values, spec.data)
-    return _mean_vectors(parts, float(spec.angles.periods))
+    return _mean_vectors(parts, float(spec.angles.periods), FEW_NODES)
+
+
+class _Member(NamedTuple):
+    """One model of a stack, on all the readings."""
+
+    weight: float
+    spec: Specification
+    values: Draws
+    origins: Origins
+    covariates: Arrays
+    one_pass: bool
+
+    @classmethod
+    def of(
+        cls, weight: float, result: Result, spec: Specification, ahead: int | pd.Timedelta
+    ) -> "_Member":
+        graph, origins = spec.graph, origins_of(time_axis(spec.angles.layout), ahead)
+        one_pass = graph.joint.copula.in_one_pass(graph.joint.kernel)
+        count = max(round(weight * (PARAMETER_DRAWS if one_pass else WINDOWED_DRAWS)), 4)
+        values = spaced_draws(result.tree, [rv.name for rv in graph.model.free_RVs], count)
+        return cls(weight, spec, values, origins, spec.covariates.arrays()[0], one_pass)
+
+    def parts(self, times: np.ndarray) -> Iterator[Part]:
+        """The laws (replicate, time × site) at these positions among the table's times."""
+        angles, graph = self.spec.angles, self.spec.graph
+        sites = np.atleast_3d(angles.table).shape[2]
+        columns = (times[:, None] * sites + np.arange(sites)).ravel()
+        wanted, last = angles.layout.places[columns], self.origins.last
+        target: Ahead | Windows = Ahead(last, wanted)
+        if not self.one_pass:
+            present = ~np.isnan(angles.radians).reshape(len(angles.radians), -1, sites)
+            given = windows(present, last[wanted[::sites] // sites], angles.layout.sites)
+            target = Windows(given, wanted)
+        marginal = graph.margins.build({k: v[:, columns] for k, v in self.covariates.items()})
+        joint, free = graph.joint, graph.model.free_RVs
+        there = joint.replace(marginal=marginal)
+        for part in parts_of(
+            joint, graph.observed, target, there, free, self.values, self.spec.data
+        ):
+            yield part._replace(weight=part.weight * self.weight)
+
+
+def _forecasts(members: Sequence[_Member], times: np.ndarray, request: Request) -> Arrays:
+    """Arrays (..., replicate, time, site), in radians."""
+    angles, rng = members[0].spec.angles, np.random.default_rng(request.random_seed)
+    replicates, _, sites = np.atleast_3d(angles.table).shape
+    total = replicates * len(times) * sites
+    draws = request.draws
+    draws = int(np.clip(DEFAULT_VALUES // total, 1, DEFAULT_DRAWS)) if draws is None else draws
+    if draws < 0:
+        raise ValueError(f"draws must be 0 or more, not {draws}.")
+    require_memory(
+        32.0 * total * (draws + 8), f"{draws:,} draws of {total:,} forecasts", "Lower draws=."
+    )
+    most = TILE if all(member.one_pass for member in members) else WINDOWED_TILE
+    tiles = []
+    for tile in np.array_split(times, min(-(-total // most), len(times))):
+        parts = [part for member in members for part in member.parts(tile)]
+        law = Conditional(parts, angles.periods, stacked=len(members) > 1)
+        mean = _mean_vectors(parts, float(angles.periods), max(NODES // len(parts), FEW_NODES))
+        tiles.append(law.arc(request.prob) | {"draws": law.draw(draws, rng), "mean": mean})
+    found = {name: np.concatenate([tile[name] for tile in tiles], axis=-1) for name in tiles[0]}
+    return {name: a.reshape(*a.shape[:-1], len(times), sites) for name, a in found.items()}
+
+
+def _persistence(joined: Joined, origins: Origins) -> np.ndarray:
+    """Its mean vectors, in the table's shape: the origin's reading times the fitted mean change."""
+    angles, shape = joined.spec.angles, joined.fitted.shape
+    places = time_axis(angles.layout).places
+    vectors = np.exp(1j * TURN / angles.periods * angles.radians).reshape(shape[0], -1, shape[2])
+    fitted = np.zeros(vectors.shape, bool)
+    fitted[:, places] = joined.fitted
+    last, fresh = origins.last[places], origins.fresh[places, None]
+    then = np.where(fresh, vectors[:, last], np.nan)
+    changes = (vectors[:, places] * then.conj())[joined.fitted & fitted[:, last] & fresh]
+    return then * (changes.mean() if changes.size else 1.0)
+
+
+def _scores(found: Arrays, seen: np.ndarray, period: float) -> dict[str, object]:
+    """Over the readings that both methods forecast; the fit's own count only if they are all."""
+    scored = np.isfinite(found["crps"] + found["persistence_crps"])
+    own = int((scored & seen).sum())
+    in_sample = bool(own and own == scored.sum())
+    if in_sample:
+        warn("The parameters were fitted to these very readings, so the scores may flatter them.")
+    elif own:
+        warn(f"{own:,} of the readings were fitted. They are forecast, but left out of the scores.")
+        scored &= ~seen
+    elif not scored.any():
+        warn("No reading has another at its forecast's origin, so there are no mean scores.")
+    covered = wrap_positive(found["observed"] - found["lower"], period) <= found["arc_length"]
+    each = {name: found[name] for name in ("crps", "persistence_crps")} | {"coverage": covered}
+    means = {k: float(v[scored].mean()) if scored.any() else np.nan for k, v in each.items()}
+    return means | {"scored": int(scored.sum()), "in_sample": int(in_sample)}
+
+
+def _labelled(angles: Angles, later: Later, found: Arrays) -> xr.Dataset:
+    layout, coords = angles.layout, {}
+    axes = {layout.replicate_axis: layout.axes[layout.replicate_axis][later.replicates]}
+    axes = ({} if layout.single else axes) | {"time": later.times}
+    if layout.sites is not None:
+        axes["site"] = layout.axes["site"][later.sites]
+        coords = {k: (dim, v[later.sites]) for k, (dim, v) in layout.sites.as_coords().items()}
+    shape, variables = tuple(map(len, axes.values())), {}
+    for name, values in found.items():
+        if name == "observed":
+            values = later.table
+        elif not name.endswith("crps"):
+            values = angles.from_radians(values, name == "arc_length")
+        if name == "draws":
+            values = np.moveaxis(values.reshape(len(values), *shape), 0, -1)
+            variables[name] = (*axes, "draw"), values
+        else:
+            variables[name] = tuple(axes), values.reshape(shape)
+    taken = variables.keys() | axes.keys() | {"draw"}
+    coords = {f"{k}_coordinate" if k in taken else k: v for k, v in coords.items()}
+    return xr.Dataset(variables, axes | coords)
+
+
+def backtest(stack: Stack, readings: Values, ahead: Horizon, request: Request) -> xr.Dataset:
+    """See `Fit.backtest`."""
+    own = stack[0][1].spec
+    later, lead = (
+        arrange_later(own.angles.layout, readings),
+        horizon(ahead, time_axis(own.angles.layout)),
+    )
+    if np.isnan(period := float(own.angles.periods)):
+        raise ValueError("A backtest scores angles, and this fit's marginal is linear.")
+    joined = [join(result.spec, later, request.data) for _, result in stack]
+    members = [_Member.of(*entry, j.spec, lead) for entry, j in zip(stack, joined, strict=True)]
+    spec, cells, fitted = joined[0]
+    times = spec.angles.layout.axes["time"].get_indexer(later.times)
+    known = np.broadcast_to(spec.covariates.arrays()[1], (len(fitted), fitted[0].size)).flat[cells]
+    found = {
+        name: np.where(known, values[..., later.replicates, :, :][..., later.sites], np.nan)
+        for name, values in _forecasts(members, times, request).items()
+    }
+    found["observed"] = spec.angles.to_radians(later.table)
+    turned = found["observed"] * TURN / period
+    found["crps"] = crps_of_mean(found.pop("mean"), turned)
+    persistence = _persistence(joined[0], members[0].origins).flat[cells]
+    found["persistence_crps"] = crps_of_mean(persistence, turned)
+    attributes = {"prob": request.prob, "units": spec.angles.units.name}
+    attributes |= {"period": float(spec.angles.units.length(period))}
+    attributes |= {"ahead": lead if isinstance(lead, int) else str(ahead)}
+    attributes |= {"lonlat": 1} if spec.arguments.get("lonlat") else {}
+    attributes |= _scores(found, fitted.flat[cells], period)
+    return _labelled(spec.angles, later, found).assign_attrs(attributes)

@@ -17,6 +17,11 @@ def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return 1 - (mean * np.exp(-1j * observed)).real - (1 - agreement) / 2
 
 
+def crps_of_mean(mean: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The same, exactly, from the forecast's mean vector as a complex number."""
+    return abs(mean - np.exp(1j * observed)) ** 2 / 2
+
+
 def score(stack: Stack, request: Request, executor: Executor | None) -> pd.Series:
     """Means over the held-out angles. Linear variables count in the last two alone."""
     prediction, angles = predict(stack, request, executor), stack[0][1].spec.angles
