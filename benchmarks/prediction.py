@@ -148,7 +148,7 @@ def _network(source: object, options: dict) -> Row:
 
 
 def networks() -> Iterator[Row]:
-    reports = DATA / "field" / "SFC_obs.csv", {"angle": "drct", "time": "valid", "speed": "sknt"}
+    reports = DATA / "field" / "SFC_obs.csv", {"angle": "drct", "time": "valid", "group": "station"}
     cases = {
         "SFC_obs.csv": reports,
         "simulated grid": (_simulated_grid(), READING | {"time": "time"}),

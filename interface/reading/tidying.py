@@ -11,6 +11,7 @@ from .errors import ReadError, plural, quote
 from .table import Table
 
 REASON = "\0reason"  # why a row has no angle, under a name that no file can give
+RARE = 0.01  # of the rows
 
 
 def tidy(
@@ -38,6 +39,9 @@ def tidy(
             "Give --group a column that tells the series apart, or --time all parts of the time "
             "(in UTC, if clocks changed)."
         )
+        if coords:
+            disputed = _disputed(frame, keys, values)
+            left_out["conflicting report"], frame = int(disputed.sum()), frame[~disputed]
         n_before = len(frame)
         frame = _drop_repeats(frame, keys, values, table.row_word, remedy)
         left_out["repeated row"] = n_before - len(frame)
@@ -80,6 +84,14 @@ def _sort_rows(
         return column.map({label: i for i, label in enumerate(_natural_order(column))})
 
     return frame.sort_values(list(dict.fromkeys(by)), key=rank, kind="stable")
+
+
+def _disputed(frame: pd.DataFrame, keys: Sequence[str], values: Sequence[str]) -> np.ndarray:
+    """A network's few reports that contradict one another. Many would mean a missing column."""
+    distinct = frame.drop_duplicates(list(dict.fromkeys([*keys, *values])))
+    places = pd.MultiIndex.from_frame(distinct[list(keys)])
+    disputed = pd.MultiIndex.from_frame(frame[list(keys)]).isin(places[places.duplicated()])
+    return disputed & (disputed.sum() <= RARE * len(frame))
 
 
 def _drop_repeats(

@@ -43,3 +43,11 @@ def test_stations_are_the_sites_of_one_network_with_or_without_their_names(group
     assert kind is cc.SpaceTimeModel and angles.dims == ("time", "site")
     assert list(angles["site"]) == (list("abc") if group else [0, 1, 2])
     np.testing.assert_array_equal(angles.T, stations["heading"].to_numpy().reshape(3, 8))
+
+
+def test_a_networks_rare_conflicts_are_left_out_and_frequent_ones_refused():
+    stations = table(np.array([[10.0, 50], [10, 51], [11, 50]])[:, None].repeat(80, axis=1))
+    found = cc.read(pd.concat([stations, stations[:1].assign(heading=5.0)]), **COLUMNS)
+    assert found.left_out == {"conflicting report": 2} and found.n_used == 239
+    with pytest.raises(ValueError, match="different values"):
+        cc.read(pd.concat([stations, stations[:9].assign(heading=5.0)]), **COLUMNS)
