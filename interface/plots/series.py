@@ -119,7 +119,7 @@ def backtest(
         ax.scatter(times[chosen], heights, s=8, color=color, lw=0, zorder=3, label=label)
     units = Units.of(result.attrs["units"], np.zeros(1))
     angle_axis(ax.yaxis, units, period)
-    ax.yaxis.set_major_formatter(lambda value, _: tick_label(wrap_positive(value, period), units))
+    ax.yaxis.set_major_formatter(lambda value, _: tick_label(value % period, units))
     if times.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
