@@ -14,6 +14,7 @@ METHODS = {
     "map": "the posterior mode",
     "nuts": "posterior sampling",
 }
+STATED = "Angles are in", "Angles run", "Angles give"  # the reader's notes, where it had to decide
 CONVENTIONS = {"compass": "clockwise from north", "math": "anticlockwise from east"}
 
 
@@ -31,11 +32,15 @@ def what_was_read(fit: Fit) -> list[str]:
             f"{found['n_used']:,} angles in {units} were used; {found['n_missing']:,} were missing."
         ]
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in meta["left_out"].items())
+    stated = all(any(note.startswith(lead) for note in meta["assumptions"]) for lead in STATED)
+    angles = (
+        f"Angles ({meta['label']}) are in {units}, {CONVENTIONS[meta['convention']]}, "
+        f"and give the direction {meta['direction']}."
+    )
     return [
         f"{meta['source']}: {found['n_used']:,} of {found['n_rows']:,} rows were used"
         + (f"; left out: {reasons}." if reasons else "."),
-        f"Angles ({meta['label']}) are in {units}, {CONVENTIONS[meta['convention']]}, "
-        f"and give the direction {meta['direction']}.",
+        *[angles] * (not stated),
         *meta["assumptions"],
     ]
 

@@ -9,16 +9,25 @@ from circopula.distributions.copulas import Projected
 from circopula.models.checks.crossings import unavoidable_crossings
 from circopula.models.checks.marginal_findings import bent_marginal
 from circopula.models.data.values import Arguments
+from circopula.models.estimation import starts
 from circopula.models.estimation.identification import require_estimable
 from circopula.models.estimation.maximum import find_maximum
 from circopula.models.estimation.point import Point
-from circopula.models.estimation.two_stages import fit_in_stages
+from circopula.models.estimation.two_stages import CHEAP, fit_in_stages
+from circopula.models.inference.screen import screen
+from circopula.models.inference.search import Search
+from circopula.models.inference.walls import Terrain
 from circopula.models.runtime.limits import TooLargeError
+from circopula.models.runtime.parallel import blas_threads
+from circopula.models.runtime.progress import track
 from circopula.models.specification.specification import Specification
 
 DECISIVE = 10  # in AIC
 LARGEST_FACTOR = 1500  # times, sites or scattered gaps, for each of which the cost is cubic
 FEWEST = {"nugget": 20, "offset": 50}  # angles
+DEAR = 2e-3  # seconds for an evaluation, above which the cell search takes long
+GLANCE = 120  # looks at the cells
+UNSEEN = 30, 0.02  # AIC that the full search may add to a glance: outright, and for each angle
 PAPER = "the paper's model"
 FLAGS = 'copula="gaussian" with method="mle"'
 
@@ -60,6 +69,22 @@ def _seamless_rival(spec: Specification, fixed: Arguments) -> Point | None:
     return None
 
 
+def _far_behind(spec: Specification, rival: Point) -> float:
+    """The rival's lead in AIC over a climb in one likely cell; 0 if a search may undo it."""
+    density, objective = spec.graph.density, spec.objective("likelihood")
+    search = Search(objective, Terrain(density, spec.data))
+    if search.effort.seconds < DEAR or search.terrain.tangled.any():
+        return 0.0
+    with blas_threads(1 if search.effort.seconds < CHEAP else None), track("Comparing", None):
+        x = starts.from_margins(spec, objective)
+        for walls in search.terrain.walls:
+            j = walls.coordinate
+            found = screen(objective.along(j, x), walls, x[j], GLANCE)
+            x[j] = found.positions[found.values.argmax()]
+        lead = 2 * x.size - 2 * search.climb(x).value - rival.aic
+    return lead if UNSEEN[0] + UNSEEN[1] * spec.angles.n_used < lead < np.inf else 0.0
+
+
 def _instead(result: Point, reason: str) -> Chosen:
     spec = result.spec
     extras = {"nugget": "a nugget", "offset": "an offset"}
@@ -75,14 +100,16 @@ def sound_fit(spec: Specification, fixed: Arguments) -> Chosen:
         reason = "these data are too large for the Gaussian copula's solver"
         return _instead(_projected(spec, fixed), reason)
     crossings = unavoidable_crossings(spec)
-    if crossings and (rival := _seamless_rival(spec, fixed)):
+    rival = _seamless_rival(spec, fixed)
+    if rival and crossings:
         reason = (
             f"the angles go round the circle, and {crossings:,} or more pairs of close neighbours "
             "would cross the Gaussian copula's seam wherever it lay"
         )
         return _instead(rival, reason)
+    if rival and not spec.angles.periods.ndim and (lead := _far_behind(spec, rival)):
+        return _instead(rival, f"it fits far better, by about {lead:,.0f} in AIC")
     paper = find_maximum(spec, "likelihood", None)
-    rival = None if crossings else _seamless_rival(spec, fixed)
     if bent_marginal(paper):
         fault = f"{PAPER} gives up the angles' own mean or concentration to suit their dependence"
         # Variables may be correlated in ways that the projected copula lacks.

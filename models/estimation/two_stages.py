@@ -22,7 +22,7 @@ from circopula.models.inference.optimise import Ascent, hessian, maximise, restr
 from circopula.models.inference.search import Mode, Search
 from circopula.models.inference.walls import Chart, Terrain
 from circopula.models.runtime.parallel import blas_threads
-from circopula.models.runtime.progress import track
+from circopula.models.runtime.progress import Progress, Silent, track
 from circopula.models.specification.specification import Specification
 
 CHEAP = 0.05  # seconds for an evaluation, below which differences are taken on both sides
@@ -30,6 +30,22 @@ SMALL = 400  # angles, below which the dependence may well have several maxima
 TOLERANCE = 1e-6
 COLLAPSED = 7.0  # a coordinate of a component that has shrunk onto a few angles
 FEW = 10  # independent angles
+
+
+class _Counted(HeldObjective):
+    """Each new evaluation is a step of the bar."""
+
+    progress: Progress = Silent()
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        if self._last is None or self._last[0] != x.tobytes():
+            self.progress.advance()
+        return super().__call__(x)
+
+
+def _evaluations(spec: Specification) -> int:
+    """About how many a fit takes, for the time left."""
+    return 10 + 8 * int((~spec.graph.density.of_marginal).sum())
 
 
 def fit_marginal(spec: Specification) -> Ascent:
@@ -58,11 +74,12 @@ def _curvature(search: Search, x: np.ndarray, which: np.ndarray) -> np.ndarray:
     return curvature
 
 
-def search_stages(spec: Specification) -> tuple[Search, list[Mode]]:
+def search_stages(spec: Specification, bar: Progress | None = None) -> tuple[Search, list[Mode]]:
     """The second stage's maxima, best first."""
     density, marginal = spec.graph.density, fit_marginal(spec)
     free = ~density.of_marginal
-    objective = HeldObjective(spec.objective("likelihood"), ~free, marginal.u)
+    objective = _Counted(spec.objective("likelihood"), ~free, marginal.u)
+    objective.progress = bar or Silent()
     terrain = Terrain(density, spec.data)
     terrain.walls = [walls for walls in terrain.walls if free[walls.coordinate]]
     terrain.tangled &= free
@@ -119,8 +136,9 @@ def _notes(spec: Specification, first: Sandwich, walled: np.ndarray) -> list[Fin
 
 def fit_in_stages(spec: Specification) -> TwoStagePoint:
     require_estimable(spec)
-    with blas_threads(1 if effort_for(spec.graph.density).seconds < CHEAP else None):
-        search, modes = search_stages(spec)
+    threads = 1 if effort_for(spec.graph.density).seconds < CHEAP else None
+    with blas_threads(threads), track("Fitting in two stages", _evaluations(spec)) as bar:
+        search, modes = search_stages(spec, bar)
         best, modes = modes[0], modes[: assembly.MOST_MODES]
         first, walled = sandwich(spec, best.x), best.chart.width > 0
         smooth = search.free & ~walled
