@@ -58,7 +58,11 @@ def _projected(spec: Specification, fixed: Arguments) -> Point:
     except ValueError:  # the kernel takes no nugget
         changes.pop("nugget", None)
         other = spec.changed(changes)
-    return fit_in_stages(other)
+    result = fit_in_stages(other)
+    if result.converged or "offset" not in wanted:
+        return result
+    simpler = _projected(spec, fixed | {"offset": False})  # an offset can run off its range
+    return simpler if simpler.converged else result
 
 
 def _seamless_rival(spec: Specification, fixed: Arguments) -> Point | None:

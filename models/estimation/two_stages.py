@@ -97,6 +97,12 @@ def search_stages(spec: Specification, bar: Progress | None = None) -> tuple[Sea
             moved = starts.with_values(spec, values, best)
             search.climb(np.where(np.isfinite(moved), moved, best))
         modes = search.modes(polish=search.effort.seconds < CHEAP / 25)
+        ended = free & (abs(modes[0].x) > COLLAPSED) & ~density.mask(density.is_angle)
+        if not modes[0].converged and ended.any() and (free & ~ended).any():
+            # At the end of a range there is no summit, but the other parameters may have one.
+            rest = Search(objective, terrain, free & ~ended).climb(modes[0].x, TOLERANCE)
+            edge = spec.parts.copula.edge(assembly.estimate_at(spec, rest.x))
+            modes = [rest, *modes[1:]] if rest.converged and edge and not edge.at_limit else modes
     return search, [replace(m, converged=m.converged and marginal.converged) for m in modes]
 
 
