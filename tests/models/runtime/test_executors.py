@@ -35,7 +35,7 @@ def test_dask_gives_the_serial_results(client, monkeypatch):
     model, executor = cc.SpatialModel(FIELD, SITES, origin=4.0), client.get_executor()
     fit = model.fit_mle()
     choices = {"copula": "gaussian", "marginal": "vonmises", "kernel": "exponential"}
-    choices |= {"draws": 20, "chains": 1}
+    choices |= {"anisotropic": False, "draws": 20, "tune": 20, "chains": 1}
     for work in (
         lambda **on: model.cross_validate(folds=2, **on),
         lambda **on: fit.goodness_of_fit(19, random_seed=1, **on).table,
