@@ -1,7 +1,8 @@
 """From a file or a table to a fit, in one call."""
 
 import inspect
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -70,6 +71,11 @@ def _check_options(kind: type[CopulaModel], options: Arguments) -> None:
         raise ValueError(f"These data make a {kind.__name__}, which has no {', '.join(unknown)}.")
 
 
+def _plain(value: Iterable | np.generic) -> object:
+    """What JSON cannot hold by itself: a NumPy number, or any collection of codes or names."""
+    return value.item() if isinstance(value, np.generic) else list(value)
+
+
 def _metadata(
     source: Source, found: Observations, asked: Arguments, notes: list[str]
 ) -> dict[str, object]:
@@ -81,6 +87,7 @@ def _metadata(
         "label": ", ".join(map(str, found.angles)),
         "convention": found.convention,
         "direction": found.direction,
+        "reading": json.loads(json.dumps(asked, default=_plain)),
         "time_columns": times,
         "group": found.group,
         "n_rows": found.n_rows,

@@ -1,6 +1,5 @@
 """The verb `fit`."""
 
-import re
 import sys
 import warnings
 from pathlib import Path
@@ -15,10 +14,6 @@ from circopula.cli.verbs import DayFirst, Decimal, Encoding, Sheet, as_flags, ch
 
 def _column(text: str) -> OptionInfo:
     return Option(metavar="COL", help=text, show_default=False)
-
-
-def _in_flags(text: str) -> str:
-    return as_flags(re.sub(r'( with)? method="(\w+)"', r" --method \2", text))
 
 
 def _number_or(word: str, text: str | None, flag: str) -> str | float | None:
@@ -133,7 +128,7 @@ def fit(
     with warnings.catch_warnings(record=True) as raised:  # they follow the answer
         result = cc.fit(file, covariates=covariate or (), random_seed=seed, **options)
     if "choice" in result.metadata:
-        result.metadata["choice"] = _in_flags(result.metadata["choice"])
+        result.metadata["choice"] = as_flags(result.metadata["choice"])
     if out is not None:
         result.save(out)
     from circopula import describing
@@ -143,13 +138,13 @@ def fit(
         print(describing.as_json(result), flush=True)
     else:
         summary = result.summary()
-        summary.notes = [_in_flags(note) for note in summary.notes if note not in warned]
+        summary.notes = [as_flags(note) for note in summary.notes if note not in warned]
         print(*describing.answer(result, summary), summary, sep="\n")
         if result.comparison is not None:
             print("", result.comparison.to_string(float_format="{:.4g}".format), sep="\n")
         about = describing.what_was_fitted(result), *describing.what_was_read(result)
         print("", *about, sep="\n", flush=True)
     for text, category in warned.items():
-        warnings.showwarning(_in_flags(text), category, __file__, 0)
+        warnings.showwarning(as_flags(text), category, __file__, 0)
     if out is not None:
         print(f"Saved {out}", file=sys.stderr)

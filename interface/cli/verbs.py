@@ -22,6 +22,7 @@ Encoding = Annotated[str | None, Option(help="Of a text file, such as cp1252.")]
 Sheet = Annotated[str | None, Option(help="Of a workbook: its name, or its position from 1.")]
 
 FLAGS = {
+    r'(?: with)? method="(\w+)"': r" --method \1",
     r'\b(copula|kernel|origin|units|marginal)="(\w+)"': r"--\1 \2",
     r"\b(resolution|neighbours|ahead)=(\d[\d.]*)": r"--\1 \2",
     r"\b(resolution|origin|draws)=(?!\w)": r"--\1",

@@ -96,7 +96,7 @@ def convergence(spec: Specification, best: Mode, flat: np.ndarray) -> list[Findi
         return [Finding("convergence", text, serious=True)]
     found = []
     if not best.converged:
-        text = "The fit did not converge. Try other start= values, a simpler spec, or sample()."
+        text = "The fit did not converge. Try other start= values, a simpler model, or sample()."
         found.append(Finding("convergence", text, serious=True))
     edge = spec.parts.copula.edge(estimate_at(spec, best.x))
     if edge and (not edge.at_limit or flat.any() or not best.converged):

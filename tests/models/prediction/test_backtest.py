@@ -157,3 +157,14 @@ def test_the_report_forecasts_readings_that_it_did_not_fit(fit, tmp_path):
 def test_refusals(fit, later, ahead, message):
     with pytest.raises(ValueError, match=message):
         fit.backtest(later, ahead)
+
+
+def test_a_later_file_is_read_with_the_fits_own_missing_codes(tmp_path):
+    angles = np.round(200 + np.random.default_rng(0).normal(0, 10, 60), 2)
+    angles[[5, 50]] = 77
+    table = pd.DataFrame({"time": pd.date_range("2024-01-01", periods=60, freq="h"), "dir": angles})
+    table[40:].to_csv(tmp_path / "later.csv", index=False)
+    fit = cc.fit(table[:40], angle="dir", time="time", missing=np.array([77]), copula="gaussian")
+    fit.save(tmp_path / "fit.nc")
+    found = cc.load(tmp_path / "fit.nc").backtest(tmp_path / "later.csv", ahead=1)
+    assert np.flatnonzero(found["observed"].isnull()).tolist() == [10]
