@@ -178,8 +178,9 @@ def findings_of(result: Result) -> list[Finding]:
     found = result.findings() + _rounding(spec, values) + _aliasing(spec)
     found += _seam(spec, values) + bent_marginal(result) + opposite_modes(spec)
     found += _numerics(spec, values)
-    if (count := spec.graph.joint.kernel.neighbours) and count < spec.angles.n_used:
-        remedy = '; neighbours="exact" gives the exact one' * ("neighbours" in spec.arguments)
+    count, optional = spec.graph.joint.kernel.neighbours, "neighbours" in spec.arguments
+    if count and (optional or count < spec.angles.n_used):  # a sparse grid may be one exact block
+        remedy = '; neighbours="exact" gives the exact one' * optional
         text = f"The likelihood is the Vecchia approximation with {count} neighbours{remedy}."
         found.append(Finding("method", text))
     return found
