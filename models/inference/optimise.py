@@ -107,7 +107,7 @@ def _bfgs(
         return Ascent(u, value, u.size == 0, None)
     fresh = given is None
     covariance = np.eye(u.size) / max(np.linalg.norm(gradient), 1) if given is None else given
-    calm = stumbles = 0
+    calm = stumbles = crawls = 0
     for _ in range(MOST_STEPS):
         direction = covariance @ gradient
         foreseen = gradient @ direction
@@ -130,6 +130,10 @@ def _bfgs(
         stumbles += bool(length < first and max(foreseen, new_value - value) < TINY_GAIN)
         if stumbles > 3:
             return Ascent(u, value, True, covariance)
+        # With a parameter on its bound to the last digit, the slope promises what no step gives.
+        crawls = crawls + 1 if length < 1e-3 * first and new_value - value < 1e-3 * foreseen else 0
+        if crawls > 12:
+            return Ascent(u, value, bool(foreseen < 1e-5), covariance)
         step, change = length * direction, gradient - new_gradient
         u, value, gradient = u + step, new_value, new_gradient
         if abandon(u) or (abs(step).max() < 1e-13 and not flat):
