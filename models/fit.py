@@ -1,6 +1,6 @@
 """What every fit can do, whether it holds one estimate or a posterior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from os import PathLike
@@ -16,8 +16,9 @@ from circopula.models.data.values import Values
 from circopula.models.estimation.result import Estimates, Result
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding, warn
-from circopula.models.prediction import ready, scores
+from circopula.models.prediction import effects, ready, scores
 from circopula.models.prediction.backtest import backtest
+from circopula.models.prediction.cells import Chosen
 from circopula.models.prediction.origins import Horizon
 from circopula.models.prediction.tiles import Request
 from circopula.models.runtime import readers
@@ -183,6 +184,53 @@ class Fit[M: Model]:
         request = Request(data=data, prob=prob, draws=draws, random_seed=random_seed)
         known = {k: v for k, v in self.metadata.items() if k in ("convention", "direction")}
         return backtest(self._results(), readings, ahead, request).assign_attrs(known)
+
+    def means(
+        self,
+        columns: str | Sequence[str],
+        *,
+        of: str = "mean",
+        at: Chosen | None = None,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """The mean direction at each level, or combination of levels, in the caller's units.
+
+        Other covariates are averaged over the fitted readings, on the circle. Random effects are
+        zero. A maximum's intervals come from the normal or t law of its estimates.
+
+        Args:
+            columns: Of the formulas, or "group" for `groups`. Up to ten values of a number count
+                as levels.
+            of: "mean", or "concentration": the marginal's own, such as κ; 1/σ² for the wrapped
+                normal, with σ in radians.
+            at: Chosen values, such as `{"dose": [0, 10]}`. Those of a column that is not among
+                `columns` are averaged over.
+            prob: The probability of the equal-tailed interval.
+
+        Returns:
+            `estimate`, `lower` and `upper`. The arc runs up from `lower`, so 350° to 10° crosses
+            north. It is the whole circle, with a warning, where a group's readings may be uniform.
+        """
+        return effects.means(self.result, columns, of, at, prob)
+
+    def contrasts(
+        self,
+        column: str,
+        by: str | Sequence[str] | None = None,
+        *,
+        of: str = "mean",
+        at: Chosen | None = None,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Each later level of `column` minus each earlier one, within each level of `by`.
+
+        The other arguments are those of `means`.
+
+        Returns:
+            `estimate`, `lower` and `upper`, in rows such as "treated - control". A turn is signed
+            and goes the short way round. Its ends lie on either side of it, so one may pass 180°.
+        """
+        return effects.contrasts(self.result, column, by, of, at, prob)
 
     def simulate(self, draws: int = 200, random_seed: int | None = None) -> xr.DataArray:
         """New data sets of the same design, with the same gaps: the posterior predictive."""

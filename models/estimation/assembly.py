@@ -149,6 +149,7 @@ def point_tree(
             "height": ("mode", [mode.value for mode in modes]),
             "loglik": ("mode", list(logliks)),
             "scale": ("coordinate", scales_of(best, covariance, unknown)),
+            "covariance": (("coordinate", "other_coordinate"), covariance),  # in the best's chart
         },
         attrs={"converged": int(best.converged and not best.spike), "local": int(local)},
     )
