@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from circopula.arranging import arrange
+from circopula.arranging import arrange, kernel_for_trials
 from circopula.distributions.kernels.stationary import Neighbours
 from circopula.models.base import CopulaModel
 from circopula.models.checks.data_findings import rounding_that_matters
 from circopula.models.checks.soundness import beyond_gaussian, sound_fit
-from circopula.models.data.design import GROUP, formula_columns
+from circopula.models.data.design import GROUP, formula_columns, formula_groupings
 from circopula.models.data.values import Arguments, Values, given
 from circopula.models.estimation.identification import needs_sampling
 from circopula.models.fit import Fit
@@ -40,6 +40,10 @@ DECIDING = {
     "offset",
     "exact",
 }  # each implies a copula
+SEAMLESS = (
+    "Chose the projected copula, by sampling, because random effects mix slowly between the "
+    "Gaussian copula's walls; copula=\"gaussian\" gives the paper's model."
+)
 
 
 def _listed(value: Marginals | Names) -> list:
@@ -171,7 +175,8 @@ def fit(
         method: "mle", "ifm", "map" or "nuts". With no method, `copula` or `origin`, the fit is
             the paper's model where that is sound for these data, and otherwise the projected
             copula in two stages; `fit.metadata["choice"]` says which and why. With a `copula` or
-            an `origin` the default is "mle", where the model has one.
+            an `origin` the default is "mle", where the model has one. Random effects are sampled,
+            with the projected copula unless a `copula` or an `origin` is given.
         select: Choose the marginal, kernel and copula by cross-validation.
         covariates: Columns to add to the formula `mean`.
         mean_by_group: Give each `group` a mean direction of its own.
@@ -206,6 +211,9 @@ def fit(
         if others:
             raise ValueError("There is one variable, so give one marginal.")
     _check_options(kind, options)
+    groupings = formula_groupings(mean, concentration)
+    if kernel is None and times is None and not nugget:
+        options |= kernel_for_trials(found, groupings, notes)
 
     arguments |= (
         options | {"units": found.units} | ({"resolution": None} if resolution == 0 else {})
@@ -214,7 +222,8 @@ def fit(
     asked_for = {name for name, value in options.items() if value is not False}
     automatic = not (method or select or settings or DECIDING & asked_for)
     large = kind is SpaceTimeModel and beyond_gaussian(np.asarray(arguments["angles"]))
-    if automatic and large:
+    seamless = bool(groupings) and not (select or found.linear or DECIDING & asked_for)
+    if seamless or (automatic and large):
         arguments["copula"] = "projected"
     model = build(**arguments)
     if resolution is None and (step := rounding_that_matters(model.specification.angles)):
@@ -231,5 +240,7 @@ def fit(
         result.metadata["choice"] = chosen.sentence
     else:
         result = fit_by(model, method, random_seed, settings).warned()
+        if seamless:
+            result.metadata["choice"] = SEAMLESS
     result.metadata |= _metadata(source, found, asked, notes)
     return result

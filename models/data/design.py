@@ -13,6 +13,7 @@ from circopula.models.data.formulas.formula import parse
 from circopula.models.data.formulas.functions import Categories, Evaluator, Value
 from circopula.models.data.formulas.terms import Coding
 from circopula.models.data.levels import codes_of, levels_of
+from circopula.models.data.random_terms import RandomTerm
 from circopula.models.data.units import Units
 from circopula.models.data.values import Arrays, Values
 
@@ -24,6 +25,12 @@ def formula_columns(*formulas: str | None) -> list[str]:
     return list(dict.fromkeys(name for f in formulas if f for name in parse(f).columns))
 
 
+def formula_groupings(*formulas: str | None) -> list[str]:
+    """What the formulas' random terms vary by."""
+    found = (":".join(each.grouping) for f in formulas if f for each in parse(f).random)
+    return list(dict.fromkeys(found))
+
+
 class Predictor:
     """One formula, with the coding and centring that it learned from the training rows."""
 
@@ -32,14 +39,18 @@ class Predictor:
         self.name, self.formula, self.columns = name, formula, parsed.columns
         with self._explained("read"):
             table = {column: _column(frame, column) for column in self.columns}
-        self.levels = {column: levels_of(table[column]) for column in parsed.grouped}
         self.categories = {c: levels_of(v) for c, v in table.items() if not _is_number(v)}
         complete = frame.dropna(subset=self.columns)
         if self.columns and complete.empty:
             raise ValueError("No row of data has all its covariates.")
         evaluator = Evaluator(units, wraps=isinstance(formula, Format1Formula))
         with self._explained("evaluate"):
-            self.coding = Coding(parsed.terms, evaluator, self._values(complete), len(complete))
+            known = self._values(complete)
+            self.coding = Coding(parsed.terms, evaluator, known, len(complete))
+            self.random = [
+                RandomTerm(name, each, frame, complete, known, evaluator) for each in parsed.random
+            ]
+        self.levels = {each.label: each.levels for each in self.random}
         values = self._matrix(complete)
         with np.errstate(over="ignore", invalid="ignore"):
             self.scales = values.std(axis=0)
@@ -84,10 +95,12 @@ class Predictor:
         return matrix
 
     def arrays(self, frame: pd.DataFrame) -> Arrays:
-        """The fixed terms' matrix, and the codes of each random intercept."""
-        found = {
-            f"{self.name}_by_{c}": codes_of(frame[c], levels) for c, levels in self.levels.items()
-        }
+        """The fixed terms' matrix, and the arrays of each random term."""
+        found: Arrays = {}
+        for each in self.random:
+            with self._explained("evaluate"):
+                values = self._values(frame)
+            found |= each.arrays(frame, values)
         if self.terms:
             found[self.name] = self._matrix(frame) - self.centres
         return found

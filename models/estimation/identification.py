@@ -29,8 +29,8 @@ def needs_sampling(spec: Specification) -> bool:
 def require_fixed_effects(spec: Specification) -> None:
     if any(predictor.levels for predictor in spec.covariates.design.predictors):
         raise ValueError(
-            "Random intercepts are latent, and the joint mode shrinks them to zero. "
-            "Use sample(), or fixed ones: C(name) or groups=."
+            "Random intercepts are latent, as are random slopes, and the joint mode shrinks them "
+            "to zero. Use sample(), or fixed ones: C(name) or groups=."
         )
 
 

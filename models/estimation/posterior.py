@@ -12,6 +12,7 @@ from circopula.models.estimation.identification import require_variation
 from circopula.models.estimation.result import Estimates, Result, spaced_draws
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding
+from circopula.models.inference.density import has_walls
 from circopula.models.inference.diagnostics import chain_diagnostics, sampler_findings
 from circopula.models.inference.posterior import Settings, draw_posterior
 from circopula.models.runtime.limits import require_memory
@@ -19,6 +20,8 @@ from circopula.models.runtime.parallel import blas_threads, generator
 from circopula.models.runtime.progress import track
 from circopula.models.specification.priors import Role
 from circopula.models.specification.specification import Specification
+
+NO_WALLS = 'This model has walls, which slow the chains: copula="projected" has none.'
 
 
 class Posterior(Result):
@@ -52,8 +55,13 @@ class Posterior(Result):
     def mass_left_out(self) -> float:
         return float(self.tree["cells"].attrs["mass_left_out"]) if "cells" in self.tree else 0.0
 
+    def _has_avoidable_walls(self) -> bool:
+        return not np.isnan(self.spec.angles.periods).any() and has_walls(self.spec.graph.model)
+
     def findings(self) -> list[Finding]:
         found = sampler_findings(self.tree, [name for name, *_ in self.reported()])
+        if found and self._has_avoidable_walls():
+            found[0] = found[0]._replace(text=f"{found[0].text} {NO_WALLS}")
         if found and (edge := self.spec.parts.copula.edge(self.estimates)) and edge.at_limit:
             found.append(Finding("method", edge.text))
         if len(cells := self.cells):

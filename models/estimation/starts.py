@@ -9,6 +9,7 @@ from circopula.distributions.angles import TURN, circular_mean
 from circopula.models.data.design import GROUP
 from circopula.models.inference.density import Objective
 from circopula.models.inference.optimise import maximise
+from circopula.models.inference.transforms import Pooled
 from circopula.models.specification.priors import partial_correlations
 from circopula.models.specification.specification import Specification
 
@@ -43,7 +44,19 @@ def with_values(spec: Specification, values: Parameters, base: np.ndarray) -> np
                 given["anisotropy"] = np.log(value) * np.array([np.cos(doubled), np.sin(doubled)])
             elif name not in spec.graph.declared.roles:
                 raise ValueError(f"There is no parameter {name!r}; the model has {sorted(free)}.")
-        return density.unconstrain(given, base)
+        pooled = {
+            rv.name: part
+            for rv, how, part in zip(
+                density.variables, density.transforms, density.slices, strict=True
+            )
+            if isinstance(how, Pooled) and rv.name in given
+        }
+        x = density.unconstrain({k: v for k, v in given.items() if k not in pooled}, base)
+        for name, part in pooled.items():  # their unit follows their sd, which is now set
+            x[part] = 1
+            unit = density.expand(np.nan_to_num(x)[None], spec.data)[name][0]
+            x[part] = np.ravel(np.divide(given[name], unit))
+        return x
 
 
 def _spreads(spec: Specification) -> np.ndarray:
@@ -53,7 +66,7 @@ def _spreads(spec: Specification) -> np.ndarray:
 def held(spec: Specification) -> np.ndarray:
     """What the search for the sampler's start must not move, since the joint mode would collapse.
 
-    Random intercepts would shrink to nothing, and a marginal would squeeze a latent
+    Random effects would shrink to nothing, and a marginal would squeeze a latent
     copula's directions into one.
     """
     return _spreads(spec) | (spec.graph.density.of_marginal & bool(spec.parts.copula.latent))

@@ -58,3 +58,28 @@ class Scaled(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return pt.zeros_like(value) + pt.log(self.scale)
+
+
+class Pooled(Transform):
+    """A normal random effect, in units of its posterior's width given the effects' `sd`.
+
+    `error` is roughly how well its own angles fix it. Where sd is far below that, this is the
+    non-centred form, which has no funnel; far above, the centred one, which then mixes better.
+    """
+
+    name, ndim_supp = "pooled", 0
+
+    def __init__(self, error: Tensor) -> None:
+        self.error = error
+
+    def width(self, sd: Tensor) -> Tensor:
+        return sd / pt.sqrt(1 + (sd / self.error) ** 2)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value / self.width(inputs[-1])
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value * self.width(inputs[-1])
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.zeros_like(value) + pt.log(self.width(inputs[-1]))

@@ -114,12 +114,19 @@ class Margins:
                 family.values[predictor.name] = declare.coefficients(
                     f"{prefix}{predictor.name}_coef", predictor.scales, (*dims, terms), angular
                 )
-            for column, levels in predictor.levels.items():
-                key, plain = f"{predictor.name}_by_{column}", re.sub(r"\W", "_", column)
-                model.add_coord(f"{plain}_level", levels)
-                family.values[key] = declare.random_intercepts(
-                    f"{prefix}{predictor.name}_by_{plain}", (*dims, f"{plain}_level"), angular
-                )
+            for each in predictor.random:
+                plain = re.sub(r"\W", "_", each.label)
+                name, level = f"{prefix}{predictor.name}_by_{plain}", f"{plain}_level"
+                model.add_coord(level, each.levels)
+                if each.intercept:
+                    family.values[each.key] = declare.random_effects(
+                        name, (*dims, level), angular, each.counts, None
+                    )
+                if each.terms:
+                    model.add_coord(terms := f"{predictor.name}_{plain}_term", each.terms)
+                    family.values[each.slope_key] = declare.random_effects(
+                        f"{name}_slope", (*dims, terms, level), angular, each.weights, each.scales
+                    )
 
     @staticmethod
     def _target(kind: type[Marginal], predictor: str) -> str:
@@ -143,7 +150,12 @@ class Margins:
             values["mu"] = values["mu"][arrays[GROUP]]
         for predictor in self.design.predictors:
             name, target = predictor.name, self._target(family.kind, predictor.name)
-            terms = [own[key][arrays[key]] for key in (f"{name}_by_{c}" for c in predictor.levels)]
+            terms = [own[r.key][arrays[r.key]] for r in predictor.random if r.intercept]
+            terms += [
+                (own[r.slope_key].T[arrays[r.key]] * arrays[r.slope_key]).sum(axis=-1)
+                for r in predictor.random
+                if r.terms
+            ]
             terms += [(arrays[name] * own[name]).sum(axis=-1)] if predictor.terms else []
             values[target] = _shifted(values[target], sum(terms), family.kind.parameters[target])
         return family.kind(**values)

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval as Bounds
@@ -23,11 +24,13 @@ from circopula.distributions.parameters import (
     Real,
     Weights,
 )
-from circopula.models.inference.transforms import Scaled, ShortSteps
+from circopula.models.inference.transforms import Pooled, Scaled, ShortSteps
 
 type Prior = Variable | Literal["flat"] | None
 type Priors = Mapping[str, Prior] | Literal["flat"] | None
 type Dims = tuple[str, ...]
+
+TYPICAL_SCATTER = 0.6  # radians; it sets the sampler's coordinates, not the posterior
 
 
 class Role(NamedTuple):
@@ -180,14 +183,22 @@ class Declarer:
         default = pm.Normal.dist(0, scale)
         return self._register(name, self._take(name), default, dims, transform=Scaled(scale))
 
-    def random_intercepts(self, name: str, dims: Dims, angular: bool) -> Tensor:
-        """Normal(0, sd), with sd ~ HalfNormal(1)."""
+    def random_effects(
+        self, name: str, dims: Dims, angular: bool, weights: np.ndarray, scales: np.ndarray | None
+    ) -> Tensor:
+        """Normal(0, sd) along the last axis, with sd ~ HalfNormal(1 / its covariate's scale).
+
+        `weights` are each level's sum of squares of that covariate. Intercepts have no `scales`.
+        """
         prior = self._take(f"{name}_sd")
         self.roles[f"{name}_sd"] = self.roles[name] = Role(angular)
-        self.starts[f"{name}_sd"] = 0.5
+        self.starts[f"{name}_sd"] = 0.5 if scales is None else 0.3 / scales
         own = prior if isinstance(prior, Variable) else None
-        sd = self._register(f"{name}_sd", own, pm.HalfNormal.dist(1), dims[:-1])
-        return pm.Normal(name, 0, sd[..., None], dims=dims)
+        spread = 1 if scales is None else pytensor.shared(1 / scales, shape=scales.shape)
+        sd = self._register(f"{name}_sd", own, pm.HalfNormal.dist(spread), dims[:-1])
+        error = pytensor.shared(TYPICAL_SCATTER / np.sqrt(weights), shape=weights.shape)
+        zero = 0 * error  # PyMC lets a transform use only what is in the variable's graph
+        return pm.Normal(name, zero, sd[..., None], dims=dims, default_transform=Pooled(error))
 
     def anisotropy(self) -> tuple[Tensor, Tensor]:
         """The ratio and angle, from a vector that is smooth through isotropy."""

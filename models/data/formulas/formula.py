@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from circopula.models.data.formulas.expressions import FormulaError, Reader, Token, number
@@ -30,11 +30,19 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Random:
+    """What varies between the levels of a column, or between the combinations of several."""
+
+    grouping: tuple[str, ...]
+    intercept: bool
+    slopes: list[Term]
+
+
+@dataclass(frozen=True)
 class Formula:
     terms: list[Term]
     """The intercept first, then by the number of factors."""
-    grouped: list[str]
-    """The columns that have random intercepts."""
+    random: list[Random]
     columns: list[str]
 
 
@@ -53,7 +61,8 @@ def _distinct(products: Iterable[Product]) -> list[Product]:
 class _Parser(Reader):
     def __init__(self, formula: str) -> None:
         super().__init__(formula)
-        self.grouped: dict[str, None] = {}
+        self.random: dict[tuple[str, ...], list[Product]] = {}
+        self.in_random = False
         self.products = 0
 
     def _crossed(self, left: list[Product], right: list[Product]) -> list[Product]:
@@ -110,8 +119,8 @@ class _Parser(Reader):
             raise FormulaError("a power of terms must be a positive whole number; try I(x^0.5)")
 
     def _atom(self) -> list[Product]:
-        if self.at("(") and self.peek(1) == Token("number", "1") and self.at("|", ahead=2):
-            return self._random_intercept()
+        if self.at("(") and self._holds_bar():
+            return self._random()
         if bracket := self.accept(*BRACKETS):
             terms = self.sum([])
             self.expect(BRACKETS[bracket])
@@ -120,14 +129,44 @@ class _Parser(Reader):
             return [(number(self.take().text),)]
         return [(self._factor(),)]
 
-    def _random_intercept(self) -> list[Product]:
-        self.position += 3
-        if self.peek().kind not in ("name", "quoted"):
-            raise self.unexpected()
-        column = self.take().text
-        self.grouped[column] = self.columns[column] = None
+    def _holds_bar(self) -> bool:
+        """Whether the bracket that opens here has a | of its own."""
+        depth = 0
+        for ahead in range(len(self.tokens) - self.position):
+            depth += self.at("(", "[", "{", ahead=ahead) - self.at(")", "]", "}", ahead=ahead)
+            if depth == 0 or (depth == 1 and self.at("|", ahead=ahead)):
+                return depth == 1
+        return False
+
+    def _random(self) -> list[Product]:
+        if self.in_random:
+            raise FormulaError("one random term is inside another; nest groups as (1|site/animal)")
+        self.expect("(")
+        self.in_random = True
+        products = self.sum([(1,)])
+        self.in_random = False
+        if not products:
+            raise FormulaError("a random term is empty")
+        self.expect("|")
+        self.accept("|")  # the effects are independent in any case, as || asks
+        for grouping in self._groupings():
+            same = next((g for g in self.random if set(g) == set(grouping)), grouping)
+            self.random[same] = _distinct(self.random.get(same, []) + products)
         self.expect(")")
         return [(1,)]
+
+    def _groupings(self) -> Iterator[tuple[str, ...]]:
+        """a:b is one grouping, and a/b two: a and a:b."""
+        columns: dict[str, None] = {}
+        while True:
+            if self.peek().kind not in ("name", "quoted"):
+                raise self.unexpected()
+            column = self.take().text
+            columns[column] = self.columns[column] = None
+            if not self.accept(":"):
+                yield tuple(columns)
+                if not self.accept("/"):
+                    return
 
     def _factor(self) -> Factor:
         start = self.position
@@ -168,7 +207,11 @@ def parse(formula: str, name: str = "formula") -> Formula:
         products = parser.sum([(1,)])
         if parser.peek().kind != "end":
             raise parser.unexpected()
-        return Formula(_terms(products), list(parser.grouped), list(parser.columns))
+        random = [
+            Random(grouping, (1,) in varying, _terms([(1,), *varying])[1:])
+            for grouping, varying in parser.random.items()
+        ]
+        return Formula(_terms(products), random, list(parser.columns))
     except FormulaError as error:
         raise FormulaError(
             f"Cannot read {name}={formula!r:.200}: {error}. Write terms like 'x + C(site) + "
