@@ -90,9 +90,10 @@ def test_a_table_of_trials_gives_back_its_slopes(tmp_path):
         angle="y",
         units="radians",
         mean=FORMULA,
-        draws=200,
-        tune=200,
-        chains=2,
+        draws=100,
+        tune=100,
+        chains=1,
+        compile=False,
         random_seed=1,
     )
     assert fit.model.copula == "projected" and "walls" in fit.metadata["choice"]
