@@ -22,6 +22,7 @@ nav:
   - reading.md
   - time-series.md
   - two-stages.md
+  - experiments.md
   - kriging.md
   - checks.md
   - pymc.md

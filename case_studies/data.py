@@ -1,7 +1,9 @@
 """The studies' data, or simulated stand-ins of the same design where the real ones are lacking."""
 
+import os
 import sys
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -95,3 +97,31 @@ def simulated_wind() -> pd.Series:
     """A month of hourly compass degrees that go all the way round."""
     angles = _simulate(cc.VonMises(5.5, 0.6), cc.AR1(0.95, 744), copula="projected")
     return pd.Series(np.degrees(angles) % 360, pd.date_range("2000-01-01", periods=744, freq="h"))
+
+
+def _simulated_maze() -> pd.DataFrame:
+    """Twenty subjects of eight trials. The second type of trial turns those in the second maze."""
+    rng = np.random.default_rng(2024)
+    subject, trial = np.divmod(np.arange(160), 8)
+    which, kind = subject // 10, trial // 4
+    mean = np.radians(45 * which * kind + rng.normal(0, 10, 20)[subject])
+    error = np.degrees(rng.vonmises(mean, 4))
+    return pd.DataFrame({"Subject": subject, "Maze": which, "Trial.type": kind, "Error": error})
+
+
+def maze(path: Path | None = None) -> tuple[pd.DataFrame, bool]:
+    """Angular errors in degrees (Warren et al. 2017), and whether they are simulated."""
+    if path is None:
+        folder = os.environ.get("CIRCOPULA_DATA")
+        path = Path(folder or "", "field", "maze_errors.csv").expanduser()
+        if not (folder and path.is_file()):
+            problem = "maze_errors.csv is not in $CIRCOPULA_DATA/field. To supply it, use --data."
+            _announce(DataUnavailableError(problem))
+            return _simulated_maze(), True
+    table, columns = pd.read_csv(path), ["Subject", "Maze", "Trial.type", "Error"]
+    if not set(columns) <= set(table) or not pd.api.types.is_numeric_dtype(table["Error"]):
+        raise ValueError(
+            f"The maze study takes a CSV file with the columns {', '.join(columns)} "
+            f"(in degrees). {path} is not one."
+        )
+    return table[columns].copy(), False

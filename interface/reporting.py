@@ -2,6 +2,8 @@
 
 import base64
 import io
+import math
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from importlib.resources import files
@@ -18,16 +20,21 @@ from scipy.spatial import KDTree
 from circopula import later, plots
 from circopula.describing import what_was_fitted, what_was_read
 from circopula.distributions.kernels.base import UnknownTargetError
+from circopula.distributions.kernels.independent import Independent
 from circopula.models.archive.files import write_atomically
+from circopula.models.data.design import GROUP
 from circopula.models.findings import Finding, FitWarning
 from circopula.models.fit import Fit
+from circopula.models.prediction.cells import acting_on, readings
 from circopula.models.runtime.progress import track
 from circopula.models.validation import fit_by
+from circopula.plots.style import level_name
 from circopula.targets import grid
 from circopula.version import __version__
 
 # Up to how many readings each method fits again in seconds, and how many are then forecast.
 REFITTED, FORECAST, FORECAST_IN_SAMPLE = {"ifm": 30_000, "mle": 2000, "map": 2000}, 3000, 500
+LEVELS_SHOWN = 12
 TOPICS = {
     "convergence": "The fit converged.",
     "wall": "The estimate is clear of the likelihood's walls, if it has any.",
@@ -190,6 +197,75 @@ def _rows(table: pd.DataFrame) -> dict[str, list]:
     return {"columns": [HEADINGS.get(name, name.replace("_", " ")) for name in table], "rows": rows}
 
 
+def _factors(fit: Fit) -> dict[str, int]:
+    """The mean's factors, 0/1 columns and groups, with the number of levels of each."""
+    spec, design = fit.result.spec, fit.result.spec.covariates.design
+    if not design.columns or "variable" in spec.angles.layout.axes:
+        return {}
+    frame = readings(spec)[1]
+    labels = " ".join(label for each in design.predictors for label in each.coding.labels)
+    coded = {GROUP, *(name for each in design.predictors for name in each.categories)}
+    return {
+        name: frame[name].nunique()
+        for name in acting_on(design, frame, "mean")
+        if name in coded
+        or frame[name].isin([0, 1]).all()
+        or re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", labels)
+    }
+
+
+def _by_level(table: pd.DataFrame) -> dict[str, list]:
+    labels = [level_name(table.index.names, level) for level in table.index]
+    return _rows(pd.DataFrame(table).set_axis(labels))
+
+
+def _effect(fit: Fit, columns: list[str]) -> dict[str, object]:
+    """For one factor, or for two that are crossed."""
+    section: dict[str, object] = {"title": " × ".join(columns)}
+    caption = "Mean directions with their 95% intervals (arcs), over the angles (dots)."
+    try:
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", FitWarning)
+            means = fit.means(columns)
+            pairs = zip(columns, columns[::-1], strict=True)
+            contrasts = [fit.contrasts(one, None if by == one else by) for one, by in pairs]
+            picture = _picture(
+                lambda ax: plots.effects(fit, columns, ax=ax), caption, (9, 5.6), polar=True
+            )
+    except (ValueError, ArithmeticError) as error:
+        return section | {"problem": f"These effects are not available. {error}"}
+    notes = (str(each.message) for each in raised if issubclass(each.category, FitWarning))
+    return section | {
+        "means": _by_level(means),
+        "contrasts": [*map(_by_level, contrasts)],
+        "notes": list(dict.fromkeys(notes)),
+        "pictures": [picture],
+    }
+
+
+def _effects(fit: Fit) -> Iterator[dict[str, object]]:
+    try:
+        factors = _factors(fit)
+    except (ValueError, ArithmeticError) as error:
+        yield {"title": "The mean", "problem": f"Its effects are not available. {error}"}
+        return
+    if len(factors) == 2 and math.prod(factors.values()) <= LEVELS_SHOWN:
+        yield _effect(fit, list(factors))
+        return
+    for name, count in factors.items():
+        if count <= LEVELS_SHOWN:
+            yield _effect(fit, [name])
+        else:
+            yield {"title": name, "problem": f"For its {count} levels, use circopula effects."}
+
+
+def _are_trials(fit: Fit) -> bool:
+    """Independent rows without dates are no series, and have no future to forecast."""
+    times = fit.result.spec.angles.layout.axes.get("time")
+    undated = times is not None and pd.api.types.is_numeric_dtype(times)
+    return undated and isinstance(fit.result.spec.graph.joint.kernel, Independent)
+
+
 def report(fit: Fit, path: str | PathLike) -> None:
     """Write what was read, the estimates, the findings, residual checks, and a forecast or map."""
     with track("Writing the report", None):
@@ -209,9 +285,10 @@ def report(fit: Fit, path: str | PathLike) -> None:
             notes=[note for note in summary.notes if note not in {f.text for f in findings}],
             comparison=None if fit.comparison is None else _rows(fit.comparison),
             findings=sorted(findings, key=lambda finding: not finding.serious),
+            effects=list(_effects(fit)),
             checks=list(_checks(fit)),
-            predictions=list(_predictions(fit)),
-            backtest=_backtest(fit),
+            predictions=[] if _are_trials(fit) else list(_predictions(fit)),
+            backtest=None if _are_trials(fit) else _backtest(fit),
             version=__version__,
         )
     write_atomically(path, page.encode())

@@ -5,6 +5,7 @@ is the one that the fit's file was read with, and otherwise "math".
 """
 
 from circopula.plots.densities import rose, torus
+from circopula.plots.effects import effects
 from circopula.plots.maps import arrows, field
 from circopula.plots.residuals import autocorrelation, predictive_check, qq, variogram
 from circopula.plots.series import backtest, band, line, series
@@ -14,6 +15,7 @@ __all__ = [
     "autocorrelation",
     "backtest",
     "band",
+    "effects",
     "field",
     "line",
     "predictive_check",

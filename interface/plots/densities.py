@@ -18,9 +18,8 @@ from circopula.plots.style import (
     PALE,
     angle_axis,
     axes,
-    convention_of,
+    dial,
     plain,
-    tick_label,
 )
 
 
@@ -73,13 +72,7 @@ def rose(
     ax.plot(
         grid, np.sqrt(_marginal_density(fit, grid, column) / copies), color=MODEL, lw=2, zorder=3
     )
-    if convention_of(fit, convention) == "compass":
-        ax.set(theta_zero_location="N", theta_direction=-1)
-    ticks = np.arange(8) * TURN / 8
-    ax.set_xticks(ticks, [tick_label(t, data.units) for t in data.units.direction(ticks)])
-    ax.set_yticks([])
-    ax.grid(color=PALE, lw=0.6)
-    ax.spines["polar"].set_color(PALE)
+    dial(ax, fit, convention)
     return ax
 
 

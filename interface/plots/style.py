@@ -1,5 +1,6 @@
 """What the plots share: colours, conventions and axes in the caller's units."""
 
+from collections.abc import Hashable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
+from circopula.distributions.angles import TURN
 from circopula.models.data.units import Units
 from circopula.models.fit import Fit
 
@@ -48,5 +50,26 @@ def angle_axis(axis: Axis, units: Units, span: float | None = None) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value, units)))
 
 
+def dial(ax: Axes, fit: Fit, convention: str | None) -> None:
+    """Turn and label polar axes for the fit's convention and units."""
+    units = fit.result.spec.angles.units
+    if convention_of(fit, convention) == "compass":
+        ax.set(theta_zero_location="N", theta_direction=-1)
+    ticks = np.arange(8) * TURN / 8
+    ax.set_xticks(ticks, [tick_label(t, units) for t in units.direction(ticks)])
+    ax.set_yticks([])
+    ax.grid(color=PALE, lw=0.6)
+    ax.spines["polar"].set_color(PALE)
+
+
 def angle_name(fit: Fit) -> str:
     return plain(fit.metadata.get("label", "Angle"))
+
+
+def level_name(names: Sequence[Hashable], level: Hashable) -> str:
+    """Such as "sex f, dose 2"."""
+    parts = level if isinstance(level, tuple) else (level,)
+    texts = [f"{part:g}" if isinstance(part, float) else str(part) for part in parts]
+    return ", ".join(
+        f"{name or ''} {text}".strip() for name, text in zip(names, texts, strict=True)
+    )
