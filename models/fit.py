@@ -211,7 +211,7 @@ class Fit[M: Model]:
             `estimate`, `lower` and `upper`. The arc runs up from `lower`, so 350° to 10° crosses
             north. It is the whole circle, with a warning, where a group's readings may be uniform.
         """
-        return effects.means(self.result, columns, of, at, prob)
+        return effects.means(self.result, columns, of, at, prob, self.metadata.get("group"))
 
     def contrasts(
         self,
@@ -230,7 +230,8 @@ class Fit[M: Model]:
             `estimate`, `lower` and `upper`, in rows such as "treated - control". A turn is signed
             and goes the short way round. Its ends lie on either side of it, so one may pass 180°.
         """
-        return effects.contrasts(self.result, column, by, of, at, prob)
+        group = self.metadata.get("group")
+        return effects.contrasts(self.result, column, by, of, at, prob, group)
 
     def simulate(self, draws: int = 200, random_seed: int | None = None) -> xr.DataArray:
         """New data sets of the same design, with the same gaps: the posterior predictive."""

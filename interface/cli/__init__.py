@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from circopula.cli import verbs
+from circopula.cli.effects import effects
 from circopula.cli.fit import fit
 from circopula.version import __version__
 
@@ -19,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for verb in (fit, verbs.predict, verbs.backtest, verbs.report, verbs.study):
+for verb in (fit, verbs.predict, verbs.backtest, effects, verbs.report, verbs.study):
     app.command()(verb)
 
 

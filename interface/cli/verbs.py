@@ -29,6 +29,8 @@ FLAGS = {
     r'\bneighbours="exact"': "--neighbours 0",
     r"\bsample\(\)": "--method nuts",
     r"\btarget_accept\b": "--target-accept",
+    r'\bat=\{"(.*)": \[(.*), (.*)\]\}': r"--at \1=\2,\3",
+    r'\b(mean|concentration)=("[^"]*")\.$': r"--\1 \2.",
     r"Give data= with (.*) at the later times": r"The file needs the column \1",
     r"Give data= with": "Give --at a file with",
 }
@@ -147,17 +149,17 @@ def report(
 
 
 def study(
-    name: Annotated[Literal["sandhoppers", "adriatic", "wind"], Argument()],
+    name: Annotated[Literal["sandhoppers", "adriatic", "wind", "maze"], Argument()],
     out: Annotated[
         Path | None, Option(metavar="DIR", help="For the figures; by default results/NAME.")
     ] = None,
     data: Annotated[
-        Path | None, Option(metavar="FILE", help="For wind: an NDBC buoy file.")
+        Path | None, Option(metavar="FILE", help="For wind an NDBC buoy file, for maze a CSV.")
     ] = None,
 ) -> None:
     """Run a case study: print its tables and write its figures."""
-    if data is not None and name != "wind":
-        raise ValueError("--data is for the wind study. For the paper's files set CIRCOPULA_DATA.")
+    if data is not None and name not in ("wind", "maze"):
+        raise ValueError("--data is for the wind study and the maze. Otherwise set CIRCOPULA_DATA.")
     os.environ.setdefault("MPLBACKEND", "Agg")
     folder = out or Path("results", name)
     folder.mkdir(parents=True, exist_ok=True)

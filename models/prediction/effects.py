@@ -118,9 +118,16 @@ class _Effects:
         of: str,
         at: Chosen | None,
         compared: Sequence[str],
+        group: str | None,
     ) -> "_Effects":
         spec, parameter = result.spec, _parameter(result.spec, of)
-        cells = Cells.of(spec.covariates.design, readings(spec)[1], columns, at or {}, of, compared)
+        design, frame = spec.covariates.design, readings(spec)[1]
+        # The fit keeps its groups as GROUP, whatever their column was called.
+        inner = {group: GROUP} if group and design.groups and group not in design.columns else {}
+        named, varied = ([inner.get(c, c) for c in each] for each in (columns, compared))
+        chosen = {inner.get(c, c): values for c, values in (at or {}).items()}
+        cells = Cells.of(design, frame, named, chosen, of, varied)
+        cells = replace(cells, index=cells.index.set_names(list(columns)))
         period = float(spec.angles.periods) if of == "mean" else None
         at_rows, weights = _at_rows(spec, parameter, cells.frame), cells.weights
         role = spec.graph.declared.roles.get(parameter)
@@ -182,11 +189,16 @@ class _Effects:
 
 
 def means(
-    result: Result, columns: str | Sequence[str], of: str, at: Chosen | None, prob: float
+    result: Result,
+    columns: str | Sequence[str],
+    of: str,
+    at: Chosen | None,
+    prob: float,
+    group: str | None,
 ) -> pd.DataFrame:
     """See `Fit.means`."""
     names = [columns] if isinstance(columns, str) else list(columns)
-    effects = _Effects.of(result, names, of, at, compared=names)
+    effects = _Effects.of(result, names, of, at, compared=names, group=group)
     table, units = effects.intervals(prob), result.spec.angles.units
     if period := effects.period:
         table = units.direction(table, period)
@@ -201,12 +213,13 @@ def contrasts(
     of: str,
     at: Chosen | None,
     prob: float,
+    group: str | None,
 ) -> pd.DataFrame:
     """See `Fit.contrasts`."""
     if not isinstance(column, str):
         raise TypeError("contrasts compares the levels of one column. Give the others as by=.")
     strata = [by] if isinstance(by, str) else list(by or [])
-    effects = _Effects.of(result, [*strata, column], of, at, compared=[column])
+    effects = _Effects.of(result, [*strata, column], of, at, compared=[column], group=group)
     cells, levels = effects.index, effects.index.unique(column)
     if len(levels) < 2:
         raise ValueError(f"A contrast needs two values of {column} or more.")
