@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.graph import Constant, Op, Variable
 
-from circopula.distributions.ops import Tensor
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.parameters import Domain
 
 type Numbers = ArrayLike | Variable

@@ -17,17 +17,17 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph import Variable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from circopula.distributions.backends import require_double_precision
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.modes import require_double_precision
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Numbers, as_float, op_of
 from circopula.distributions.copulas import Copula, copula_named
-from circopula.distributions.evaluate import evaluate
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.kernels.base import known_value
 from circopula.distributions.kernels.positions import Positional
 from circopula.distributions.marginals.columns import Columns, MarginalLike, as_marginal
 from circopula.distributions.observed import as_observed
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain, Interval, Positive, Real
 from circopula.distributions.predictive import Conditional
 from circopula.distributions.wall_warning import warn_of_walls

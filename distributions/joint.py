@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component, as_float
 from circopula.distributions.copulas import Copula, rounded_markov
 from circopula.distributions.copulas.base import LatentSampler, Points, Target, Windows
 from circopula.distributions.copulas.windows import windowed_law
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.marginals import Marginal
-from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import Scores
 
 

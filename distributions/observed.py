@@ -8,8 +8,8 @@ import pymc as pm
 from numpy.typing import ArrayLike
 from pytensor.graph import Variable
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Numbers, as_float
-from circopula.distributions.ops import Tensor
 
 
 def as_array(values: object) -> np.ndarray:

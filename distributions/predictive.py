@@ -9,14 +9,14 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from circopula.distributions.angles import TURN, wrap, wrap_positive
+from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.backend.untraced import untraced
 from circopula.distributions.copulas.base import Law, Target
 from circopula.distributions.copulas.gaussian import GaussianLaw
-from circopula.distributions.evaluate import Function
 from circopula.distributions.joint import Joint
-from circopula.distributions.ops import Tensor
-from circopula.distributions.roots import solve_increasing
-from circopula.distributions.untraced import untraced
+from circopula.distributions.numerics.angles import TURN, wrap, wrap_positive
+from circopula.distributions.numerics.roots import solve_increasing
 
 PILOT_DRAWS = 200
 LONE_PILOT_DRAWS = 64  # enough for one law, which has a mode or two

@@ -9,9 +9,9 @@ from pytensor.graph import Constant
 from pytensor.graph.traversal import graph_inputs
 from pytensor.graph.type import HasDataType
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels.base import known_value
-from circopula.distributions.ops import Tensor
 
 # A model's density is also built to be evaluated or for `circopula.sample`, and then all is well.
 # Each key is the start of a function's dotted path; the first that fits names the method.

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from arviz_stats.base import array_stats
 
 import circopula as cc
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
 
 REFERENCE = Path(__file__).parent / "reference"
 PAPER = json.loads((REFERENCE / "paper.json").read_text())

@@ -7,10 +7,10 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.kernels.autoregressive import Markov
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
 from circopula.distributions.solvers.base import NO_BLUR, Scores, Solver
 from circopula.distributions.solvers.base import Points as Points

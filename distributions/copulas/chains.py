@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from circopula.distributions.native import jit
-from circopula.distributions.ops import Tensor
+from circopula.distributions.backend.native import jit
+from circopula.distributions.backend.ops import Tensor
 
 
 @jit

@@ -6,9 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import ndtr
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.copulas.base import Copula, Points, Target, moments, normal_nodes
 from circopula.distributions.kernels import Kernel
-from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import NO_BLUR, Scores
 
 

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.native import jit, special_function
+from circopula.distributions.backend.ops import CompiledOp, Tensor
 from circopula.distributions.copulas.chains import add_link_gradient, link, to_batch
-from circopula.distributions.native import jit, special_function
-from circopula.distributions.normal import Arrays, log_pdf
-from circopula.distributions.ops import CompiledOp, Tensor
+from circopula.distributions.numerics.normal import Arrays, log_pdf
 
 PARTS = 4
 # Five nodes on each side: the parts' ends and middles, by turns.

@@ -3,9 +3,9 @@
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.copulas.base import Copula, Windows
 from circopula.distributions.kernels import Kernel, Separable
-from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import NO_BLUR, Scores
 
 

@@ -6,17 +6,17 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component, Numbers
-from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels.base import Kernel, known_value
 from circopula.distributions.kernels.positions import Positional
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain, Interval, Positive
-from circopula.distributions.solvers.banded import Banded
 from circopula.distributions.solvers.base import Solver
-from circopula.distributions.solvers.directions import DirectionSolver
-from circopula.distributions.solvers.kalman import Kalman
-from circopula.distributions.solvers.markov_directions import MarkovDirections
+from circopula.distributions.solvers.directions.base import DirectionSolver
+from circopula.distributions.solvers.directions.markov import MarkovDirections
+from circopula.distributions.solvers.gaussian.banded import Banded
+from circopula.distributions.solvers.gaussian.kalman import Kalman
 
 
 def read_first(transitions: Tensor, order: int) -> tuple[Tensor, Tensor, Tensor]:

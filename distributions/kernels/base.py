@@ -6,14 +6,14 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Constant, Variable
 
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component, Numbers, as_float
-from circopula.distributions.evaluate import evaluate
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain
 from circopula.distributions.solvers.base import Solver
-from circopula.distributions.solvers.dense import Dense, pair_indices
-from circopula.distributions.solvers.dense_directions import DenseDirections
-from circopula.distributions.solvers.directions import DirectionSolver
+from circopula.distributions.solvers.directions.base import DirectionSolver
+from circopula.distributions.solvers.directions.dense import DenseDirections
+from circopula.distributions.solvers.gaussian.dense import Dense, pair_indices
 
 
 class UnknownTargetError(ValueError):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.angles import TURN
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component, Numbers
 from circopula.distributions.kernels.autoregressive import Continuous, Markov, read_first
 from circopula.distributions.kernels.positions import Positional
-from circopula.distributions.ops import Tensor
+from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.parameters import Positive
 from circopula.distributions.solvers.base import Solver
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.ops import Tensor
+from circopula.distributions.backend.ops import Tensor
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.gp.cov import Covariance
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Numbers
 from circopula.distributions.kernels.base import Kernel, as_points
-from circopula.distributions.ops import Tensor
 
 
 class FromGP(Kernel):

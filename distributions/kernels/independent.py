@@ -5,10 +5,10 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Numbers
-from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels.autoregressive import Markov
-from circopula.distributions.ops import Tensor
 
 
 class Independent(Markov):

@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.graph import Constant, Variable
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component, op_of
 from circopula.distributions.kernels.base import Kernel, UnknownTargetError
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Correlation, Domain, Interval
 
 

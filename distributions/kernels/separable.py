@@ -10,14 +10,14 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from circopula.distributions.evaluate import evaluate
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.kernels.base import Kernel
-from circopula.distributions.ops import Tensor
 from circopula.distributions.solvers.base import Points, Solver
-from circopula.distributions.solvers.block_directions import DENSE_DIRECTIONS, BlockDirections
-from circopula.distributions.solvers.blocks import chain
-from circopula.distributions.solvers.directions import DirectionSolver
-from circopula.distributions.solvers.kronecker import Kronecker
+from circopula.distributions.solvers.directions.base import DirectionSolver
+from circopula.distributions.solvers.directions.blocks import chain
+from circopula.distributions.solvers.directions.in_blocks import DENSE_DIRECTIONS, BlockDirections
+from circopula.distributions.solvers.gaussian.kronecker import Kronecker
 
 NEIGHBOURS = 48
 FEW_SITES = 12  # a block can hold them all, at several times

@@ -10,20 +10,20 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.compile import SharedVariable
 
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Numbers
-from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels.base import Kernel, as_points, known_value
 from circopula.distributions.kernels.distances import Chordal, distance
-from circopula.distributions.kernels.fast_exp import exp_minus
-from circopula.distributions.ops import Tensor
+from circopula.distributions.numerics.fast_exp import exp_minus
 from circopula.distributions.parameters import Angle, Domain, Interval, Positive
 from circopula.distributions.solvers.base import Solver
-from circopula.distributions.solvers.block_directions import DENSE_DIRECTIONS, BlockDirections
-from circopula.distributions.solvers.blocks import chain
-from circopula.distributions.solvers.dense import Dense
-from circopula.distributions.solvers.directions import DirectionSolver
+from circopula.distributions.solvers.directions.base import DirectionSolver
+from circopula.distributions.solvers.directions.blocks import chain
+from circopula.distributions.solvers.directions.in_blocks import DENSE_DIRECTIONS, BlockDirections
+from circopula.distributions.solvers.gaussian.dense import Dense
+from circopula.distributions.solvers.gaussian.vecchia import Vecchia
 from circopula.distributions.solvers.neighbours import sequential
-from circopula.distributions.solvers.vecchia import Vecchia
 
 DENSE_LIMIT = 2000
 DEFAULT_NEIGHBOURS = 20

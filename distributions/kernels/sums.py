@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.graph import Variable
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component
 from circopula.distributions.kernels.autoregressive import Markov
 from circopula.distributions.kernels.base import Kernel, known_value
@@ -16,7 +17,6 @@ from circopula.distributions.kernels.independent import Independent
 from circopula.distributions.kernels.positions import Positional
 from circopula.distributions.kernels.separable import Separable
 from circopula.distributions.kernels.stationary import NUGGET
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Weights
 from circopula.distributions.solvers.base import Solver
 

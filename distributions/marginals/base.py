@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from pytensor.gradient import disconnected_grad
 from scipy.special import ndtr, ndtri
 
-from circopula.distributions.angles import TURN, circular_mean
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component, as_float
-from circopula.distributions.evaluate import evaluate
 from circopula.distributions.marginals import quadrature
 from circopula.distributions.marginals.inverse import invert
-from circopula.distributions.normal import arc_tails, rebase
-from circopula.distributions.ops import Tensor
+from circopula.distributions.numerics.angles import TURN, circular_mean
+from circopula.distributions.numerics.normal import arc_tails, rebase
 from circopula.distributions.parameters import Domain
 
 type Guess = dict[str, float | np.ndarray]

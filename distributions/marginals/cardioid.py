@@ -2,9 +2,9 @@
 
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import typed_parameters
 from circopula.distributions.marginals.base import Marginal
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle, Interval
 
 

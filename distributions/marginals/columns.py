@@ -6,10 +6,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Variable
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import op_of
 from circopula.distributions.marginals.base import Marginal
 from circopula.distributions.marginals.linear import Linear
-from circopula.distributions.ops import Tensor
 
 type MarginalLike = Marginal | Variable | Sequence[MarginalLike]
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logsumexp, softmax
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import typed_parameters
 from circopula.distributions.marginals.base import Components, Guess, Marginal
 from circopula.distributions.marginals.quadrature import GRID, LOG_WEIGHTS
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain, Real
 
 FIRST_SPREAD = 3.0

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.backend.ops import ArrayOp, Tensor, shaped_like
 from circopula.distributions.component import Component
-from circopula.distributions.evaluate import Function
-from circopula.distributions.normal import LOG_ROOT_TURN
-from circopula.distributions.ops import ArrayOp, Tensor, shaped_like
-from circopula.distributions.roots import solve_increasing
+from circopula.distributions.numerics.normal import LOG_ROOT_TURN
+from circopula.distributions.numerics.roots import solve_increasing
 
 # Deviations that crowd towards the centre and towards ±π, where scores change fastest.
 _HALF = np.concatenate([np.geomspace(1e-5, 1.5, 90), np.pi - np.geomspace(1.6, 1e-15, 60)])

@@ -3,10 +3,10 @@
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import typed_parameters
 from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.marginals.von_mises import VonMises
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle, Positive, Real
 
 

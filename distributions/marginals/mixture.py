@@ -6,12 +6,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from circopula.distributions.angles import circular_mean, resultant
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import typed_parameters
 from circopula.distributions.marginals.base import Components, Guess, Marginal, wrap_tensor
 from circopula.distributions.marginals.von_mises import guess_kappa, standardise_von_mises
-from circopula.distributions.normal import arc_tails, scores_from_tails
-from circopula.distributions.ops import Tensor
+from circopula.distributions.numerics.angles import circular_mean, resultant
+from circopula.distributions.numerics.normal import arc_tails, scores_from_tails
 from circopula.distributions.parameters import Angle, Positive, Weights
 
 

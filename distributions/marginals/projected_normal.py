@@ -3,12 +3,12 @@
 import numpy as np
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import typed_parameters
 from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.marginals.von_mises import VonMises
-from circopula.distributions.ops import Tensor
+from circopula.distributions.numerics.radial import projected_log_density
 from circopula.distributions.parameters import Angle, Positive
-from circopula.distributions.radial import projected_log_density
 
 
 @typed_parameters

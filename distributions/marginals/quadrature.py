@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.native import jit
-from circopula.distributions.normal import NEAREST_GAP, Arrays, log_pdf, quantile_of_log
-from circopula.distributions.ops import CompiledOp, Tensor, shaped_like
+from circopula.distributions.backend.native import jit
+from circopula.distributions.backend.ops import CompiledOp, Tensor, shaped_like
+from circopula.distributions.numerics.normal import NEAREST_GAP, Arrays, log_pdf, quantile_of_log
 
 ORDER = 10
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(ORDER)

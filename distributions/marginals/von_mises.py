@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from circopula.distributions.angles import TURN, resultant
+from circopula.distributions.backend.native import jit
+from circopula.distributions.backend.ops import Pointwise, Tensor
 from circopula.distributions.component import typed_parameters
 from circopula.distributions.marginals.base import Guess, Marginal
-from circopula.distributions.native import jit
-from circopula.distributions.normal import (
+from circopula.distributions.numerics.angles import TURN, resultant
+from circopula.distributions.numerics.normal import (
     NEAREST_GAP,
     Arrays,
     log_pdf,
@@ -16,7 +17,6 @@ from circopula.distributions.normal import (
     quantile_of_log,
     six_vectors,
 )
-from circopula.distributions.ops import Pointwise, Tensor
 from circopula.distributions.parameters import Angle, Positive
 
 SERIES_KAPPA = 1000.0  # above it the Fourier series is slower than quadrature

@@ -3,11 +3,11 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.angles import TURN, resultant
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import typed_parameters
 from circopula.distributions.marginals.base import Guess, Marginal
-from circopula.distributions.normal import NEAREST_GAP, scores_from_tails
-from circopula.distributions.ops import Tensor
+from circopula.distributions.numerics.angles import TURN, resultant
+from circopula.distributions.numerics.normal import NEAREST_GAP, scores_from_tails
 from circopula.distributions.parameters import Angle, Interval
 
 

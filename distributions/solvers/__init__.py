@@ -1,1 +1,1 @@
-"""Gaussian linear algebra behind one interface, so that dense and fast solvers swap freely."""
+"""What a kernel hands to a copula: a solver for scores, and one for directions."""

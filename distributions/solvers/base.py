@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.native import jit
-from circopula.distributions.ops import ArrayOp, Tensor
+from circopula.distributions.backend.native import jit
+from circopula.distributions.backend.ops import ArrayOp, Tensor
 
 NO_BLUR = np.empty((0, 0))
 

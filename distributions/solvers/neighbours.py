@@ -8,7 +8,7 @@ import pandas as pd
 from pytensor.tensor import TensorVariable
 from scipy.spatial import KDTree
 
-from circopula.distributions.native import jit
+from circopula.distributions.backend.native import jit
 
 type Indices = np.ndarray | TensorVariable
 

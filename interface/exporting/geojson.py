@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from circopula.distributions.angles import wrap
+from circopula.distributions.numerics.angles import wrap
 from circopula.exporting.coordinates import NO_ZONE, dates, horizontal
 from circopula.exporting.tables import table_of
 

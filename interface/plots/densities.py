@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
-from circopula.distributions.angles import TURN
+from circopula.distributions.backend.evaluate import Function, evaluate
 from circopula.distributions.distribution import joint_of
-from circopula.distributions.evaluate import Function, evaluate
+from circopula.distributions.numerics.angles import TURN
 from circopula.models.data.units import Units
 from circopula.models.fit import Fit
 from circopula.plots.style import (

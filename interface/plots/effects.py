@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from circopula.distributions.angles import TURN
+from circopula.distributions.numerics.angles import TURN
 from circopula.models.data.units import Units
 from circopula.models.fit import Fit
 from circopula.models.prediction.cells import Chosen, readings

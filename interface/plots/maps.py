@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from circopula.distributions.angles import TURN
+from circopula.distributions.numerics.angles import TURN
 from circopula.models.data.units import Units
 from circopula.models.fit import Fit
 from circopula.plots.style import INK, axes, convention_of, plain

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from numpy.typing import ArrayLike
 
-from circopula.distributions.angles import TURN, wrap, wrap_positive
+from circopula.distributions.numerics.angles import TURN, wrap, wrap_positive
 from circopula.models.data.units import Units
 from circopula.models.fit import Fit
 from circopula.plots.style import (

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from circopula.distributions.angles import TURN
+from circopula.distributions.numerics.angles import TURN
 from circopula.models.data.units import Units
 from circopula.models.fit import Fit
 

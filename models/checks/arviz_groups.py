@@ -6,9 +6,9 @@ import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import logsumexp
 
-from circopula.distributions.angles import wrap_positive
+from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT
-from circopula.distributions.evaluate import Function
+from circopula.distributions.numerics.angles import wrap_positive
 from circopula.distributions.predictive import parts_of
 from circopula.models.checks.replicates import log_likelihood, simulate_angles
 from circopula.models.estimation.result import Draws, Result

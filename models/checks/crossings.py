@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.specification.specification import Specification
 
 CLOSE = TURN / 8

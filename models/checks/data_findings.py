@@ -3,10 +3,10 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.copulas import Gaussian
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT
-from circopula.distributions.evaluate import Function
+from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.checks.cycles import cycle_findings
 from circopula.models.checks.marginal_findings import bent_marginal, opposite_modes
 from circopula.models.data.angles import Angles

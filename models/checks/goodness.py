@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtr
 
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
 from circopula.models.checks.replicates import rosenblatt, simulate_angles
 from circopula.models.estimation.methods import POINT_ESTIMATORS
 from circopula.models.estimation.result import Result

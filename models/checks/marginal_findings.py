@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import fdtri
 
-from circopula.distributions.angles import TURN, wrap
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.checks.crossings import unavoidable_crossings
 from circopula.models.estimation.identification import needs_sampling
 from circopula.models.estimation.point import TwoStagePoint

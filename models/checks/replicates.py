@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import ndtri
 
-from circopula.distributions.angles import TURN, resultant
+from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL
-from circopula.distributions.evaluate import Function
+from circopula.distributions.numerics.angles import TURN, resultant
 from circopula.distributions.predictive import Conditional, Predictor, share_out
 from circopula.models.data.angles import Angles
 from circopula.models.estimation.result import Result

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from circopula.distributions.angles import TURN
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL, Target
 from circopula.distributions.kernels.autoregressive import Markov
+from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.predictive import Part, parts_of
 from circopula.models.data.angles import Angles
 from circopula.models.estimation.result import Result

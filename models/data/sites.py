@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from circopula.distributions.angles import circular_mean, wrap
 from circopula.distributions.kernels.base import as_points
 from circopula.distributions.kernels.distances import Chordal
+from circopula.distributions.numerics.angles import circular_mean, wrap
 from circopula.models.data.values import Values
 
 RANKS = (1, 2, 4, 8)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circopula.distributions.angles import TURN, resultant, wrap, wrap_positive
+from circopula.distributions.numerics.angles import TURN, resultant, wrap, wrap_positive
 from circopula.models.findings import warn
 
 FULL_TURN = {"radians": TURN, "degrees": 360.0, "hours": 24.0}

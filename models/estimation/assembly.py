@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from pytensor.graph import ancestors
 
-from circopula.distributions.angles import wrap, wrap_positive
-from circopula.distributions.ops import Tensor
+from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.numerics.angles import wrap, wrap_positive
 from circopula.distributions.parameters import Interval, Weights
 from circopula.models.data.values import Arrays
 from circopula.models.findings import Finding

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from circopula.distributions.angles import wrap
+from circopula.distributions.numerics.angles import wrap
 from circopula.models.data.angles import Angles
 from circopula.models.specification.specification import Specification
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
-from circopula.distributions.angles import circular_mean, wrap
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.numerics.angles import circular_mean, wrap
 from circopula.models.estimation import edges, starts
 from circopula.models.estimation.identification import require_variation
 from circopula.models.estimation.result import Estimates, Result, spaced_draws

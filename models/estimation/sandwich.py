@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.stats import rankdata
 
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
 from circopula.models.data.layouts import Layout
 from circopula.models.estimation.assembly import inverse_information
 from circopula.models.inference.optimise import hessian, restricted

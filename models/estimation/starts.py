@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circopula.distributions.angles import TURN, circular_mean
+from circopula.distributions.numerics.angles import TURN, circular_mean
 from circopula.models.data.design import GROUP
 from circopula.models.inference.density import Objective
 from circopula.models.inference.optimise import maximise

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circopula.distributions.native import jit
+from circopula.distributions.backend.native import jit
+from circopula.distributions.backend.pointers import Pointer
 from circopula.models.inference import jumps, nuts
-from circopula.models.inference.compiled import Pointer
 from circopula.models.inference.metric import Metric
 from circopula.models.inference.search import Mode
 from circopula.models.inference.walls import Chart

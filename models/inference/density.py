@@ -16,13 +16,13 @@ from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remov
 from pytensor.graph import FunctionGraph, ancestors
 from pytensor.graph.rewriting.basic import in2out
 
-from circopula.distributions.angles import TURN
+from circopula.distributions.backend.evaluate import Function, evaluate
+from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.backend.pointers import Compiled, Pointer
+from circopula.distributions.backend.untraced import untraced
 from circopula.distributions.distribution import CircularCopulaRV, joint_of
-from circopula.distributions.evaluate import Function, evaluate
 from circopula.distributions.kernels.base import known_value
-from circopula.distributions.ops import Tensor
-from circopula.distributions.untraced import untraced
-from circopula.models.inference.compiled import Compiled, Pointer
+from circopula.distributions.numerics.angles import TURN
 from circopula.models.inference.transforms import Folded, ShortSteps
 
 type Kind = Literal["margins", "likelihood", "map", "posterior"]

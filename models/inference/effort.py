@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from circopula.distributions.backend.evaluate import evaluate
 from circopula.distributions.distribution import joint_of
-from circopula.distributions.evaluate import evaluate
 from circopula.distributions.kernels import Kernel, Separable
-from circopula.distributions.solvers.dense import Dense
+from circopula.distributions.solvers.gaussian.dense import Dense
 from circopula.models.inference.density import Density, copula_variables
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from circopula.distributions.native import jit
+from circopula.distributions.backend.native import jit
 from circopula.models.inference.nuts import State, Target, add_scaled, adopt, assign, dot, evaluate
 from circopula.models.inference.screen import Screen
 from circopula.models.inference.search import Mode

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circopula.distributions.native import jit, jit_sums
-from circopula.models.inference.compiled import call_pointer
+from circopula.distributions.backend.native import jit, jit_sums
+from circopula.distributions.backend.pointers import call_pointer
 
 DIVERGENCE = 1000.0
 

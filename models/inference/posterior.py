@@ -14,12 +14,12 @@ from arviz_stats.base import array_stats
 from pymc.backends.arviz import coords_and_dims_for_inferencedata
 from pytensor.compile import SharedVariable
 
-from circopula.distributions.angles import unwrap_about_mean
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.backend.pointers import Pointer, agrees, interpreted
+from circopula.distributions.numerics.angles import unwrap_about_mean
 from circopula.models.findings import FitWarning
 from circopula.models.inference import jumps
 from circopula.models.inference.chain import STATS, Plan, run_chain
-from circopula.models.inference.compiled import Pointer, agrees, interpreted
 from circopula.models.inference.density import Data, Density, Objective
 from circopula.models.inference.metric import Metric, laplace_root
 from circopula.models.inference.screen import Screen, screen

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import brentq
 
-from circopula.distributions.angles import wrap
+from circopula.distributions.numerics.angles import wrap
 from circopula.models.inference.density import Objective
 from circopula.models.inference.effort import effort_for
 from circopula.models.inference.optimise import maximise_in_cell

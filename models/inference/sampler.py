@@ -6,7 +6,7 @@ import pymc as pm
 import xarray as xr
 from pymc.logprob.transforms import CircularTransform
 
-from circopula.distributions.angles import TURN, unwrap_about_mean
+from circopula.distributions.numerics.angles import TURN, unwrap_about_mean
 from circopula.models.findings import warn
 from circopula.models.inference import arguments
 from circopula.models.inference.arguments import InitialValues

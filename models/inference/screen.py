@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from circopula.distributions.angles import wrap, wrap_positive
+from circopula.distributions.numerics.angles import wrap, wrap_positive
 from circopula.models.inference.walls import Walls
 
 SHARES = np.array([0.08, 0.5, 0.92])

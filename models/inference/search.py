@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from circopula.distributions.angles import TURN, wrap
+from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.inference.density import Objective
 from circopula.models.inference.effort import effort_for
 from circopula.models.inference.optimise import DENSE_LIMIT, Smooth, maximise, maximise_in_cell

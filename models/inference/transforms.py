@@ -4,8 +4,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import CircularTransform, Transform
 
-from circopula.distributions.angles import TURN
-from circopula.distributions.ops import Tensor
+from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.numerics.angles import TURN
 
 
 class Folded(Transform):

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors
 from scipy.special import expit, log_expit
 
-from circopula.distributions.angles import TURN, wrap, wrap_positive
 from circopula.distributions.distribution import joint_of
+from circopula.distributions.numerics.angles import TURN, wrap, wrap_positive
 from circopula.models.inference.density import Data, Density, copula_variables
 from circopula.models.inference.transforms import Folded
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from circopula.distributions.angles import TURN, wrap_positive
 from circopula.distributions.copulas.base import Ahead, Windows
+from circopula.distributions.numerics.angles import TURN, wrap_positive
 from circopula.distributions.predictive import Conditional, Part, parts_of
 from circopula.models.data.angles import Angles
 from circopula.models.data.values import Arrays, Values

@@ -9,8 +9,8 @@ import pandas as pd
 from pytensor.graph import ancestors
 from scipy.stats import chi2
 
-from circopula.distributions.angles import TURN, circular_mean, resultant, wrap
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.numerics.angles import TURN, circular_mean, resultant, wrap
 from circopula.models.data.design import GROUP
 from circopula.models.data.values import Arrays
 from circopula.models.estimation.plausible import plausible_values

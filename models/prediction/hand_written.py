@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from pymc.logprob.transforms import CircularTransform, IntervalTransform
 from pytensor.graph import ancestors
 
-from circopula.distributions.angles import TURN, wrap, wrap_positive
+from circopula.distributions.backend.evaluate import Function, evaluate
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import as_float
 from circopula.distributions.distribution import joint_of
-from circopula.distributions.evaluate import Function, evaluate
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.kernels.base import UnknownTargetError, known_value
 from circopula.distributions.marginals import Marginal
 from circopula.distributions.marginals.columns import as_marginal
-from circopula.distributions.ops import Tensor
+from circopula.distributions.numerics.angles import TURN, wrap, wrap_positive
 from circopula.models.estimation.result import Draws, spaced_draws
 from circopula.models.inference.density import copula_variables
 from circopula.models.prediction import tiles

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from circopula.distributions.angles import TURN
+from circopula.distributions.numerics.angles import TURN
 
 FROM_METADATA = ("convention", "direction", "label", "quantity")
 

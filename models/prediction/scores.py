@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 import numpy as np
 import pandas as pd
 
-from circopula.distributions.angles import TURN, wrap, wrap_positive
+from circopula.distributions.numerics.angles import TURN, wrap, wrap_positive
 from circopula.models.prediction.ready import Stack, predict
 from circopula.models.prediction.tiles import Request
 

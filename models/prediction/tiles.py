@@ -9,12 +9,12 @@ import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
+from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.copulas.base import Points
-from circopula.distributions.evaluate import Function
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel, Separable
 from circopula.distributions.kernels.autoregressive import Markov
-from circopula.distributions.ops import Tensor
 from circopula.distributions.predictive import Conditional, parts_of, share_out
 from circopula.models.data.layouts import Targets
 from circopula.models.data.values import Arrays, Values

@@ -11,7 +11,7 @@ from typing import Protocol
 from rich import progress as bars
 from rich.console import Console
 
-from circopula.distributions.interrupts import clean_interrupts
+from circopula.distributions.backend.interrupts import clean_interrupts
 
 PATIENCE = 1.0  # seconds of silence before a bar appears
 LOG_INTERVAL = 15.0  # seconds between lines, where standard error is a file

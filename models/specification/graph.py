@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pymc as pm
 
+from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.backend.untraced import untraced
 from circopula.distributions.distribution import CircularCopula, joint_of
 from circopula.distributions.joint import Joint
 from circopula.distributions.observed import Data
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Angle
-from circopula.distributions.untraced import untraced
 from circopula.models.data.angles import Angles
 from circopula.models.data.design import Covariates
 from circopula.models.inference.density import Density

@@ -9,10 +9,10 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.marginals import Marginal
 from circopula.distributions.marginals.base import Components
 from circopula.distributions.marginals.columns import Columns, as_marginal
-from circopula.distributions.ops import Tensor
 from circopula.distributions.parameters import Domain, Interval, Positive
 from circopula.models.data.design import GROUP, Design
 from circopula.models.data.values import Arrays

@@ -12,9 +12,9 @@ from pymc.distributions.transforms import Interval as Bounds
 from pymc.logprob.transforms import Transform
 from pytensor.graph import Variable
 
-from circopula.distributions.angles import TURN
-from circopula.distributions.evaluate import evaluate
-from circopula.distributions.ops import Tensor
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.parameters import (
     Angle,
     Correlation,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pymc as pm
 
-from circopula.distributions.angles import wrap
+from circopula.distributions.numerics.angles import wrap
 from circopula.models.data.angles import Angles
 from circopula.models.data.design import GROUP, Covariates
 from circopula.models.data.tables import plain_table

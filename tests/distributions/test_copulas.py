@@ -9,9 +9,9 @@ from helpers import assert_gradient, gap
 from scipy import stats
 
 import circopula as cc
+from circopula.distributions.backend.evaluate import Function, evaluate
 from circopula.distributions.copulas import Gaussian, Projected
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL
-from circopula.distributions.evaluate import Function, evaluate
 from circopula.distributions.joint import Joint
 from circopula.distributions.marginals.columns import Columns
 from circopula.distributions.predictive import Conditional

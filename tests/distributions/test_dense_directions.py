@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import roots_legendre
 
-from circopula.distributions.evaluate import evaluate
+from circopula.distributions.backend.evaluate import evaluate
 from circopula.distributions.kernels import (
     AR1,
     ContinuousAR1,
@@ -20,9 +20,9 @@ from circopula.distributions.kernels import (
     Unstructured,
 )
 from circopula.distributions.solvers.base import NO_BLUR
-from circopula.distributions.solvers.block_directions import BlockDirections
-from circopula.distributions.solvers.dense_directions import DenseDirections
-from circopula.distributions.solvers.directions import Directions
+from circopula.distributions.solvers.directions.base import Directions
+from circopula.distributions.solvers.directions.dense import DenseDirections
+from circopula.distributions.solvers.directions.in_blocks import BlockDirections
 
 SITES = np.random.default_rng(0).random((450, 2))
 OFFSET = np.array([0.6, -0.4])

@@ -14,7 +14,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from scipy import stats
 
 import circopula as cc
-from circopula.distributions.evaluate import evaluate
+from circopula.distributions.backend.evaluate import evaluate
 
 Y = np.random.default_rng(0).vonmises(1, 2, size=(4, 3))
 

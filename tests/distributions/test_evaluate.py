@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 import pytest
 
 import circopula as cc
-from circopula.distributions import normal
-from circopula.distributions.evaluate import Function
-from circopula.distributions.untraced import untraced
+from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.backend.untraced import untraced
+from circopula.distributions.numerics import normal
 
 A, ONE, X = pt.dscalar(), pt.tensor(shape=(1, 1)), pt.tensor(shape=(None, 3, None))
 SIZES = pt.lvector()

@@ -11,12 +11,12 @@ from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
 from circopula.distributions import kernels as k
-from circopula.distributions.evaluate import evaluate
+from circopula.distributions.backend.evaluate import evaluate
 from circopula.distributions.kernels.cycle import LatticeCycle
-from circopula.distributions.kernels.fast_exp import exp_minus
+from circopula.distributions.numerics.fast_exp import exp_minus
+from circopula.distributions.numerics.lapack import invert_in_place
 from circopula.distributions.solvers import neighbours
 from circopula.distributions.solvers.base import NO_BLUR, Scores
-from circopula.distributions.solvers.lapack import invert_in_place
 
 RNG = np.random.default_rng(3)
 SITES = RNG.random((9, 2)) * 3  # the kernels hold six; the other three are new

@@ -13,7 +13,7 @@ import pytest
 from scipy.differentiate import jacobian
 
 import circopula as cc
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
 
 Y = oracles.ar1_series(0, (30, 6), 1.0, 4.0, 0.7)
 SITES = np.random.default_rng(0).random((6, 2))
@@ -119,7 +119,10 @@ def test_the_wrapped_copula_warns_where_nothing_winds(sigma, warned, known):
 
 
 def test_cached_code_follows_a_change_in_a_function_that_it_calls(tmp_path):
-    package, header = tmp_path / "sample", "from circopula.distributions.native import jit\n"
+    package, header = (
+        tmp_path / "sample",
+        "from circopula.distributions.backend.native import jit\n",
+    )
     package.mkdir()
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(

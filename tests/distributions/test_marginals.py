@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from circopula.distributions import marginals as m
-from circopula.distributions.evaluate import evaluate
+from circopula.distributions.backend.evaluate import evaluate
 from circopula.distributions.marginals.wrapped_normal import invert_wrapped_normal
 
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import circopula as cc
-from circopula.distributions.evaluate import Function, evaluate
+from circopula.distributions.backend.evaluate import Function, evaluate
 from circopula.distributions.solvers.base import NO_BLUR
-from circopula.distributions.solvers.directions import Directions
-from circopula.distributions.solvers.markov_directions import MarkovDirections
+from circopula.distributions.solvers.directions.base import Directions
+from circopula.distributions.solvers.directions.markov import MarkovDirections
 from tests.helpers import assert_gradient
 
 

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import circopula as cc
-from circopula.distributions import radial
-from circopula.distributions.copulas import offset as offset_cdf
-from circopula.distributions.copulas.projected_law import ProjectedLaw
-from circopula.distributions.evaluate import Function, evaluate
+from circopula.distributions.backend.evaluate import Function, evaluate
+from circopula.distributions.copulas.projected import offset as offset_cdf
+from circopula.distributions.copulas.projected.law import ProjectedLaw
 from circopula.distributions.joint import Joint
+from circopula.distributions.numerics import radial
 
 OFFSET = np.array([0.9, -0.6])
 MARGINAL = cc.VonMises(1, 1.5)

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import circopula as cc
-from circopula.distributions.evaluate import Function
+from circopula.distributions.backend.evaluate import Function
 
 SITES = np.random.default_rng(0).random((12, 2))
 

@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 
 import circopula as cc
-from circopula.models.inference.compiled import agrees, interpreted
+from circopula.distributions.backend.pointers import agrees, interpreted
 from circopula.models.inference.density import Density, Objective
 
 SITES = np.random.default_rng(0).random((6, 2)) * 5

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import circopula as cc
-from circopula.distributions.interrupts import clean_interrupts
+from circopula.distributions.backend.interrupts import clean_interrupts
 from circopula.models.inference import posterior
 from circopula.models.runtime.parallel import run_tasks
 

@@ -1,0 +1,56 @@
+"""PyTensor's settings and backends: those that cannot work are refused, and Numba's is helped."""
+
+from collections.abc import Iterable
+
+import pytensor
+from pytensor.compile import optdb
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph import FunctionGraph, Variable
+from pytensor.graph.rewriting.basic import GraphRewriter
+from pytensor.graph.traversal import toposort
+
+from circopula.distributions.backend.ops import ArrayOp
+from circopula.distributions.backend.plain_loops import use_plain_loops
+
+
+def require_double_precision() -> None:
+    if pytensor.config.floatX != "float64":
+        raise ValueError(
+            f"CircularCopula's tails and walls need 64 bits, but PyTensor's floatX is "
+            f'{pytensor.config.floatX}: set pytensor.config.floatX = "float64" before the model.'
+        )
+
+
+def _holds_ours(outputs: Iterable[Variable]) -> bool:
+    return any(
+        isinstance(node.op, ArrayOp)
+        or (isinstance(node.op, OpFromGraph) and _holds_ours(node.op.inner_outputs))
+        for node in toposort(outputs)
+    )
+
+
+class _NumbaOnly(GraphRewriter):
+    """Runs where a graph is readied for JAX or MLX, which spares importing either to ask."""
+
+    def add_requirements(self, fgraph: FunctionGraph) -> None:
+        if _holds_ours(fgraph.outputs):  # here, since PyTensor only logs an error in `apply`
+            raise NotImplementedError(
+                "CircularCopula runs on Numba, not on JAX or MLX: use circopula.sample(), or "
+                'PyMC\'s default backend with nuts_sampler="nutpie" or "pymc".'
+            )
+
+    def apply(self, fgraph: FunctionGraph) -> None:
+        pass
+
+
+class _PlainLoops(GraphRewriter):
+    """Runs last, and leaves other people's graphs alone."""
+
+    def apply(self, fgraph: FunctionGraph) -> None:
+        if _holds_ours(fgraph.outputs):
+            use_plain_loops(fgraph)
+
+
+if "circopula_numba_only" not in optdb:
+    optdb.register("circopula_numba_only", _NumbaOnly(), "jax", "mlx", position=0)
+    optdb.register("circopula_plain_loops", _PlainLoops(), "numba", position=200)

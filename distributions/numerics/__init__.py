@@ -1,0 +1,1 @@
+"""Arithmetic on the circle, normal tails, roots and small linear algebra."""

@@ -1,0 +1,1 @@
+"""The algebra of the projected copula, which integrates the radii out."""
