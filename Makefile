@@ -21,7 +21,7 @@ QUICK_TESTS := tests/case_studies/test_data.py tests/case_studies/test_files.py 
 	tests/models/data/test_even_times.py::test_even_times_count_in_steps_and_go_on_as_they_began \
 	tests/distributions/test_distribution.py::test_nutpie_runs_it_compiled_with_dims_and_predictive_draws
 
-.PHONY: install demo test test-lowest lint format calibrate bench bench-prediction docs
+.PHONY: install demo test test-without-data test-lowest lint format calibrate bench bench-prediction docs
 
 install: $(INSTALLED)
 
@@ -38,6 +38,10 @@ demo: install
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
 		--no-loadscope-reorder
+
+# As on a new machine: each test that would read the real data skips, or uses a stand-in.
+test-without-data: install
+	env -u CI -u CIRCOPULA_DATA OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m 'real_data and not calibration'
 
 # Our own dependencies at their floors; theirs as pip finds them.
 $(LOWEST)/installed: pyproject.toml .ci/floors.py

@@ -8,7 +8,6 @@ import os
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
-import resource
 import sys
 import time
 import warnings
@@ -20,6 +19,7 @@ from pathlib import Path
 import baselines
 import numpy as np
 import pandas as pd
+from memory import with_peak_memory
 
 import circopula as cc
 from circopula.models.data.sites import Sites
@@ -138,12 +138,10 @@ def _simulated_grid() -> pd.DataFrame:
 
 def _network(source: object, options: dict) -> Row:
     fit, seconds = timed(cc.fit, source, lon="lon", lat="lat", **options)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return {
         "readings": fit.model.n_used,
         "converged": fit.converged,
         "seconds": seconds,
-        "GB": memory,
     }
 
 
@@ -154,8 +152,9 @@ def networks() -> Iterator[Row]:
         "simulated grid": (_simulated_grid(), READING | {"time": "time"}),
     }
     for name, case in cases.items():
-        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:  # for its own peak memory
-            yield {"network": name} | pool.submit(_network, *case).result()
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # for its own peak memory
+            row, memory = pool.submit(with_peak_memory, _network, *case).result()
+        yield {"network": name} | row | {"GB": memory / 1e9}
 
 
 def gaps() -> Iterator[Row]:

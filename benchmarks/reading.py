@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import resource
 import tempfile
 import time
 import timeit
@@ -14,6 +13,7 @@ from pathlib import Path
 import h5netcdf
 import numpy as np
 import pandas as pd
+from memory import cap_memory
 
 from circopula.reading import ReadError, limits, read
 
@@ -72,7 +72,7 @@ TOO_LARGE = {
 
 
 def refusal(path: Path) -> tuple[float, str]:
-    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+    cap_memory(MEMORY)
     start = time.perf_counter()
     try:
         read(path, angle="dir")

@@ -8,7 +8,6 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="2", NUMBA_NUM_THREADS="2")
 
 import platform
-import resource
 import subprocess
 import sys
 import tempfile
@@ -29,6 +28,7 @@ import nutpie
 import pandas as pd
 import plain
 import pymc as pm
+from memory import with_peak_memory
 from scipy import stats
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
@@ -276,17 +276,19 @@ def projected_nuts() -> Iterator[Row]:
         yield work, f"{ours:.0f}", f"with radii {baseline:.1f}", f"{ours / baseline:.0f} ×", "≥ 30"
 
 
-def _fit_and_krige(sites: np.ndarray, angles: np.ndarray) -> tuple[float, float]:
+def _fit_and_krige(sites: np.ndarray, angles: np.ndarray) -> float:
     began = time.perf_counter()
     fit = cc.SpatialModel(angles, sites).fit_mle()
     fit.predict(np.random.default_rng(1).random(sites.shape))
     assert fit.converged and abs(np.log(fit.estimates["decay"] / 20)) < 0.5
-    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return time.perf_counter() - began
 
 
 def large() -> Iterator[Row]:
-    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:  # for its own peak memory
-        taken, memory = pool.submit(_fit_and_krige, *sites_and_angles(10**5)).result()
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # for its own peak memory
+        taken, memory = pool.submit(
+            with_peak_memory, _fit_and_krige, *sites_and_angles(10**5)
+        ).result()
     yield (
         "10⁵ sites: MLE, then kriging 10⁵ more",
         f"{show(taken)}, {memory / 1e9:.1f} GB",

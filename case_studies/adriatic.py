@@ -37,6 +37,7 @@ def run(folder: Path) -> None:
         published = {name: value for name, (value, _) in PUBLISHED.items()}
         columns["published"] = with_errors(PUBLISHED, model.loglik(published))
     columns["MLE"] = point_column(best, NAMES)
+    columns["MAP, flat priors"] = point_column(model.replace(priors="flat").fit_map(), NAMES)
     columns["MAP"] = point_column(model.fit_map(), NAMES)
     columns["posterior"] = posterior_column(posterior, NAMES)
     out.table(

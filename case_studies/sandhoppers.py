@@ -43,6 +43,7 @@ def run(folder: Path) -> None:
         columns["published"] = with_errors(PUBLISHED, model.loglik(published))
         columns["MLE in that cell"] = point_column(local, NAMES)
     columns["best MLE"] = point_column(best, NAMES)
+    columns["MAP, flat priors"] = point_column(model.replace(priors="flat").fit_map(), NAMES)
     columns["MAP"] = point_column(model.fit_map(), NAMES)
     columns["posterior"] = posterior_column(posterior, NAMES)
     out.table(

@@ -23,7 +23,7 @@ def as_float(value: Numbers) -> Tensor:
         return value.astype("float64")
     if isinstance(value, list | tuple) and any(isinstance(item, Variable) for item in value):
         return pt.stack([as_float(item) for item in value])
-    return pt.constant(np.asarray(value, dtype=float))
+    return pt.constant(np.array(value, dtype=float))  # a copy, which the caller cannot change
 
 
 def op_of(value: object) -> Op | None:

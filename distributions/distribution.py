@@ -8,18 +8,21 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import convert_dims, rv_size_is_none, shape_from_dims
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import CircularTransform
-from pymc.pytensorf import normalize_rng_param
 from pytensor.graph import Variable
-from pytensor.tensor.random.utils import normalize_size_param
 
 from circopula.distributions.backend.evaluate import evaluate
 from circopula.distributions.backend.modes import require_double_precision
 from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.backend.pymc_internals import (
+    normalize_rng_param,
+    normalize_size_param,
+    register_default_transform,
+    register_logp,
+    register_support_point,
+)
 from circopula.distributions.component import Numbers, as_float, op_of
 from circopula.distributions.copulas import Copula, copula_named
 from circopula.distributions.joint import Joint
@@ -203,7 +206,7 @@ def _check_length(kernel: Kernel, length: object) -> None:
         )
 
 
-@_logprob.register(CircularCopulaRV)
+@register_logp(CircularCopulaRV)
 def _logp(op: CircularCopulaRV, values: Sequence, *inputs: Tensor, **_: object) -> Tensor:
     (value,), (_, size, *tensors) = values, inputs
     joint = op.template.with_tensors(tensors)
@@ -219,7 +222,7 @@ def _logp(op: CircularCopulaRV, values: Sequence, *inputs: Tensor, **_: object) 
     return check_parameters(logp, *conditions, msg="a parameter is outside its domain")
 
 
-@_support_point.register(CircularCopulaRV)
+@register_support_point(CircularCopulaRV)
 def _start(op: CircularCopulaRV, variable: Tensor, *inputs: Tensor) -> Tensor:
     joint = op.template.with_tensors(inputs[2:])
     centre = joint.marginal.centre()
@@ -237,7 +240,7 @@ class _Circular(CircularTransform):
         return pt.zeros_like(value[..., 0])
 
 
-@_default_transform.register(CircularCopulaRV)
+@register_default_transform(CircularCopulaRV)
 def _transform(op: CircularCopulaRV, variable: Tensor) -> _Circular | None:
     return None if np.isnan(op.template.marginal.periods()).any() else _Circular()
 

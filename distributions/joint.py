@@ -157,6 +157,13 @@ class Joint(Component):
         draw = self.copula.latent_sampler(self.kernel.flattened(y.shape[:-1]), scores, parameters)
         return lambda values, rng: draw(values, rng).reshape(y.shape)
 
+    def without_latent(self, present: np.ndarray) -> Self:
+        """With the copula's latent variable integrated out, for angles at these points."""
+        if self.copula.latent_values() is None:
+            return self
+        copula, anywhere = self.copula.without_latent(), present.reshape(-1, present.shape[-1])
+        return self.replace(copula=copula, kernel=copula.prepared(self.kernel, anywhere.any(0)))
+
     def prepared(self, observed: np.ndarray | None) -> Self:
         """With the kernel ready for these angles, if they are known, and draws in their range."""
         if observed is None:

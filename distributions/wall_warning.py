@@ -4,11 +4,8 @@ import inspect
 import warnings
 from types import FrameType
 
-from pytensor.compile import SharedVariable
-from pytensor.graph import Constant
-from pytensor.graph.traversal import graph_inputs
-from pytensor.graph.type import HasDataType
-
+from circopula.distributions.backend.evaluate import is_data
+from circopula.distributions.backend.handover import roots_of
 from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels.base import known_value
@@ -49,8 +46,7 @@ def warn_of_walls(joint: Joint, value: Tensor, warned: set[str]) -> None:
     caller = _unaware_caller()
     if caller is None or caller[0] in warned:
         return
-    roots = graph_inputs([joint.seam()])
-    if all(isinstance(root, Constant | SharedVariable) and not _is_rng(root) for root in roots):
+    if all(map(is_data, roots_of([joint.seam()], []))):
         return
     warned.add(caller[0])
     if advice := joint.copula.advice_on_walls(known_value(value)):
@@ -61,7 +57,3 @@ def warn_of_walls(joint: Joint, value: Tensor, warned: set[str]) -> None:
             WallWarning,
             stacklevel=caller[1] + 1,
         )
-
-
-def _is_rng(root: object) -> bool:
-    return isinstance(root, SharedVariable) and not isinstance(root.type, HasDataType)

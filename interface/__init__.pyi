@@ -46,6 +46,7 @@ from .distributions.wall_warning import WallWarning as WallWarning
 from .exporting import export as export
 from .fitting import fit as fit
 from .models.base import CopulaModel as CopulaModel
+from .models.checks.pointwise import log_likelihood as log_likelihood
 from .models.findings import FitWarning as FitWarning
 from .models.fit import Fit as Fit
 from .models.inference.sampler import sample as sample

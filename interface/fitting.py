@@ -165,6 +165,7 @@ def fit(
     chains: int | None = None,
     cores: int | None = None,
     target_accept: float | None = None,
+    max_treedepth: int | None = None,
     progressbar: bool | None = None,
     compile: bool | None = None,
 ) -> Fit[CopulaModel]:

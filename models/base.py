@@ -103,16 +103,16 @@ class CopulaModel:
     @property
     def table(self) -> np.ndarray:
         """The angles in the caller's units, with replicates on the first axis."""
-        return self.specification.angles.table
+        return self.specification.angles.table.copy()
 
     @property
     def angles(self) -> np.ndarray:
         """(replicate, point), in radians, as the PyMC model has them."""
-        return self.specification.angles.radians
+        return self.specification.angles.radians.copy()
 
     @property
     def axes(self) -> dict[str, pd.Index]:
-        return self.specification.angles.layout.axes
+        return dict(self.specification.angles.layout.axes)
 
     @property
     def units(self) -> Units:
@@ -179,6 +179,7 @@ class CopulaModel:
         random_seed: Seed = None,
         progressbar: bool | None = None,
         compile: bool = True,
+        max_treedepth: int = 10,
     ) -> PosteriorFit[Self]:
         """The posterior, by NUTS with jumps across the walls. See `circopula.sample`."""
         settings = Settings(**arguments_in(locals()))

@@ -16,7 +16,7 @@ from circopula.models.data.times import on_clock
 from circopula.models.data.values import Values
 from circopula.models.estimation.result import Estimates, Result
 from circopula.models.estimation.summary import Summary
-from circopula.models.findings import Finding, warn
+from circopula.models.findings import Finding, extra, warn
 from circopula.models.prediction import effects, ready, scores
 from circopula.models.prediction.backtest import backtest
 from circopula.models.prediction.cells import Chosen
@@ -24,6 +24,7 @@ from circopula.models.prediction.labels import described
 from circopula.models.prediction.origins import Horizon
 from circopula.models.prediction.tiles import Request
 from circopula.models.runtime import readers
+from circopula.models.runtime.parallel import PredictionSeed
 from circopula.models.specification.families import is_ours
 from circopula.models.specification.specification import Specification
 
@@ -78,9 +79,10 @@ class Fit[M: Model]:
 
     def warned(self, prefix: str = "") -> Self:
         """This fit, once its serious findings have been raised as warnings."""
-        for finding in self.findings:
-            if finding.serious:
-                warn(prefix + finding.text)
+        with extra("The checks of this fit"):
+            for finding in self.findings:
+                if finding.serious:
+                    warn(prefix + finding.text)
         return self
 
     def summary(self, prob: float = 0.95) -> Summary:
@@ -115,7 +117,7 @@ class Fit[M: Model]:
         given: Values | None = None,
         draws: int | None = None,
         joint: bool = False,
-        random_seed: int | None = 0,
+        random_seed: PredictionSeed = "fit",
         executor: Executor | None = None,
     ) -> xr.Dataset:
         """Kriging, forecasts or imputation, in the caller's units.
@@ -129,13 +131,15 @@ class Fit[M: Model]:
                 at the fit's times or, if its length differs, at the fit's spacing.
             draws: How many; by default 1,000, or fewer to keep them within 80 MB.
             joint: Draw whole fields or paths, not each point on its own.
-            random_seed: Of the draws. The median and the arc are exact, and do not depend on it.
+            random_seed: Of the draws. By default it is derived from the fit, so that one fit
+                repeats and two differ. The median and the arc are exact, and do not depend on it.
             executor: Where to run the tiles of a large prediction.
 
         Returns:
             `median`, `lower`, `upper`, `arc_length` (anticlockwise from `lower`) and `draws`.
         """
-        request = Request(self._on_clock(at), ahead, data, given, prob, draws, joint, random_seed)
+        seed = self.result.seed(random_seed)
+        request = Request(self._on_clock(at), ahead, data, given, prob, draws, joint, seed)
         return described(ready.predict(self._results(), request, executor), self.metadata)
 
     def score(
@@ -149,16 +153,15 @@ class Fit[M: Model]:
         given: Values | None = None,
         draws: int | None = None,
         joint: bool = False,
-        random_seed: int | None = 0,
+        random_seed: PredictionSeed = "fit",
         executor: Executor | None = None,
     ) -> pd.Series:
         """Circular CRPS, angular error, log score and coverage for held-out `angles`.
 
         The other arguments are those of `predict`; NaN in `angles` is skipped.
         """
-        request = Request(
-            self._on_clock(at), ahead, data, given, prob, draws, joint, random_seed, angles
-        )
+        seed = self.result.seed(random_seed)
+        request = Request(self._on_clock(at), ahead, data, given, prob, draws, joint, seed, angles)
         return scores.score(self._results(), request, executor)
 
     def backtest(
@@ -169,7 +172,7 @@ class Fit[M: Model]:
         *,
         data: pd.DataFrame | None = None,
         draws: int | None = None,
-        random_seed: int | None = 0,
+        random_seed: PredictionSeed = "fit",
     ) -> xr.Dataset:
         """Forecast each later reading from all that was known `ahead` before it.
 
@@ -188,7 +191,8 @@ class Fit[M: Model]:
         """
         readings, covariates = readers.read_later(self, self._on_clock(later))
         data = covariates if data is None else data
-        request = Request(data=data, prob=prob, draws=draws, random_seed=random_seed)
+        seed = self.result.seed(random_seed)
+        request = Request(data=data, prob=prob, draws=draws, random_seed=seed)
         return described(backtest(self._results(), readings, ahead, request), self.metadata)
 
     def means(

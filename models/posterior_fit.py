@@ -20,7 +20,10 @@ class PosteriorFit[M: Model](Fit[M]):
 
     @property
     def idata(self) -> xr.DataTree:
-        """The ArviZ tree, in radians. `log_likelihood` and `log_prior` are added on first use."""
+        """The ArviZ tree, in radians. `log_likelihood` and `log_prior` are added on first use.
+
+        So are the projected copula's radii, up to five million values.
+        """
         return arviz_groups.completed(self.result)
 
     def posterior_predictive(

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 
 from circopula.models.base import CopulaModel
 from circopula.models.data.values import Arguments, given
@@ -15,7 +16,9 @@ def fit_by[M: CopulaModel](
 ) -> Fit[M]:
     """A fit whose findings are worked out but not yet raised, so that a task can carry them."""
     fit = model.fit_of(estimate(model.specification, method, seed, options))
-    fit.model, _ = model, fit.findings
+    fit.model = model
+    with suppress(Exception):  # `warned` meets the same error, and reports it
+        _ = fit.findings
     return fit
 
 

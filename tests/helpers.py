@@ -13,7 +13,7 @@ import circopula as cc
 from circopula.distributions.backend.evaluate import Function
 
 REFERENCE = Path(__file__).parent / "reference"
-PAPER = json.loads((REFERENCE / "paper.json").read_text())
+PAPER = json.loads((REFERENCE / "paper.json").read_text(encoding="utf-8"))
 
 
 @cache

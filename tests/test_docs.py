@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 
 import pymc as pm
@@ -18,8 +19,13 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if BLOCK.search(page.read_text())
+    if BLOCK.search(page.read_text(encoding="utf-8"))
 ]
+
+
+def with_its_marks(page):
+    reads_data = "case_studies.data" in page.read_text(encoding="utf-8")
+    return pytest.param(page, marks=[pytest.mark.real_data] if reads_data else [])
 
 
 @pytest.fixture
@@ -30,8 +36,7 @@ def brief(monkeypatch, tmp_path):
     monkeypatch.setattr(cc.TimeSeriesModel.sample, "__defaults__", (60,))
     options = {name: value for name, value in short._asdict().items() if name != "draws"}
     monkeypatch.setattr(cc.TimeSeriesModel.sample, "__kwdefaults__", options)
-    draw = pm.draw
-    monkeypatch.setattr(pm, "draw", lambda *a, **options: draw(*a, mode="FAST_COMPILE", **options))
+    monkeypatch.setattr(pm, "draw", partial(pm.draw, mode="FAST_COMPILE"))
     monkeypatch.chdir(tmp_path)
     yield
     plt.close("all")
@@ -47,11 +52,13 @@ def compiled(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*map(with_its_marks, PAGES)], ids=lambda page: page.stem)
 def test_examples_run(page, brief, compiled):
-    blocks, scope = BLOCK.findall(page.read_text()), {"__name__": page.stem}
+    blocks, scope = BLOCK.findall(page.read_text(encoding="utf-8")), {"__name__": page.stem}
     if page.stem == "reading":  # it reads the file that this page writes
-        blocks.insert(0, BLOCK.findall((ROOT / "docs" / "own-data.md").read_text())[0])
+        blocks.insert(
+            0, BLOCK.findall((ROOT / "docs" / "own-data.md").read_text(encoding="utf-8"))[0]
+        )
     for language, code in blocks:
         if language == "python":
             exec(compile(code, str(page), "exec"), scope)
@@ -60,10 +67,10 @@ def test_examples_run(page, brief, compiled):
                 main(shlex.split(line)[2:])
     assert scope["cc"] is cc
     if page.stem == "pymc":
-        assert len(compiled) == page.read_text().count("= cc.sample(")
+        assert len(compiled) == page.read_text(encoding="utf-8").count("= cc.sample(")
 
 
 def test_the_reference_has_every_public_name():
-    text = (ROOT / "docs" / "reference.md").read_text()
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in cc.__all__ if not re.search(rf"\.{name}\b", text)] == []
     assert all(getattr(cc, name) for name in cc.__all__)

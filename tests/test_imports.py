@@ -31,3 +31,27 @@ def test_no_source_files_import_each_other_however_indirectly():
         graph.add(module, *modules.intersection(imports(path, package, modules)))
     order = list(graph.static_order())  # a CycleError names the files
     assert order.index("circopula.reading.table") < order.index("circopula")
+
+
+def relies_on_the_locale(call):
+    """Whether a call reads or writes text in whatever encoding the system prefers."""
+    name = getattr(call.func, "attr", getattr(call.func, "id", None))
+    keywords = {keyword.arg for keyword in call.keywords}
+    if "encoding" in keywords:
+        return False
+    if name in ("read_text", "write_text"):
+        return len(call.args) <= (name == "write_text")
+    if name == "open" and ast.unparse(call.func).split(".")[0] not in ("gzip", "Image"):
+        texts = [arg.value for arg in call.args if isinstance(arg, ast.Constant)]
+        return not any("b" in text for text in texts if len(text) < 4)
+    return "text" in keywords and "subprocess" in ast.unparse(call.func)
+
+
+def test_tests_and_benchmarks_suit_windows():
+    faults = []
+    for path in [*ROOT.glob("tests/**/*.py"), *ROOT.glob("benchmarks/*.py")]:
+        assert "resource" not in imports(path, "", ()), path
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Call) and relies_on_the_locale(node):
+                faults.append((path, node.lineno))
+    assert faults == []

@@ -12,6 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import scipy
+from numba.core.dispatcher import Dispatcher
+
+from circopula.distributions.backend.shortcuts import shortcut
 
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)$", re.MULTILINE)
 
@@ -38,3 +41,15 @@ def source_key(module: str) -> str:
             waiting += [] if hasattr(sys.modules[name], "__path__") else _read(name)[1]
     versions = f"{np.__version__} {scipy.__version__}".encode()
     return sha256(versions + b"".join(_read(name)[0] for name in sorted(reached))).hexdigest()
+
+
+def cache_on_disk(dispatcher: Dispatcher) -> Dispatcher:
+    """With a cache under `source_key`; or, if that key cannot be set, with none."""
+    with shortcut("Numba's cache on disk"):
+        from numba.core.caching import FunctionCache
+
+        cache = FunctionCache(dispatcher.py_func)
+        del cache._cache_file._source_stamp  # which fails if Numba has renamed it
+        cache._cache_file._source_stamp = source_key(dispatcher.py_func.__module__)
+        vars(dispatcher)["_cache"] = cache
+    return dispatcher

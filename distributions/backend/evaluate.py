@@ -1,59 +1,38 @@
-"""Run a PyTensor graph at once, as straight-line NumPy, with no compiler in the way.
+"""Run a PyTensor graph at once, with no compiler in the way.
 
 Compiling a graph takes seconds, more than most fits and predictions need in all. The heavy
-operations are compiled already, so the rest can run here.
+operations are compiled already, so the rest runs as straight-line NumPy. That is a shortcut:
+wherever it fails, PyTensor runs the graph.
 """
 
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pytensor.compile import SharedVariable
-from pytensor.compile.builders import OpFromGraph
-from pytensor.graph import Apply, Constant, Variable
-from pytensor.graph.traversal import toposort
-from pytensor.graph.type import HasDataType
+from pytensor.graph import Variable
+from pytensor.tensor.random.type import RandomType
 
-from circopula.distributions.backend.interrupts import clean_interrupts
-from circopula.distributions.backend.numpy_ops import implementation
+from circopula.distributions.backend.handover import HandedOver, leaf_value, roots_of
 from circopula.distributions.backend.ops import Tensor
-from circopula.distributions.backend.steps import Step, Steps
+from circopula.distributions.backend.shortcuts import shortcut
+
+if TYPE_CHECKING:
+    from circopula.distributions.backend.straight_lines import StraightLines
+
+type Outcome = list | Exception | None
+"""Of a stage of the interpreter: its results, why it failed, or None without an interpreter."""
 
 
-def _implementation(node: Apply) -> Callable:
-    if isinstance(node.op, OpFromGraph):
-        inner = Function(node.op.inner_inputs, node.op.inner_outputs).bind()
-        return inner if len(node.outputs) > 1 else lambda *values: inner(*values)[0]
-    return implementation(node)
+class NotNumbersError(ValueError):
+    """A graph depends on something random or symbolic."""
 
 
-def _names(slots: Iterable[int]) -> str:
-    return ", ".join([f"v{slot}" for slot in slots])
-
-
-def _program(steps: list[Step], takes: Sequence[int], gives: Sequence[int]) -> Callable:
-    """The steps as one Python function, which drops each array after its last use."""
-    if not steps:
-        places = [takes.index(slot) for slot in gives]
-        return lambda *values: [values[place] for place in places]
-    last_use = {
-        slot: i for i, (_, inputs, outputs) in enumerate(steps) for slot in outputs + inputs
-    } | dict.fromkeys(gives, -1)
-    lines = [f"def run({_names(takes)}):"]
-    for i, (_, inputs, outputs) in enumerate(steps):
-        lines.append(f"    {_names(outputs)} = f{i}({_names(inputs)})")
-        if spent := {slot for slot in inputs + outputs if last_use[slot] == i}:
-            lines.append(f"    del {_names(spent)}")
-    lines.append(f"    return [{_names(gives)}]")
-    scope: dict[str, Callable] = {f"f{i}": step.function for i, step in enumerate(steps)}
-    exec("\n".join(lines), scope)  # the text holds slot numbers alone
-    run = np.errstate(all="ignore")(scope["run"])
-
-    def interruptible(*values: object) -> list:
-        with clean_interrupts:
-            return run(*values)
-
-    return interruptible
+def is_data(root: Variable) -> bool:
+    """Whether the root of a graph is a shared variable that holds numbers."""
+    return isinstance(root, SharedVariable) and not isinstance(root.type, RandomType)
 
 
 class Function:
@@ -66,50 +45,68 @@ class Function:
     def __init__(
         self, inputs: Sequence[Variable], outputs: Sequence[Variable], held: Sequence[Variable] = ()
     ) -> None:
+        if not all(map(is_data, roots_of(outputs, [*held, *inputs]))):
+            raise NotNumbersError(
+                "This needs numbers, but a parameter is a random or symbolic variable. "
+                "Build the marginal and the kernel from estimates or from one posterior draw."
+            )
         self._dtypes = [[np.dtype(v.type.dtype) for v in group] for group in (held, inputs)]
-        steps = Steps(dict.fromkeys(held, 1) | dict.fromkeys(inputs, 2), _implementation)
-        for node in toposort(outputs, blockers=[*held, *inputs]):
-            steps.add(node)
-        wanted = [steps.array(output) for output in outputs]
-        self._leaves = list(steps.leaves.values())
-        self._programs: list[Callable] = []
-        for stage, own in ((2, inputs), (1, held), (0, self._leaves)):
-            needed = steps.needed_for(wanted, stage)
-            read = {slot for step in needed for slot in step.inputs} | set(wanted)
-            carried = sorted(slot for slot in read if steps.stages[slot] < stage)
-            takes = carried + [steps.array(value) for value in own]
-            self._programs.insert(0, _program(needed, takes, wanted))
-            wanted = carried
-        self._loaded: list | None = None
+        # Python's mode first: it starts at once, so a true error is soon confirmed.
+        self._whole = HandedOver([*held, *inputs], outputs, ["FAST_COMPILE", None])
+        self._lines: StraightLines | None = None
+        with shortcut("the NumPy interpreter"):
+            from circopula.distributions.backend import straight_lines
+
+            self._lines = straight_lines.StraightLines(inputs, outputs, held)
+        self._data: Mapping[str, np.ndarray] | None = None
+        self._loaded: Outcome = None
+
+    def _load(self, data: Mapping[str, np.ndarray]) -> None:
+        if self._lines:
+            leaves = [leaf_value(leaf, data) for leaf in self._lines.leaves]
+            self._loaded = _attempt(self._lines.load, [], leaves)
+        self._data = data
 
     def load(self, data: Mapping[str, np.ndarray] | None = None) -> "Function":
         """This function on other `data`, which replaces shared variables by name."""
-        loaded = object.__new__(Function)
-        vars(loaded).update(vars(self))
-        loaded._loaded = self._programs[0](*[_leaf_value(v, data or {}) for v in self._leaves])
+        loaded = copy.copy(self)
+        loaded._load(data or {})
         return loaded
 
     def bind(self, *held: ArrayLike) -> Callable[..., list[np.ndarray]]:
         """The function of `inputs` at these values of `held`."""
-        if self._loaded is None:
-            self._loaded = self.load()._loaded
-        carried = self._programs[1](*self._loaded or (), *_arrays(held, self._dtypes[0]))
-        return lambda *inputs: self._programs[2](*carried, *_arrays(inputs, self._dtypes[1]))
+        if self._data is None:
+            self._load({})
+        lines, fixed = self._lines, _arrays(held, self._dtypes[0])
+        carried = _attempt(lines.hold, self._loaded, fixed) if lines else None
+
+        def function(*inputs: ArrayLike) -> list[np.ndarray]:
+            arrays = _arrays(inputs, self._dtypes[1])
+            outcome = _attempt(lines.run, carried, arrays) if lines else None
+            if isinstance(outcome, list):
+                return outcome
+            try:
+                return self._whole([*fixed, *arrays], self._data or {})
+            except Exception as error:
+                raise outcome or error from None  # ours is not buried in a dump of the graph
+
+        return function
+
+
+def _attempt(stage: Callable, earlier: Outcome, values: list) -> Outcome:
+    """A failure is kept, not raised: it may be ours, or lie in a branch that is not taken."""
+    if not isinstance(earlier, list):
+        return earlier
+    try:
+        return stage(*earlier, *values)
+    except MemoryError:
+        raise
+    except Exception as error:
+        return error
 
 
 def _arrays(values: Iterable, dtypes: list[np.dtype]) -> list[np.ndarray]:
     return [np.asarray(value, dtype) for value, dtype in zip(values, dtypes, strict=True)]
-
-
-def _leaf_value(leaf: Variable, data: Mapping[str, np.ndarray]) -> object:
-    if isinstance(leaf, Constant):
-        return leaf.data
-    if not isinstance(leaf, SharedVariable) or not isinstance(leaf.type, HasDataType):
-        raise ValueError(
-            "This needs numbers, but a parameter is a random or symbolic variable. "
-            "Build the marginal and the kernel from estimates or from one posterior draw."
-        )
-    return data[leaf.name] if leaf.name in data else leaf.get_value(borrow=True)
 
 
 def evaluate(*outputs: Tensor) -> list[np.ndarray]:

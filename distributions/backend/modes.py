@@ -10,7 +10,7 @@ from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import toposort
 
 from circopula.distributions.backend.ops import ArrayOp
-from circopula.distributions.backend.plain_loops import use_plain_loops
+from circopula.distributions.backend.shortcuts import shortcut
 
 
 def require_double_precision() -> None:
@@ -47,7 +47,11 @@ class _PlainLoops(GraphRewriter):
     """Runs last, and leaves other people's graphs alone."""
 
     def apply(self, fgraph: FunctionGraph) -> None:
-        if _holds_ours(fgraph.outputs):
+        if not _holds_ours(fgraph.outputs):
+            return
+        with shortcut("plain loops"):
+            from circopula.distributions.backend.plain_loops import use_plain_loops
+
             use_plain_loops(fgraph)
 
 

@@ -9,16 +9,17 @@ from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import numpy as np
-import pytensor
 import pytensor.scalar as ps
 import scipy.special
-from pytensor.graph import Apply, Constant
+from pytensor.graph import Apply, Constant, Op
+from pytensor.link.c.op import COp
 from pytensor.tensor.basic import Alloc, Join, MakeVector, Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor, unflatten_index_variables
 
+from circopula.distributions.backend.handover import HandedOver
 from circopula.distributions.backend.ops import ArrayOp
 
 # On NumPy's scalars these give what the ufuncs do, in a tenth of the time.
@@ -65,6 +66,8 @@ def elementwise(node: Apply, on_scalars: bool) -> Callable | None:
         return lambda value: value.astype(dtype, copy=False)
     if isinstance(scalar, ps.Softplus):
         return lambda value: np.logaddexp(0.0, value)
+    if isinstance(scalar, ps.Clip):
+        return lambda *values: np.clip(*values).astype(dtype)
     name, arity, _ = getattr(scalar, "nfunc_spec", None) or ("", 0, 0)
     library = scipy.special if name.startswith("scipy") else np
     function = getattr(library, name.rpartition(".")[2], None)
@@ -82,9 +85,14 @@ def elementwise(node: Apply, on_scalars: bool) -> Callable | None:
 
 
 @lru_cache(maxsize=256)
-def _compiled_elemwise(op: Elemwise, types: tuple) -> Callable:
+def _compiled(op: Op, types: tuple) -> Callable:
+    """One operation, as PyTensor compiles it."""
     inputs = [kind() for kind in types]
-    return pytensor.function(inputs, op(*inputs), on_unused_input="ignore")
+    outputs = op.make_node(*inputs).outputs
+    function = HandedOver(inputs, outputs, [None])
+    if len(outputs) > 1:
+        return lambda *values: function(values, {})
+    return lambda *values: function(values, {})[0]
 
 
 def _dimshuffle(op: DimShuffle) -> Callable:
@@ -145,8 +153,9 @@ def implementation(node: Apply) -> Callable:
     op, dtype = node.op, getattr(node.outputs[0].type, "dtype", None)
     if isinstance(op, ArrayOp):
         return op.run
-    if isinstance(op, Elemwise):
-        return _compiled_elemwise(op, tuple(value.type for value in node.inputs))
+    # A thunk of its own, as scan and ifelse have, says that `perform` alone will not do.
+    if isinstance(op, Elemwise) or type(op).make_thunk not in (Op.make_thunk, COp.make_thunk):
+        return _compiled(op, tuple(value.type for value in node.inputs))
     if isinstance(op, DimShuffle):
         return _dimshuffle(op)
     if isinstance(op, Sum):

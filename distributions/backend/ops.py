@@ -20,7 +20,7 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from circopula.distributions.backend.caching import source_key
-from circopula.distributions.backend.native import link_by_name
+from circopula.distributions.backend.shortcuts import shortcut
 
 type Tensor = Any  # a PyTensor variable, or anything that converts to one
 type Pullback = Callable[[Sequence[Tensor], Sequence[Tensor], Sequence[Tensor]], dict[int, Tensor]]
@@ -143,13 +143,24 @@ class CompiledOp(ArrayOp):
         return [[self._carries_gradient] * len(node.outputs) for _ in node.inputs]
 
 
-@register_funcify_and_cache_key(CompiledOp)
-def _compile_native(op: CompiledOp, node: Apply, **_: object) -> tuple[Callable, str]:
-    # A cached graph holds the call and not the callee, so it outlives a change in its body.
+def _callee(op: CompiledOp) -> tuple[Callable, str]:
+    """What a compiled graph calls with a tuple of the arguments, and the key of that graph."""
     function, arguments = cast(Dispatcher, op.function), op.argument_types
     name = f"{function.__module__}.{op} {function.overloads[arguments].signature}"
-    key = sha256((name + source_key(__name__)).encode()).hexdigest()
-    call = link_by_name(function, arguments, f"circopula_{key[:24]}")
+    with shortcut("calls by name"):
+        from circopula.distributions.backend.linking import link_by_name
+
+        # A cached graph holds the call and not the callee, so it outlives a change in its body.
+        sources = source_key(__name__) + source_key(link_by_name.__module__)
+        key = sha256((name + sources).encode()).hexdigest()
+        return link_by_name(function, arguments, f"circopula_{key[:24]}"), key
+    key = sha256((name + source_key(function.__module__)).encode()).hexdigest()
+    return numba.njit(lambda values: function(*values)), key
+
+
+@register_funcify_and_cache_key(CompiledOp)
+def _compile_native(op: CompiledOp, node: Apply, **_: object) -> tuple[Callable, str]:
+    call, key = _callee(op)
     names = [f"a{i}" for i in range(len(op.takes))]
     passed = "".join(
         f"np.ascontiguousarray({name}), " if ndim else f"{name}.item(), "

@@ -1,7 +1,7 @@
 """Plain loops for the operations whose general versions Numba is slow to compile.
 
 PyTensor's versions sort strides and format messages. That code is compiled once for the operation
-and optimised again in every graph that holds it, which took half of a first compilation.
+and optimised again in every graph that holds it.
 """
 
 from collections.abc import Callable

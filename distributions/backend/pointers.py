@@ -9,24 +9,24 @@ import ctypes
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 import pytensor
-from llvmlite.ir import IRBuilder, Value
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 from pytensor.compile import SharedVariable
 from pytensor.graph import Variable, graph_replace
 from pytensor.graph.traversal import toposort
-from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.tensor import TensorType
 
 from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.backend.native import as_pointer
 from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.backend.shortcuts import shortcut
 
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
@@ -54,8 +54,8 @@ def call_pointer(
 ) -> tuple:
     """Call a `Pointer`'s function from compiled code; all arguments are addresses."""
 
-    def generate(context: object, builder: IRBuilder, signature: object, values: Sequence) -> Value:
-        kind = cgutils.ir.FunctionType(cgutils.ir.DoubleType(), [cgutils.intp_t] * 3)
+    def generate(context: object, builder: ir.IRBuilder, _: object, values: Sequence) -> ir.Value:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.IntType(64)] * 3)
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
 
     return types.float64(address, x, gradient, table), generate
@@ -131,6 +131,20 @@ def _source(parameters: Sequence[Variable], data: Sequence[Variable]) -> str:
     return "\n".join([*lines, "    return results[0].item()"])
 
 
+def _key_and_body(graph: Any) -> tuple[str | None, Any]:
+    """PyTensor's cache key for a compiled graph, if it has one, and the graph without its wrapper.
+
+    Numba optimises a graph again in each function around it, so only our entry should be there.
+    """
+    with shortcut("PyTensor's cache keys"):
+        from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
+
+        if key := CACHED_SRC_FUNCTIONS.get(graph.py_func):
+            body = graph.py_func.__globals__["jitable_func"]
+            return key, numba.njit(body.py_func, inline="always")
+    return None, graph
+
+
 class Compiled:
     def __init__(self, parameters: Sequence[Variable], outputs: Sequence[Tensor]) -> None:
         frontier = _data_frontier(parameters, outputs)
@@ -143,15 +157,13 @@ class Compiled:
             [*parameters, *inputs], outputs, mode="NUMBA", on_unused_input="ignore"
         )
         graph, source = self._function.vm.jit_fn, _source(parameters, inputs)
-        key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
-        # Numba optimises a graph again in each function around it, so leave only the entry.
-        body = graph.py_func.__globals__.get("jitable_func", graph) if key else graph
+        key, body = _key_and_body(graph)
         scope = {
             "__name__": __name__,
             "np": np,
             "carray": numba.carray,
             "as_pointer": as_pointer,
-            "graph": numba.njit(body.py_func, inline="always"),
+            "graph": body,
         }
         entry = compile_numba_function_src(
             source, "entry", scope, cache_key=key and sha256((key + source).encode()).hexdigest()

@@ -118,6 +118,8 @@ class Steps:
 
     def add(self, node: Apply) -> None:
         op, result = node.op, node.outputs[0]
+        # By the inputs, since after a rewrite the result's type may know less than theirs.
+        on_scalars = all(map(_is_single, node.inputs))
         if (source := _same_number(node)) is not None:
             self._scalars[result] = self._scalar(source)
         elif isinstance(op, ViewOp):
@@ -126,9 +128,9 @@ class Steps:
             self._arrays[result] = self._call(
                 ("shape", shape), lambda: np.array(shape, np.int64), []
             )[0]
-        elif isinstance(op, Elemwise) and (function := elementwise(node, _is_single(result))):
+        elif isinstance(op, Elemwise) and (function := elementwise(node, on_scalars)):
             slots = [self._scalar(v) if _is_single(v) else self.array(v) for v in node.inputs]
-            forms = self._scalars if _is_single(result) else self._arrays
+            forms = self._scalars if on_scalars else self._arrays
             forms[result] = self._call(op, function, slots)[0]
         else:
             slots = [self.array(value) for value in node.inputs]

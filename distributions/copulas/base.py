@@ -152,6 +152,10 @@ class Copula(Component):
         """The `latent` variable, if it has been given one."""
         return None
 
+    def without_latent(self) -> "Copula":
+        """Its form that integrates the `latent` variable out."""
+        raise NotImplementedError
+
     def latent_sampler(
         self, kernel: Kernel, scores: Scores, parameters: Sequence[Tensor]
     ) -> LatentSampler:

@@ -11,8 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 import pytensor.tensor as pt
 
-from circopula.distributions.backend.native import jit, special_function
+from circopula.distributions.backend.native import jit
 from circopula.distributions.backend.ops import CompiledOp, Tensor
+from circopula.distributions.backend.scipy_routines import special_function
 from circopula.distributions.copulas.chains import add_link_gradient, link, to_batch
 from circopula.distributions.numerics.normal import Arrays, log_pdf
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Constant, Variable
 
-from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.evaluate import NotNumbersError, evaluate
 from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component, Numbers, as_float
 from circopula.distributions.parameters import Domain
@@ -160,5 +160,5 @@ def known_value(tensor: Tensor) -> np.ndarray | None:
     """The tensor's value, unless it is random or symbolic."""
     try:
         return evaluate(tensor)[0]
-    except ValueError:
+    except NotNumbersError:
         return None

@@ -12,8 +12,9 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy.special import gammainccinv, gammaincinv, log_ndtr, ndtr
 
 from circopula.distributions.backend.evaluate import Function
-from circopula.distributions.backend.native import jit, special_function
+from circopula.distributions.backend.native import jit
 from circopula.distributions.backend.ops import ArrayOp, Pointwise, Tensor, shaped_like
+from circopula.distributions.backend.scipy_routines import special_function
 from circopula.distributions.component import as_float, op_of, typed_parameters
 from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.numerics.normal import Arrays, log_pdf, quantile, scores_from_tails

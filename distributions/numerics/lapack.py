@@ -3,19 +3,14 @@
 import math
 
 import numpy as np
-from numba import types
 
-from circopula.distributions.backend.native import as_pointer, jit, scipy_routine
+from circopula.distributions.backend.native import as_pointer, jit
+from circopula.distributions.backend.scipy_routines import fortran_routine
 
-_potrf, _trtri, _lauum, _trmm = (
-    scipy_routine(f"scipy.linalg.cython_{library}", name, types.void(*[types.voidptr] * arguments))
-    for library, name, arguments in [
-        ("lapack", "dpotrf", 5),
-        ("lapack", "dtrtri", 6),
-        ("lapack", "dlauum", 5),
-        ("blas", "dtrmm", 11),
-    ]
-)
+_potrf = fortran_routine("lapack", "dpotrf", 5)
+_trtri = fortran_routine("lapack", "dtrtri", 6)
+_lauum = fortran_routine("lapack", "dlauum", 5)
+_trmm = fortran_routine("blas", "dtrmm", 11)
 LETTERS = np.frombuffer(b"LRN", np.uint8)
 SIGNS = np.array([1.0, -1.0])
 LEAF = 16

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from circopula.distributions.backend.native import jit, prefer_huge_pages, special_function
+from circopula.distributions.backend.native import jit, prefer_huge_pages
 from circopula.distributions.backend.ops import Pointwise, Tensor
+from circopula.distributions.backend.scipy_routines import special_function
 
 type Arrays = tuple[np.ndarray, ...]
 

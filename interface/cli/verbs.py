@@ -84,7 +84,9 @@ def predict(
     ] = None,
     draws: Annotated[int | None, Option(min=0, help="Draws to keep in a .nc file.")] = None,
     joint: Annotated[bool, Option("--joint", help="Draw whole fields or paths.")] = False,
-    seed: Annotated[int, Option(min=0, help="Of the draws.")] = 0,
+    seed: Annotated[
+        int | None, Option(min=0, help="Of the draws; by default derived from the fit.")
+    ] = None,
     dayfirst: DayFirst = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -103,9 +105,8 @@ def predict(
     elif grid is not None:
         where = {"at": targets.grid(fit, grid)}
     draws = draws if keeps_draws else 0
-    prediction = fit.predict(
-        **where, prob=prob, ahead=ahead, draws=draws, joint=joint, random_seed=seed
-    )
+    seeded: dict = {} if seed is None else {"random_seed": seed}
+    prediction = fit.predict(**where, prob=prob, ahead=ahead, draws=draws, joint=joint, **seeded)
     if out is None:
         sys.stdout.write(exporting.as_csv(prediction))
     else:

@@ -12,12 +12,15 @@ from circopula.distributions.numerics.angles import wrap_positive
 from circopula.distributions.predictive import parts_of
 from circopula.models.checks.replicates import log_likelihood, simulate_angles
 from circopula.models.estimation.result import Draws, Result
+from circopula.models.findings import extra
 from circopula.models.runtime.parallel import blas_threads
+from circopula.models.runtime.progress import track
 from circopula.models.specification.priors import Role
 from circopula.models.specification.specification import Specification
 
 TURNS = np.arange(-8, 9)  # over which a direction's prior is summed
 LARGEST_LIKELIHOOD = 50_000_000  # values in the group that `idata` adds unasked
+MOST_RADII = 5_000_000  # values, or 40 MB, that `idata` adds to the posterior unasked
 LARGEST_PREDICTIVE = 10_000_000  # values in the posterior predictive, beyond which it is thinned
 BATCH = 100  # draws whose conditional laws are held at once
 
@@ -105,15 +108,41 @@ def _predictive_groups(
     }
 
 
+def _with_integrated(result: Result) -> xr.Dataset:
+    """The posterior, and with each of its draws one of whatever the copula integrated out."""
+    spec, posterior, seed = result.spec, result.tree["posterior"].to_dataset(), pt.lscalar()
+    graph, like = spec.graph, result.tree["observed_data"].dataset["y"]
+    variables = graph.joint.integrated(graph.observed, seed)
+    if variables.keys() <= set(posterior):
+        return posterior
+    function = Function([seed, *graph.model.free_RVs], list(variables.values()))
+    draw, rng = function.load(spec.data).bind(), np.random.default_rng(result.seed("fit"))
+    draws = result.draws()
+    tables = np.empty((len(variables), len(draws), *like.shape))
+    with track("Drawing the radii", len(draws)) as progress:
+        for i, values in enumerate(draws):
+            tables[:, i] = draw(rng.integers(2**62), *values)
+            progress.advance()
+    for name, table in zip(variables, tables, strict=True):
+        by_chain = table.reshape(posterior.sizes["chain"], -1, *like.shape)
+        posterior[name] = xr.DataArray(by_chain, like.coords, ("chain", "draw", *like.dims))
+    return posterior
+
+
 def completed(result: Result) -> xr.DataTree:
-    """The result's tree, to which `log_likelihood` and `log_prior` are added once."""
-    tree = result.tree
-    size = tree["sample_stats"]["lp"].size * result.spec.angles.n_used
-    if "log_likelihood" not in tree and size <= LARGEST_LIKELIHOOD:
-        with blas_threads(1):
-            tree["log_likelihood"] = log_likelihood(result, None).to_dataset()
-    if "log_prior" not in tree:
-        tree["log_prior"] = _log_prior(result)
+    """The result's tree, to which `log_likelihood`, `log_prior` and the radii are added once."""
+    tree, angles = result.tree, result.spec.angles
+    draws = tree["sample_stats"]["lp"].size
+    with blas_threads(1):
+        if "log_likelihood" not in tree and draws * angles.n_used <= LARGEST_LIKELIHOOD:
+            with extra("The group log_likelihood"):
+                tree["log_likelihood"] = log_likelihood(result, None).to_dataset()
+        if "log_prior" not in tree:
+            with extra("The group log_prior"):
+                tree["log_prior"] = _log_prior(result)
+        if draws * angles.radians.size <= MOST_RADII:
+            with extra("The radii"):
+                tree["posterior"] = _with_integrated(result)
     return tree
 
 

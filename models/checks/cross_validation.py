@@ -1,6 +1,7 @@
 """Cross-validation."""
 
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -52,11 +53,11 @@ def _splits(layout: Layout, scheme: str, folds: int, ahead: int, seed: int) -> l
 
 def _score_fold(
     spec: Specification,
+    method: str | None,
+    settings: Arguments,
     hidden: np.ndarray,
     scored: np.ndarray,
-    method: str | None,
     seed: int,
-    settings: Arguments,
 ) -> dict:
     table = spec.angles.table
     result = estimate(spec.with_angles(np.where(hidden, np.nan, table)), method, seed, settings)
@@ -84,11 +85,9 @@ def cross_validate(
         for s in _splits(spec.angles.layout, scheme, folds, ahead, split_seed)
         if np.isfinite(spec.angles.table[s[1]]).any()
     ]
-    tasks = [
-        (spec, *split, method, seed, settings)
-        for split, seed in zip(splits, fold_seeds, strict=False)
-    ]
-    table = pd.DataFrame(run_tasks(_score_fold, tasks, executor, "Cross-validating"))
+    tasks = [(*split, seed) for split, seed in zip(splits, fold_seeds, strict=False)]
+    score_fold = partial(_score_fold, spec, method, settings)
+    table = pd.DataFrame(run_tasks(score_fold, tasks, executor, "Cross-validating"))
     means = (
         table.drop(columns=["count", "converged"]).mul(table["count"], axis=0).sum()
         / table["count"].sum()

@@ -1,6 +1,7 @@
 """A goodness-of-fit test, calibrated by parametric bootstrap."""
 
 from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -78,11 +79,9 @@ def goodness_of_fit(
     if replicates < 19:
         raise ValueError("Take at least 19 replicates; the whole test needs 59 to reach 5%.")
     values, chosen = result.typical_draw(), seeds(random_seed, replicates)
-    tasks = [
-        (result.spec, result.method, values, chosen[i : i + BATCH])
-        for i in range(0, replicates, BATCH)
-    ]
-    simulated = [row for rows in run_tasks(_refit, tasks, executor, "Bootstrap") for row in rows]
+    tasks = [(chosen[i : i + BATCH],) for i in range(0, replicates, BATCH)]
+    refit = partial(_refit, result.spec, result.method, values)
+    simulated = [row for rows in run_tasks(refit, tasks, executor, "Bootstrap") for row in rows]
     table = pd.DataFrame([_statistics(result.spec, values), *simulated])
     p_values = table.rank(ascending=False, method="max") / len(table)
     # The next smallest breaks ties, which few replicates make common.

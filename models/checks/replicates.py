@@ -9,13 +9,13 @@ import xarray as xr
 from scipy.special import ndtri
 
 from circopula.distributions.backend.evaluate import Function
-from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL
+from circopula.distributions.copulas.base import SEQUENTIAL
 from circopula.distributions.numerics.angles import TURN, resultant
 from circopula.distributions.predictive import Conditional, Predictor, share_out
+from circopula.models.checks.pointwise import Observed, pointwise
 from circopula.models.data.angles import Angles
 from circopula.models.estimation.result import Result
 from circopula.models.runtime.limits import require_memory
-from circopula.models.runtime.progress import track
 from circopula.models.specification.specification import Specification
 
 _RESIDUALS = WeakKeyDictionary[Result, np.ndarray]()
@@ -117,44 +117,7 @@ def predictive_check(result: Result, draws: int, random_seed: int | None) -> pd.
     )
 
 
-def default_unit(spec: Specification) -> str:
-    """Whole replicates where there are several, unless latent values tie each to the fit."""
-    return (
-        "replicate"
-        if len(spec.angles.radians) > 1 and not spec.parts.copula.exact().latent
-        else "angle"
-    )
-
-
 def log_likelihood(result: Result, by: str | None) -> xr.DataArray:
-    """(chain, draw, observation), for the observations that are not missing."""
-    spec, graph, by = result.spec, result.spec.graph, by or default_unit(result.spec)
-    joint, y, present = graph.joint, graph.observed, ~np.isnan(spec.angles.radians)
-    if by not in ("angle", "replicate"):
-        raise ValueError(f'by must be "angle" or "replicate", not {by!r}.')
-    if by == "replicate" and spec.parts.copula.latent:
-        raise ValueError(
-            f"The {spec.parts.copula.name} copula's likelihood of a replicate is latent: "
-            'use by="angle".'
-        )
-    values, used = result.draws(), present.any(axis=1) if by == "replicate" else present
-    require_memory(8.0 * len(values) * used.sum(), "The pointwise likelihood", "Take fewer draws.")
-    outputs = (
-        [joint.logp(y)]
-        if by == "replicate"
-        else [*joint.transform(y)[:2], *joint.law(y, LEAVE_ONE_OUT)]
-    )
-    function = Function(graph.model.free_RVs, outputs).load(spec.data).bind()
-    table = np.empty((len(values), used.sum()))
-    with track("Pointwise likelihood", len(values)) as progress:
-        for row, each in zip(table, values, strict=True):
-            found = function(*each)
-            if by == "angle":
-                z, log_density, *law = found
-                found = [log_density + joint.copula.law_type(*law).log_ratio(z)]
-            row[:] = found[0][used]
-            progress.advance()
-    chains = {dim: result.tree["posterior"][dim].to_numpy() for dim in ("chain", "draw")}
-    coords = chains | {"observation": np.flatnonzero(used)}
-    shape = [len(labels) for labels in coords.values()]
-    return xr.DataArray(table.reshape(shape), coords, list(coords), name="y", attrs={"by": by})
+    spec, graph = result.spec, result.spec.graph
+    observed = Observed(graph.joint, graph.observed, graph.model.free_RVs, spec.data)
+    return pointwise(observed, result.draws(), result.tree["posterior"], by, "y")

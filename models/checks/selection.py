@@ -12,12 +12,11 @@ from circopula.models.checks import trials as scoring
 from circopula.models.checks.candidates import Candidate, candidates
 from circopula.models.checks.stacking import stacking_weights
 from circopula.models.checks.trials import Trial
-from circopula.models.data.angles import Angles
 from circopula.models.data.values import Arguments
 from circopula.models.estimation.identification import needs_sampling
 from circopula.models.estimation.methods import estimate
 from circopula.models.estimation.result import Result
-from circopula.models.findings import FitWarning
+from circopula.models.findings import FitWarning, warn
 from circopula.models.inference.effort import effort_for
 from circopula.models.runtime.parallel import run_tasks, seeds
 from circopula.models.specification.specification import Specification
@@ -37,25 +36,26 @@ class Selection(NamedTuple):
 class Protocol(NamedTuple):
     """How every candidate is scored: by leave-one-out, if there are no horizons."""
 
-    angles: Angles
     horizons: Sequence[int] = ()
     filtered: bool = False
 
     def trial(self, result: Result, seed: int) -> Trial:
         if not self.horizons:
             return scoring.leave_one_out(result, np.random.default_rng(seed))
-        if self.filtered:
-            return scoring.forecasts(result, self.horizons)
-        return scoring.windowed_forecasts(result, self.angles, self.horizons[0])
+        return scoring.forecasts(result, self.horizons, self.filtered)
 
 
 def _protocol(spec: Specification, specs: Sequence[Specification], ahead: int | None) -> Protocol:
     angles, layout = spec.angles, spec.angles.layout
-    if not (layout.time and layout.time.lattice) or layout.sites or spec.covariates.design.columns:
-        return Protocol(angles)
+    if layout.sites or not layout.time:
+        if ahead:
+            warn("ahead= is for series. These candidates are scored by leave-one-out.")
+        return Protocol()
+    if not ahead and (not layout.time.lattice or spec.covariates.design.columns):
+        return Protocol()
     horizons = [ahead] if ahead else scoring.default_horizons(angles)
     filtered = all(map(scoring.has_filter, specs))
-    return Protocol(angles, horizons if filtered else horizons[:1], filtered)
+    return Protocol(horizons if filtered else horizons[:1], filtered)
 
 
 def _meets_walls(spec: Specification) -> bool:

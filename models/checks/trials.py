@@ -9,17 +9,22 @@ from scipy.special import logsumexp
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT, SEQUENTIAL, Target
 from circopula.distributions.kernels.autoregressive import Markov
 from circopula.distributions.numerics.angles import TURN
-from circopula.distributions.predictive import Part, parts_of
+from circopula.distributions.predictive import Conditional, Part, parts_of
 from circopula.models.data.angles import Angles
 from circopula.models.estimation.result import Result
-from circopula.models.prediction.backtest import PARAMETER_DRAWS, mean_vectors
-from circopula.models.prediction.ready import predict
-from circopula.models.prediction.tiles import Request
+from circopula.models.prediction.backtest import (
+    FEW_NODES,
+    PARAMETER_DRAWS,
+    Forecaster,
+    mean_vectors,
+)
+from circopula.models.prediction.continuation import time_axis
+from circopula.models.prediction.origins import origins_of
 from circopula.models.specification.specification import Specification
 
 FEWEST_FORECASTS = 5
 STRETCHES = 20  # of the longer horizon, that a series must hold
-WINDOW, FORECASTS = 16, 600  # without a filter: past steps behind a forecast, and the most of them
+MOST_WINDOWS = 600  # forecasts that are scored where each needs a factorisation of its own
 
 
 class Trial(NamedTuple):
@@ -77,9 +82,10 @@ def default_horizons(angles: Angles) -> list[int]:
 
 
 def _scored(angles: Angles, steps: int) -> np.ndarray:
-    """The angles that have a reading `steps` or more before them."""
-    present = ~np.isnan(angles.radians)
-    scored = present & (np.arange(present.shape[1]) >= present.argmax(axis=1)[:, None] + steps)
+    """(replicate, time): the angles that have a reading `steps` or more before them."""
+    present, places = ~np.isnan(angles.table), angles.layout.places
+    last_known = origins_of(time_axis(angles.layout), steps).last[places]
+    scored = present & (last_known >= places[present.argmax(axis=1)][:, None])
     if scored.sum() < FEWEST_FORECASTS:
         raise ValueError(f"Too few angles lie {steps} steps after another to compare forecasts.")
     return scored
@@ -87,33 +93,28 @@ def _scored(angles: Angles, steps: int) -> np.ndarray:
 
 def has_filter(spec: Specification) -> bool:
     """Whether one pass gives its forecasts at any number of steps."""
-    time = spec.angles.layout.time
-    return bool(time and time.lattice) and isinstance(spec.graph.joint.kernel, Markov)
+    return isinstance(spec.graph.joint.kernel, Markov)
 
 
-def forecasts(result: Result, horizons: Sequence[int]) -> Trial:
-    """Angles given those a horizon or more before them. The density is given all earlier ones."""
-    angles = result.spec.angles
-    scored, truth = _scored(angles, max(horizons)), _unit_vectors(angles)
-    errors = [(mean_vectors(result, steps) - truth)[scored] for steps in horizons]
-    logs = _parts(result, SEQUENTIAL, PARAMETER_DRAWS)[1][:, scored]
-    return Trial(result, np.array(errors), logsumexp(logs, axis=0) - np.log(len(logs)))
+def forecasts(result: Result, horizons: Sequence[int], filtered: bool) -> Trial:
+    """Angles given those a horizon or more before them.
 
-
-def windowed_forecasts(result: Result, angles: Angles, ahead: int) -> Trial:
-    """For any kernel: some of the angles, given a window that ends `ahead` steps before each."""
-    time = angles.layout.time
-    assert time
-    rows, ends = np.nonzero(_scored(angles, ahead))
-    chosen = np.linspace(0, rows.size - 1, min(rows.size, FORECASTS)).astype(int)
-    rows, ends = rows[chosen], ends[chosen]
-    table = angles.units.length(angles.radians)
-    padded = np.pad(table, ((0, 0), (WINDOW - 1, 0)), constant_values=np.nan)
-    windows = padded[rows[:, None], ends[:, None] - ahead + np.arange(WINDOW)]
-    when = time.after(time.labels[0], [WINDOW - 1 + ahead])
-    request = Request(when, given=windows, truth=table[rows, ends], draws=1000)
-    found = predict([(1.0, result)], request, None)
-    drawn = angles.units.to_radians(found["draws"].to_numpy())
-    means = np.exp(1j * TURN / angles.periods * drawn).mean(axis=-1).ravel()
-    errors = means - _unit_vectors(angles)[rows, ends]
-    return Trial(result, errors[None], found["log_density"].to_numpy().ravel())
+    If all candidates are `filtered`, every angle is scored, and its density is given all earlier
+    ones. Otherwise some are, and the density is at the last horizon.
+    """
+    spec, angles = result.spec, result.spec.angles
+    scored = _scored(angles, max(horizons))
+    times = np.flatnonzero(scored.any(axis=0))
+    if not filtered:
+        times = times[:: -(-scored.sum() // MOST_WINDOWS)]
+    scored, places, errors = scored[:, times], angles.layout.places[times], []
+    for steps in horizons:
+        parts = list(Forecaster.of(1.0, result, spec, steps).parts(times))
+        means = mean_vectors(parts, float(angles.periods), FEW_NODES)
+        errors.append((means - _unit_vectors(angles)[:, places])[scored])
+    if filtered:
+        logs = _parts(result, SEQUENTIAL, PARAMETER_DRAWS)[1][:, :, places]
+        log_density = logsumexp(logs, axis=0) - np.log(len(logs))
+    else:
+        log_density = Conditional(parts, angles.periods).logpdf(angles.radians[:, places])
+    return Trial(result, np.array(errors), log_density[scored])

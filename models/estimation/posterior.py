@@ -2,22 +2,17 @@
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
-import xarray as xr
 
-from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.numerics.angles import circular_mean, wrap
 from circopula.models.estimation import edges, starts
 from circopula.models.estimation.identification import require_variation
-from circopula.models.estimation.result import Estimates, Result, spaced_draws
+from circopula.models.estimation.result import Estimates, Result
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding
 from circopula.models.inference.density import has_walls
 from circopula.models.inference.diagnostics import chain_diagnostics, sampler_findings
 from circopula.models.inference.posterior import Settings, draw_posterior
-from circopula.models.runtime.limits import require_memory
-from circopula.models.runtime.parallel import blas_threads, generator
-from circopula.models.runtime.progress import track
+from circopula.models.runtime.parallel import blas_threads
 from circopula.models.specification.priors import Role
 from circopula.models.specification.specification import Specification
 
@@ -95,26 +90,6 @@ class Posterior(Result):
         return shown | diagnostics
 
 
-def _add_integrated(spec: Specification, tree: xr.DataTree, rng: np.random.Generator) -> None:
-    """With each draw of the parameters, one of whatever the copula integrated out."""
-    graph, seed, free = spec.graph, pt.lscalar(), spec.graph.model.free_RVs
-    if not (variables := graph.joint.integrated(graph.observed, seed)):
-        return
-    draws, shape = spaced_draws(tree, [rv.name for rv in free], None), spec.angles.radians.shape
-    require_memory(8.0 * len(draws) * np.prod(shape), "The radii's draws", "Take fewer draws.")
-    function = Function([seed, *free], list(variables.values())).load(spec.data).bind()
-    tables = np.empty((len(variables), len(draws), *shape))
-    with blas_threads(1), track("Drawing the radii", len(draws)) as progress:
-        for i, values in enumerate(draws):
-            tables[:, i] = function(rng.integers(2**62), *values)
-            progress.advance()
-    posterior, like = tree["posterior"].to_dataset(), tree["observed_data"].dataset["y"]
-    for name, table in zip(variables, tables, strict=True):
-        by_chain = table.reshape(posterior.sizes["chain"], -1, *shape)
-        posterior[name] = xr.DataArray(by_chain, like.coords, ("chain", "draw", *like.dims))
-    tree["posterior"] = posterior
-
-
 def sample_posterior(spec: Specification, settings: Settings) -> Posterior:
     graph = spec.graph
     if settings.random_seed is None:  # drawn here, so that the saved fit can be repeated
@@ -133,7 +108,6 @@ def sample_posterior(spec: Specification, settings: Settings) -> Posterior:
     periods = {name: role.period for name, role in graph.declared.roles.items() if role.period}
     free, turning = ~starts.held(spec), starts.turning(spec)
     tree = draw_posterior(graph.density, spec.data, start, settings, periods, free, turning)
-    _add_integrated(spec, tree, generator(settings.random_seed))
     tree.attrs["method"] = "nuts"
     if isinstance(settings.random_seed, int | np.integer):
         tree.attrs["random_seed"] = str(settings.random_seed)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from circopula.models.estimation.summary import Summary, elements
 from circopula.models.findings import Finding
+from circopula.models.runtime.parallel import PredictionSeed, seed_for
 from circopula.models.specification.priors import Role
 from circopula.models.specification.specification import Specification
 
@@ -60,6 +61,10 @@ class Result:
     def typical_draw(self) -> list[np.ndarray]:
         """The estimate, or the draw that stands for the posterior where one must."""
         return self.draws(1)[0]
+
+    def seed(self, random_seed: PredictionSeed) -> int | None:
+        """The caller's seed, or this result's own."""
+        return seed_for(random_seed, [self.spec.angles.table, *self.draws(1)[0]])
 
     def reported(self) -> Iterator[tuple[str, Role, xr.DataArray]]:
         """The parameters that tables show."""

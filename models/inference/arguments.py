@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.initial_point import StartDict, convert_str_to_rv_dict
-from pymc.util import get_untransformed_name, is_transformed_name
 
-from circopula.models.inference.chain import MAX_DEPTH
+from circopula.distributions.backend.pymc_internals import (
+    StartDict,
+    initial_values,
+    untransformed_name,
+)
+from circopula.models.findings import extra
 from circopula.models.inference.density import Density, Objective
 
 type InitialValues = StartDict | Sequence[StartDict | None] | None
 
 # What our sampler does anyway, beside `pm.sample`'s defaults.
-ALREADY_SO = {"backend": "numba", "max_treedepth": MAX_DEPTH, "blas_cores": 1}
+ALREADY_SO = {"backend": "numba", "blas_cores": 1}
 
 
 def draws_and_model(
@@ -79,12 +82,11 @@ def chain_starts(
 def _point(model: pm.Model, density: Density, given: StartDict, seed: int) -> np.ndarray:
     free = [rv.name for rv in model.free_RVs]
     for name in map(str, given):
-        plain = get_untransformed_name(name) if is_transformed_name(name) else name
-        if plain not in free:
+        if untransformed_name(name) not in free:
             raise ValueError(f"initvals names {name!r}; the free variables are {', '.join(free)}.")
     try:
         with np.errstate(all="ignore"):
-            parts = density.initial_values(convert_str_to_rv_dict(model, given), seed)
+            parts = initial_values(density.model, given, seed)
         if [part.shape for part in parts] != density.shapes:
             raise ValueError("The shapes differ.")
     except (TypeError, ValueError, AssertionError) as error:
@@ -118,11 +120,13 @@ class Extras(NamedTuple):
         return cls(**given)
 
     def add_to(self, idata: xr.DataTree, model: pm.Model, compile: bool) -> None:
-        for wanted, compute in (
-            (self.log_likelihood, pm.stats.compute_log_likelihood),
-            (self.log_prior, pm.stats.compute_log_prior),
+        for group, wanted, compute in (
+            ("log_likelihood", self.log_likelihood, pm.stats.compute_log_likelihood),
+            ("log_prior", self.log_prior, pm.stats.compute_log_prior),
         ):
-            if wanted:
+            if not wanted:
+                continue
+            with extra(f"The group {group}"):
                 compute(
                     idata,
                     var_names=None if wanted is True else wanted,
@@ -130,7 +134,11 @@ class Extras(NamedTuple):
                     progressbar=False,
                     compile_kwargs=None if compile else {"mode": "FAST_COMPILE"},
                 )
-        if self.coords or self.dims:
+
+    def label(self, idata: xr.DataTree) -> None:
+        if not (self.coords or self.dims):
+            return
+        with extra("The labels of idata_kwargs"):
             for group in idata.children.keys() - {"cells"}:
                 idata[group] = self._labelled(idata[group].to_dataset())
 

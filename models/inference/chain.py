@@ -15,7 +15,6 @@ from circopula.models.inference.walls import Chart
 from circopula.models.runtime.progress import Progress
 
 STATS = ("acceptance_rate", "n_steps", "tree_depth", "diverging", "energy", "lp", "step_size")
-MAX_DEPTH = 10
 WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # of the warm-up; the metric changes between them
 
 
@@ -30,6 +29,7 @@ class Plan(NamedTuple):
     draws: int
     tune: int
     target_accept: float
+    max_depth: int
     from_mode: bool
     """Whether the metric comes from a true mode; if not, the curvature is measured again."""
     block: int
@@ -53,6 +53,7 @@ def _advance(
     summits: jumps.Summits,
     directions: tuple[np.ndarray, np.ndarray, np.ndarray],
     tuner: np.ndarray,
+    max_depth: int,
     target_accept: float,
     rng: np.random.Generator,
     points: np.ndarray,
@@ -69,7 +70,7 @@ def _advance(
         step_size = math.exp(tuner[3 if target_accept else 4]) * (0.85 + 0.3 * rng.random())
         outcome = (1.0, 0.0, 0.0, 0.0, -state.logp[0])
         if len(axes):
-            outcome = nuts.transition(target, state, (scales, axes), step_size, MAX_DEPTH, rng)
+            outcome = nuts.transition(target, state, (scales, axes), step_size, max_depth, rng)
         for k in range(5):
             stats[i, k] = outcome[k]
         stats[i, 5], stats[i, 6] = state.logp[1], step_size
@@ -129,7 +130,7 @@ def run_chain(
             if stop.is_set():
                 return points[:first], stats[:first]
             part = slice(first, first + plan.block)
-            fixed = target, state, plan.circle, plan.summits, directions, tuner
+            fixed = target, state, plan.circle, plan.summits, directions, tuner, plan.max_depth
             _advance(*fixed, target_accept, rng, points[part], stats[part])
             if plan.pointer.owners["errors"]:
                 raise plan.pointer.owners["errors"][0]

@@ -10,12 +10,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.transforms import circular
-from pymc.initial_point import make_initial_point_expression, make_initial_point_fn
 from pymc.logprob.transforms import CircularTransform, IntervalTransform
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
-from pytensor.graph import FunctionGraph, ancestors
-from pytensor.graph.rewriting.basic import in2out
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph import ancestors
+from scipy.optimize import approx_fprime
 
+from circopula.distributions.backend import pymc_internals
 from circopula.distributions.backend.evaluate import Function, evaluate
 from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.backend.pointers import Compiled, Pointer
@@ -57,48 +57,29 @@ def _with_plain_angles(model: pm.Model) -> pm.Model:
             low, high = (None if end is None else known_value(pt.as_tensor(end)) for end in ends)
             if low is not None and high is not None and np.isfinite(high - low).all():
                 changes[rv] = Folded(low, high)
-    view = object.__new__(type(model))
-    vars(view).update(vars(model), rvs_to_transforms={**model.rvs_to_transforms, **changes})
-    return view
+    return pymc_internals.with_transforms(model, changes)
 
 
 class Density:
     """The graphs of one model. They are built once, and serve any data of the same shape."""
 
     @untraced
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(self, model: pm.Model, stabilise: bool = True) -> None:
+        """`stabilise` rewrites the density as PyMC does, which ready models have no need of."""
         if model.discrete_value_vars or not model.free_RVs:
             raise ValueError(
                 "The model needs free variables, all continuous. Marginalise the discrete ones."
             )
-        self.model = _with_plain_angles(model)
+        self.model, self._stabilise = _with_plain_angles(model), stabilise
         self.variables = list(self.model.free_RVs)
-        self.values = [self.model.rvs_to_values[rv] for rv in self.variables]
+        self.values = pymc_internals.plain_values(self.model)
         self.transforms = [self.model.rvs_to_transforms[rv] for rv in self.variables]
-        start = self._initial_values()
+        start = pymc_internals.default_initial_values(self.model)
         self.shapes = [value.shape for value in start]
         ends = np.cumsum([0, *(value.size for value in start)]).tolist()
         self.slices = [slice(*ends[i : i + 2]) for i in range(len(start))]
         self.start = self.join(start)
         self._cache: dict[Hashable, Any] = {}
-
-    def _initial_values(self) -> list[np.ndarray]:
-        graphs = make_initial_point_expression(
-            free_rvs=self.variables,
-            rvs_to_transforms=self.model.rvs_to_transforms,
-            initval_strategies=self.model.rvs_to_initial_values,
-            return_transformed=True,
-        )
-        folded = pm.pytensorf.constant_fold(graphs, raise_not_constant=False)
-        values = [known_value(pt.as_tensor(graph)) for graph in folded]
-        if any(value is None for value in values):
-            return self.initial_values({}, 0)
-        return [np.asarray(value, dtype=float) for value in values]
-
-    def initial_values(self, given: dict, seed: int) -> list[np.ndarray]:
-        """PyMC's initial point, unconstrained, with `given` values or strategies by variable."""
-        point = make_initial_point_fn(model=self.model, overrides=given)(seed)
-        return [np.asarray(value, dtype=float) for value in point.values()]
 
     def split(self, x: np.ndarray) -> list[np.ndarray]:
         return [
@@ -146,14 +127,7 @@ class Density:
 
     def in_values(self, graphs: Sequence[Tensor]) -> list[Tensor]:
         """Graphs of random variables as graphs of the unconstrained values, safe to evaluate."""
-        return self._without_asserts(self.model.replace_rvs_by_values(graphs))
-
-    def _without_asserts(self, graphs: Sequence[Tensor]) -> list[Tensor]:
-        keep = self.model.check_bounds
-        rewrite = local_check_parameter_to_ninf_switch if keep else local_remove_check_parameter
-        graph = FunctionGraph(outputs=graphs, clone=True, copy_inputs=False, copy_orphans=False)
-        in2out(rewrite).rewrite(graph)
-        return graph.outputs
+        return pymc_internals.in_values(self.model, graphs)
 
     def logp(self, kind: Kind) -> Tensor:
         def build() -> Tensor:
@@ -163,7 +137,9 @@ class Density:
                 terms = [joint_of(rv).marginal_logp(model.rvs_to_values[rv]) for rv in observed]
                 return self.in_values([pt.add(*terms)])[0]
             included = model.observed_RVs + model.potentials if kind == "likelihood" else None
-            return self._without_asserts([model.logp(included, jacobian=kind == "posterior")])[0]
+            logp = model.logp(included, jacobian=kind == "posterior")
+            (logp,) = pymc_internals.runnable([logp], model.check_bounds)
+            return pymc_internals.stabilised(logp) if self._stabilise else logp
 
         return self.cached(kind, build)
 
@@ -173,6 +149,15 @@ class Density:
             (kind, "gradient"),
             lambda: [logp, *pt.grad(logp, self.values, disconnected_inputs="ignore")],
         )
+
+    def has_gradient(self, kind: Kind) -> bool:
+        """An operation of the user's may lack one."""
+        self.logp(kind)
+        try:
+            self.with_gradient(kind)
+        except (NotImplementedError, NullTypeGradError):
+            return False
+        return True
 
     def function(
         self, key: Hashable, graphs: Callable[[], Sequence[Tensor]], data: Data
@@ -222,10 +207,25 @@ class Objective:
     @cached_property
     def _with_gradient(self) -> Callable:
         density, kind = self.density, self.kind
+        if not density.has_gradient(kind):
+            return self._by_differences()
         function = density.cached(
             (kind, "function"), lambda: Function(density.values, density.with_gradient(kind))
         )
         return function.load(self.data).bind()
+
+    def _by_differences(self) -> Callable:
+        """NUTS stays exact with an inexact gradient, which costs it only efficiency."""
+        density = self.density
+        logp = Function(density.values, [density.logp(self.kind)]).load(self.data).bind()
+
+        def with_gradient(*parts: np.ndarray) -> list:
+            x = density.join(parts)
+            with np.errstate(invalid="ignore"):
+                gradient = approx_fprime(x, lambda near: float(logp(*density.split(near))[0]))
+            return [*logp(*parts), gradient]
+
+        return with_gradient
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         value, *parts = self._with_gradient(*self.density.split(x))

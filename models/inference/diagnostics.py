@@ -1,6 +1,7 @@
 """Whether the chains can be trusted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -8,49 +9,88 @@ from arviz_stats.base import array_stats
 
 from circopula.models.findings import Finding
 
+AXES = {"chain_axis": 0, "draw_axis": 1}
+FEWEST_DRAWS = 8  # in a chain, for any diagnostic
+MOST_SATURATED = 0.05  # of a chain's trees at full depth; PyMC's threshold
+LEAST_BFMI = 0.3  # ArviZ's threshold, after Betancourt (arXiv:1604.00695)
 
-def chain_diagnostics(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """R̂, effective sizes and the mean's Monte Carlo error, for draws (chain, draw, element)."""
-    axes = {"chain_axis": 0, "draw_axis": 1}
-    if draws.shape[1] < 8:
-        return dict.fromkeys(
-            ("mcse", "ess_bulk", "ess_tail", "r_hat"), np.full(draws.shape[2], np.nan)
-        )
-    halves = (
-        draws
-        if len(draws) > 1
-        else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
-    )
+
+def _r_hat(draws: np.ndarray) -> np.ndarray:
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    return array_stats.rhat(draws, **AXES)
+
+
+DIAGNOSTICS: dict[str, Callable] = {
+    "mcse": partial(array_stats.mcse, method="mean", **AXES),
+    "ess_bulk": partial(array_stats.ess, method="bulk", **AXES),
+    "ess_tail": partial(array_stats.ess, method="tail", prob=(0.05, 0.95), **AXES),
+    "r_hat": _r_hat,
+}
+
+
+def chain_diagnostics(draws: np.ndarray, *names: str) -> dict[str, np.ndarray]:
+    """The named `DIAGNOSTICS`, or all, for draws (chain, draw, element)."""
+    if draws.shape[1] < FEWEST_DRAWS:
+        return dict.fromkeys(names or DIAGNOSTICS, np.full(draws.shape[2], np.nan))
     with np.errstate(all="ignore"):
-        return {
-            "mcse": array_stats.mcse(draws, method="mean", **axes),
-            "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
-            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
-            "r_hat": array_stats.rhat(halves, **axes),
-        }
+        return {name: DIAGNOSTICS[name](draws) for name in names or DIAGNOSTICS}
 
 
-def sampler_findings(idata: xr.DataTree, names: Sequence[str]) -> list[Finding]:
-    """Divergences, chains that disagree, and too few effective draws."""
-    found, worst_r_hat, least_ess = [], (1.0, ""), (np.inf, "")
+def _element(name: str, shape: tuple[int, ...], flat: int) -> str:
+    return f"{name}{[int(i) for i in np.unravel_index(flat, shape)]}" if shape else name
+
+
+def _mixing(posterior: xr.DataTree, names: Sequence[str]) -> list[Finding]:
+    """The worst R̂ and the fewest effective draws, over every element of these variables."""
+    worst_r_hat, least_ess = (1.0, ""), (np.inf, "")
     for name in names:
-        draws = idata["posterior"][name].to_numpy()
-        draws = draws.reshape(*draws.shape[:2], -1)
-        draws = draws[..., np.ptp(draws, axis=(0, 1)) > 1e-12]
-        if draws.size:
-            table = chain_diagnostics(draws[..., :: max(draws.shape[2] // 50, 1)])
-            worst_r_hat = max(worst_r_hat, (np.nan_to_num(table["r_hat"], nan=np.inf).max(), name))
-            least_ess = min(least_ess, (np.nan_to_num(table["ess_bulk"]).min(), name))
-    if worst_r_hat[0] > 1.01 or least_ess[0] < 100:
-        text = (
-            f"The chains have not fully converged: R̂ is {worst_r_hat[0]:.3f} for {worst_r_hat[1]}, "
-            f"and {least_ess[1]} has {least_ess[0]:.0f} effective draws. Take more draws and tune."
-        )
-        found.append(Finding("convergence", text, worst_r_hat[0] > 1.03 or least_ess[0] < 100))
-    if divergences := int(idata["sample_stats"]["diverging"].sum()):
-        text = (
+        draws = posterior[name].to_numpy()
+        shape, draws = draws.shape[2:], draws.reshape(*draws.shape[:2], -1)
+        moving = np.flatnonzero(~(np.ptp(draws, axis=(0, 1)) <= 1e-12))
+        if not moving.size:
+            continue
+        table = chain_diagnostics(draws[..., moving], "r_hat", "ess_bulk")
+        r_hat, ess = np.nan_to_num(table["r_hat"], nan=np.inf), np.nan_to_num(table["ess_bulk"])
+        worst_r_hat = max(worst_r_hat, (r_hat.max(), _element(name, shape, moving[r_hat.argmax()])))
+        least_ess = min(least_ess, (ess.min(), _element(name, shape, moving[ess.argmin()])))
+    if worst_r_hat[0] <= 1.01 and least_ess[0] >= 100:
+        return []
+    text = (
+        f"The chains have not fully converged: R̂ is {worst_r_hat[0]:.3f} for {worst_r_hat[1]}, "
+        f"and {least_ess[1]} has {least_ess[0]:.0f} effective draws. Take more draws and tune."
+    )
+    return [Finding("convergence", text, worst_r_hat[0] > 1.03 or least_ess[0] < 100)]
+
+
+def _trajectories(stats: xr.DataTree) -> list[Finding]:
+    """Divergences, trees that were cut short, and energies that move too slowly."""
+    texts = []
+    if divergences := int(stats["diverging"].sum()):
+        texts.append(
             f"{divergences} of the transitions diverged, so a tail may be missed. "
             "Raise target_accept."
         )
-        found.append(Finding("convergence", text, serious=True))
-    return found
+    if "reached_max_treedepth" in stats:  # older fits lack it
+        saturated = float(stats["reached_max_treedepth"].mean("draw").max())
+        if saturated > MOST_SATURATED:
+            texts.append(
+                f"A chain reached the maximum tree depth in {saturated:.0%} of its transitions. "
+                "Raise max_treedepth, or reparameterise."
+            )
+    energy = stats["energy"].to_numpy()
+    if energy.shape[1] >= FEWEST_DRAWS and stats["n_steps"].any():
+        with np.errstate(all="ignore"):
+            bfmi = ((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1)).min()
+        if bfmi < LEAST_BFMI:
+            texts.append(
+                f"A chain's BFMI is {bfmi:.2f}, below {LEAST_BFMI}, so it may miss the tails. "
+                "Reparameterise: a hierarchy may need its non-centred form."
+            )
+    return [Finding("convergence", text, serious=True) for text in texts]
+
+
+def sampler_findings(idata: xr.DataTree, names: Sequence[str]) -> list[Finding]:
+    """Chains that disagree or mix slowly in the named variables, and faults of NUTS itself."""
+    groups = idata.children
+    return _mixing(groups["posterior"], names) + _trajectories(groups["sample_stats"])

@@ -1,5 +1,6 @@
 """Posterior sampling for any PyMC model with walls."""
 
+import textwrap
 import threading
 import time
 import warnings
@@ -11,13 +12,13 @@ import numpy as np
 import xarray as xr
 from arviz_base import from_dict
 from arviz_stats.base import array_stats
-from pymc.backends.arviz import coords_and_dims_for_inferencedata
 from pytensor.compile import SharedVariable
 
 from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.backend.pointers import Pointer, agrees, interpreted
+from circopula.distributions.backend.pymc_internals import coords_and_dims_for_inferencedata
 from circopula.distributions.numerics.angles import unwrap_about_mean
-from circopula.models.findings import FitWarning
+from circopula.models.findings import FitWarning, extra
 from circopula.models.inference import jumps
 from circopula.models.inference.chain import STATS, Plan, run_chain
 from circopula.models.inference.density import Data, Density, Objective
@@ -45,14 +46,18 @@ class Settings(NamedTuple):
     random_seed: Seed = None
     progressbar: bool | None = None
     compile: bool = True
+    max_treedepth: int = 10
 
     def check(self) -> None:
         counts = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
-        for name, count in (counts | {"cores": self.cores or 1}).items():
+        counts |= {"cores": self.cores or 1, "max_treedepth": self.max_treedepth}
+        for name, count in counts.items():
             if not isinstance(count, int | np.integer):
                 raise TypeError(f"{name} must be a whole number, not {count!r}.")
         if min(self.draws, self.chains, self.tune + 1, self.cores or 1) < 1:
             raise ValueError("draws, chains and cores must be at least 1, and tune at least 0.")
+        if not 1 <= self.max_treedepth <= 30:
+            raise ValueError(f"max_treedepth must be from 1 to 30, not {self.max_treedepth}.")
         if not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
@@ -70,24 +75,31 @@ def _screens(search: Search) -> list[list[Screen]]:
     ]
 
 
+def _checked_machine_code(objective: Objective, mode: Mode, metric: Metric) -> Pointer:
+    pointer, noise = objective.compiled(), metric.noise(np.random.default_rng(0))
+    # Where a chain might start: at the mode itself a gradient of zeros would pass.
+    for scale in (1.0, 0.1, 0.0):
+        x = mode.chart.to_x(mode.u + scale * noise)
+        value, gradient = objective(x)
+        if np.isfinite(value):
+            break
+    if not agrees(pointer, x, value, gradient):
+        raise ArithmeticError("It differs from the interpreted one at the starting point.")
+    return pointer
+
+
 def _pointer(objective: Objective, mode: Mode, metric: Metric, compile: bool) -> Pointer:
-    """The compiled density, if it is wanted and gives what the interpreted one does."""
+    """The compiled density, if it is wanted, compiles, and gives what the interpreted one does."""
     if compile:
-        pointer, noise = objective.compiled(), metric.noise(np.random.default_rng(0))
-        # Where a chain might start: at the mode itself a gradient of zeros would pass.
-        for scale in (1.0, 0.1, 0.0):
-            x = mode.chart.to_x(mode.u + scale * noise)
-            value, gradient = objective(x)
-            if np.isfinite(value):
-                break
-        if agrees(pointer, x, value, gradient):
-            return pointer
-        warnings.warn(
-            "The compiled log-density or its gradient differs from the interpreted one at the "
-            "starting point, so sampling goes on more slowly, as with compile=False.",
-            RuntimeWarning,
-            stacklevel=5,
-        )
+        try:
+            return _checked_machine_code(objective, mode, metric)
+        except Exception as error:
+            warnings.warn(
+                "The log-density and its gradient could not be compiled, so sampling goes on more "
+                f"slowly, as with compile=False. {textwrap.shorten(repr(error), 200)}",
+                RuntimeWarning,
+                stacklevel=5,
+            )
     return interpreted(objective, mode.u.size)
 
 
@@ -117,6 +129,7 @@ def _plan(
         settings.draws,
         settings.tune,
         settings.target_accept,
+        int(settings.max_treedepth),
         from_mode=bool(search.free.all() or terrain.walls or terrain.tangled.any()),
         block=int(np.clip(0.02 / search.effort.seconds, 1, 50)),
     )
@@ -198,8 +211,10 @@ def draw_posterior(
     """
     settings.check()
     rngs = generator(settings.random_seed).spawn(settings.chains)
-    kept = settings.chains * settings.draws * 3 + settings.tune
-    require_memory(8 * kept * start.size, "These draws", "Ask for fewer draws or chains.")
+    reported = sum(value.size for value in density.expand(start[None], data).values())
+    numbers = settings.chains * settings.draws * (start.size + 2 * reported)
+    numbers += settings.tune * start.size
+    require_memory(8 * numbers, "These draws", "Ask for fewer draws or chains.")
     began, objective = time.perf_counter(), Objective(density, "posterior", data)
     with blas_threads(1):
         with track("Finding the modes and compiling", None, settings.progressbar) as bar:
@@ -237,12 +252,14 @@ def draw_posterior(
     sample_stats = dict(zip(STATS, np.moveaxis(stats, -1, 0), strict=True))
     for name, dtype in {"diverging": bool, "n_steps": int, "tree_depth": int}.items():
         sample_stats[name] = sample_stats[name].astype(dtype)
+    sample_stats["reached_max_treedepth"] = sample_stats["tree_depth"] >= settings.max_treedepth
     idata = as_idata(density, data, {"posterior": posterior, "sample_stats": sample_stats})
     idata["posterior"].attrs.update(
         sampling_time=time.perf_counter() - began, tuning_steps=settings.tune
     )
     if screens:
-        idata["cells"] = _cells(density, screens, xs)
+        with extra("The mass of each cell"):
+            idata["cells"] = _cells(density, screens, xs)
     return idata
 
 

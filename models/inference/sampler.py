@@ -1,18 +1,19 @@
 """`pm.sample` for hand-written models, with or without walls."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
-from pymc.logprob.transforms import CircularTransform
 
-from circopula.distributions.numerics.angles import TURN, unwrap_about_mean
-from circopula.models.findings import warn
+from circopula.distributions.backend.evaluate import evaluate
+from circopula.models.findings import extra, warn
 from circopula.models.inference import arguments
 from circopula.models.inference.arguments import InitialValues
 from circopula.models.inference.density import Density, has_walls
 from circopula.models.inference.diagnostics import sampler_findings
 from circopula.models.inference.posterior import Settings, draw_posterior
+from circopula.models.inference.turning import centre_angles, computable
 from circopula.models.runtime.parallel import Seed, generator, seeds
 
 
@@ -25,6 +26,7 @@ def sample(
     chains: int | None = None,
     cores: int | None = None,
     target_accept: float | None = None,
+    max_treedepth: int | None = None,
     random_seed: Seed = None,
     progressbar: bool | str | None = None,
     quiet: bool = False,
@@ -41,10 +43,11 @@ def sample(
     """Sample a hand-written PyMC model whose `CircularCopula` has a free mean or origin.
 
     Use it in place of `pm.sample`. It finds the walls, searches the cells between them, and
-    alternates NUTS inside a cell with exact jumps to others. Draws of angles are shifted by whole
-    turns to lie around their circular mean, so that ArviZ's summaries hold. The group `cells`
-    has the mass of each cell. Ctrl-C returns the draws so far, with a warning; before the first
-    draw it raises `KeyboardInterrupt`.
+    alternates NUTS inside a cell with exact jumps to others. Where the model is periodic in a
+    variable whose draws straddle the end of its range, they are turned to lie around their
+    circular mean, so that ArviZ's summaries hold. The group `cells` has the mass of each cell.
+    Ctrl-C returns the draws so far, with a warning; before the first draw it raises
+    `KeyboardInterrupt`.
 
     Args:
         draws_or_model: `sample(1000)` is `sample(draws=1000)`; `sample(m)` is `sample(model=m)`.
@@ -53,6 +56,7 @@ def sample(
         chains: 4 by default.
         cores: Chains that run at once, in threads; by default one for each core.
         target_accept: 0.9 by default.
+        max_treedepth: The most doublings of a trajectory; 10 by default.
         random_seed: An integer, a list of them, a `Generator` or a `RandomState`.
         progressbar: False hides it, as does `quiet=True`.
         initvals: As for `pm.sample`: a dict, or one for each chain. The search and the chains
@@ -62,7 +66,7 @@ def sample(
         compute_convergence_checks: False silences the warnings about R̂ and divergences.
         nuts_sampler: "nutpie" or "pymc" hands a model without walls to `pm.sample`, with all the
             other arguments and with PyMC's defaults. A model with walls is refused.
-        nuts: `{"target_accept": ...}`, or any option of the chosen `nuts_sampler`.
+        nuts: `target_accept` and `max_treedepth`, or any option of the chosen `nuts_sampler`.
         model: By default the one whose `with` block this is.
         compile: False starts at once, and runs slower.
         pymc_options: The rest of `pm.sample`'s (`init`, `step`, `callback`, ...). They go to
@@ -70,14 +74,18 @@ def sample(
     """
     draws, model = arguments.draws_and_model(draws_or_model, draws, model)
     names, nuts = arguments.reported_names(model, var_names), dict(nuts or {})
-    if target_accept is not None and "target_accept" in nuts:
-        raise TypeError("target_accept was given twice, by name and in nuts=.")
+    free = [rv.name for rv in model.free_RVs]
+    of_nuts: dict = {}
+    for name, value in {"target_accept": target_accept, "max_treedepth": max_treedepth}.items():
+        if value is not None and name in nuts:
+            raise TypeError(f"{name} was given twice, by name and in nuts=.")
+        if (chosen := nuts.pop(name, value)) is not None:
+            of_nuts[name] = chosen
     shared: dict = {
         "draws": draws,
         "tune": tune,
         "chains": chains,
         "cores": cores,
-        "target_accept": nuts.pop("target_accept", target_accept),
         "progressbar": False if quiet else progressbar,
     }
     shared = {name: value for name, value in shared.items() if value is not None}
@@ -90,32 +98,34 @@ def sample(
             random_seed=generator(random_seed),
             quiet=quiet,
             initvals=initvals,
-            var_names=None if var_names is None else names,
+            var_names=None if var_names is None else list(dict.fromkeys(names + free)),
             idata_kwargs=dict(idata_kwargs or {}),
             compute_convergence_checks=compute_convergence_checks,
-            **shared | ({"nuts": nuts} if nuts else {}) | pymc_options,
+            **shared | ({"nuts": nuts | of_nuts} if nuts or of_nuts else {}) | pymc_options,
         )
         if isinstance(idata, xr.DataTree):
-            transforms = model.rvs_to_transforms
-            angles = [rv for rv in model.free_RVs if isinstance(transforms[rv], CircularTransform)]
-            _centre(idata, [rv.name for rv in angles if rv.name in names])
-            if var_names is not None:  # nutpie keeps the free variables regardless
-                idata["posterior"] = idata["posterior"].to_dataset()[names]
+            with extra("The turning of angles to their mean"):
+                centre_angles(idata, model)
+            _keep(idata, names)
         return idata
 
     arguments.refuse_others(nuts | pymc_options)
     extras = arguments.Extras.read(idata_kwargs)
-    settings = Settings(**shared, random_seed=generator(random_seed), compile=compile)
+    settings = Settings(**shared, **of_nuts, random_seed=generator(random_seed), compile=compile)
     settings.check()
     density = Density(model)
-    density.reported = [*density.variables, *(v for v in model.deterministics if v.name in names)]
+    density.reported = [*density.variables, *(v for v in computable(model) if v.name in names)]
     idata = _draw(model, density, settings, initvals)
+    _in_pymcs_coordinates(idata, model, density)
+    _add_noisy(idata, model, names)
     extras.add_to(idata, model, compile)  # first, since a prior may end at ±π
-    _centre(idata, [rv.name for rv in density.variables if density.is_angle(rv)])
-    if compute_convergence_checks:
-        for finding in sampler_findings(idata, [rv.name for rv in density.variables]):
+    with extra("The turning of angles to their mean"):
+        centre_angles(idata, model)
+    with extra("The convergence checks"):
+        for finding in sampler_findings(idata, free) if compute_convergence_checks else []:
             warn(finding.text)
-    idata["posterior"] = idata["posterior"].to_dataset()[names]
+    extras.label(idata)
+    _keep(idata, names)
     return idata
 
 
@@ -147,8 +157,35 @@ def _draw(
     return draw_posterior(density, {}, start, settings, {}, free, chain_starts=starts)
 
 
-def _centre(idata: xr.DataTree, angles: Iterable[str]) -> None:
-    for name in angles:
-        draws = idata["posterior"].dataset[name]
-        centred = unwrap_about_mean(draws.to_numpy().reshape(-1, *draws.shape[2:]), TURN)
-        idata["posterior"][name] = draws.copy(data=centred.reshape(draws.shape))
+def _in_pymcs_coordinates(idata: xr.DataTree, model: pm.Model, density: Density) -> None:
+    """Give `lp` the Jacobians of the model's own transforms, where our sampler did without them."""
+    stats = idata["sample_stats"].to_dataset()
+    for rv, ours in zip(density.variables, density.transforms, strict=True):
+        if (theirs := model.rvs_to_transforms[rv]) is not ours:
+            inputs, draws = rv.owner.inputs, pt.constant(idata["posterior"][rv.name].to_numpy())
+            (jacobian,) = evaluate(theirs.log_jac_det(theirs.forward(draws, *inputs), *inputs))
+            stats["lp"] = stats["lp"] + jacobian.reshape(*jacobian.shape[:2], -1).sum(axis=-1)
+    idata["sample_stats"] = stats
+
+
+def _add_noisy(idata: xr.DataTree, model: pm.Model, names: Sequence[str]) -> None:
+    """Deterministics that draw random numbers of their own are left to PyMC."""
+    if noisy := [name for name in names if name not in idata["posterior"]]:
+        with extra(", ".join(noisy)):
+            idata["posterior"] = (
+                idata["posterior"]
+                .to_dataset()
+                .merge(
+                    pm.compute_deterministics(
+                        idata["posterior"].to_dataset(),
+                        var_names=noisy,
+                        model=model,
+                        progressbar=False,
+                    )
+                )
+            )
+
+
+def _keep(idata: xr.DataTree, names: Sequence[str]) -> None:
+    posterior = idata["posterior"].to_dataset()
+    idata["posterior"] = posterior[[name for name in names if name in posterior]]

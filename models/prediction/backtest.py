@@ -17,7 +17,7 @@ from circopula.models.findings import warn
 from circopula.models.prediction.continuation import Joined, Later, arrange_later, join, time_axis
 from circopula.models.prediction.labels import dataset, kinds
 from circopula.models.prediction.origins import Horizon, Origins, horizon, origins_of, windows
-from circopula.models.prediction.ready import Stack
+from circopula.models.prediction.ready import Stack, at_points
 from circopula.models.prediction.scores import crps_of_mean
 from circopula.models.prediction.tiles import DEFAULT_DRAWS, DEFAULT_VALUES, Request
 from circopula.models.runtime.limits import require_memory
@@ -28,7 +28,8 @@ NODES, FEW_NODES = 256, 32  # of a quadrature: a concentrated marginal is steep 
 TILE, WINDOWED_TILE = 2000, 1000  # forecasts at a time
 
 
-def _mean_vectors(parts: Sequence[Part], period: float, nodes: int) -> np.ndarray:
+def mean_vectors(parts: Sequence[Part], period: float, nodes: int) -> np.ndarray:
+    """E exp(2πi · angle / period) under a mixture of laws, by quadrature."""
     total = np.zeros(parts[0].law.sd.shape, complex)
     for part in parts:
         scores, weights = part.law.nodes(nodes)
@@ -37,19 +38,7 @@ def _mean_vectors(parts: Sequence[Part], period: float, nodes: int) -> np.ndarra
     return total
 
 
-def mean_vectors(result: Result, steps: int) -> np.ndarray:
-    """(replicate, point): E exp(2πi · angle / period), forecast from `steps` points before.
-
-    The points are the kernel's, as in `Angles.radians`, and the kernel must be Markov.
-    """
-    spec, graph = result.spec, result.spec.graph
-    target = Ahead(np.maximum(np.arange(spec.angles.radians.shape[1]) - steps, -1))
-    free, values = graph.model.free_RVs, result.draws(PARAMETER_DRAWS)
-    parts = parts_of(graph.joint, graph.observed, target, None, free, values, spec.data)
-    return _mean_vectors(parts, float(spec.angles.periods), FEW_NODES)
-
-
-class _Member(NamedTuple):
+class Forecaster(NamedTuple):
     """One model of a stack, on all the readings."""
 
     weight: float
@@ -62,7 +51,7 @@ class _Member(NamedTuple):
     @classmethod
     def of(
         cls, weight: float, result: Result, spec: Specification, ahead: int | pd.Timedelta
-    ) -> "_Member":
+    ) -> "Forecaster":
         graph, origins = spec.graph, origins_of(time_axis(spec.angles.layout), ahead)
         one_pass = graph.joint.copula.in_one_pass(graph.joint.kernel)
         count = max(round(weight * (PARAMETER_DRAWS if one_pass else WINDOWED_DRAWS)), 4)
@@ -80,7 +69,7 @@ class _Member(NamedTuple):
             present = ~np.isnan(angles.radians).reshape(len(angles.radians), -1, sites)
             given = windows(present, last[wanted[::sites] // sites], angles.layout.sites)
             target = Windows(given, wanted)
-        marginal = graph.margins.build({k: v[:, columns] for k, v in self.covariates.items()})
+        marginal = graph.margins.build(at_points(self.covariates, columns))
         joint, free = graph.joint, graph.model.free_RVs
         there = joint.replace(marginal=marginal)
         for part in parts_of(
@@ -89,7 +78,7 @@ class _Member(NamedTuple):
             yield part._replace(weight=part.weight * self.weight)
 
 
-def _forecasts(members: Sequence[_Member], times: np.ndarray, request: Request) -> Arrays:
+def _forecasts(members: Sequence[Forecaster], times: np.ndarray, request: Request) -> Arrays:
     """Arrays (..., replicate, time, site), in radians."""
     angles, rng = members[0].spec.angles, np.random.default_rng(request.random_seed)
     replicates, _, sites = np.atleast_3d(angles.table).shape
@@ -106,7 +95,7 @@ def _forecasts(members: Sequence[_Member], times: np.ndarray, request: Request) 
     for tile in np.array_split(times, min(-(-total // most), len(times))):
         parts = [part for member in members for part in member.parts(tile)]
         law = Conditional(parts, angles.periods, stacked=len(members) > 1)
-        mean = _mean_vectors(parts, float(angles.periods), max(NODES // len(parts), FEW_NODES))
+        mean = mean_vectors(parts, float(angles.periods), max(NODES // len(parts), FEW_NODES))
         tiles.append(law.arc(request.prob) | {"draws": law.draw(draws, rng), "mean": mean})
     found = {name: np.concatenate([tile[name] for tile in tiles], axis=-1) for name in tiles[0]}
     return {name: a.reshape(*a.shape[:-1], len(times), sites) for name, a in found.items()}
@@ -174,7 +163,7 @@ def backtest(stack: Stack, readings: Values, ahead: Horizon, request: Request) -
     if np.isnan(period := float(own.angles.periods)):
         raise ValueError("A backtest scores angles, and this fit's marginal is linear.")
     joined = [join(result.spec, later, request.data) for _, result in stack]
-    members = [_Member.of(*entry, j.spec, lead) for entry, j in zip(stack, joined, strict=True)]
+    members = [Forecaster.of(*entry, j.spec, lead) for entry, j in zip(stack, joined, strict=True)]
     spec, cells, fitted = joined[0]
     times = spec.angles.layout.axes["time"].get_indexer(later.times)
     known = np.broadcast_to(spec.covariates.arrays()[1], (len(fitted), fitted[0].size)).flat[cells]

@@ -6,27 +6,24 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 from numpy.typing import ArrayLike
-from pymc.logprob.transforms import CircularTransform, IntervalTransform
-from pytensor.graph import ancestors
 
 from circopula.distributions.backend.evaluate import Function, evaluate
 from circopula.distributions.backend.ops import Tensor
+from circopula.distributions.backend.pymc_internals import in_values
 from circopula.distributions.component import as_float
-from circopula.distributions.distribution import joint_of
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel
-from circopula.distributions.kernels.base import UnknownTargetError, known_value
+from circopula.distributions.kernels.base import UnknownTargetError
 from circopula.distributions.marginals import Marginal
 from circopula.distributions.marginals.columns import as_marginal
-from circopula.distributions.numerics.angles import TURN, wrap, wrap_positive
-from circopula.models.estimation.result import Draws, spaced_draws
-from circopula.models.inference.density import copula_variables
+from circopula.distributions.numerics.angles import wrap_positive
 from circopula.models.prediction import tiles
 from circopula.models.prediction.kernel_targets import targets_of
+from circopula.models.prediction.sampled import Sampled
 from circopula.models.prediction.tiles import Display, Graphs, Member, Request
+from circopula.models.runtime.parallel import PredictionSeed, seed_for
 
 
 class _HandWritten(NamedTuple):
@@ -56,60 +53,6 @@ class _HandWritten(NamedTuple):
     def graphs(self) -> Graphs:
         new = tuple(self.points) if len(self.points) > 1 else self.points[0]
         return Graphs(self.joint, self.observed, new, self.there, self.parameters, {})
-
-
-def _variable(model: pm.Model, var_name: str | None) -> Tensor:
-    found = copula_variables(model)
-    if not found:
-        raise ValueError("The model has no observed CircularCopula to predict from.")
-    chosen = [rv for rv in found if var_name in (None, rv.name)]
-    if len(chosen) != 1:
-        names = ", ".join(repr(rv.name) for rv in found)
-        raise ValueError(f"Give var_name=, one of the observed CircularCopula variables: {names}.")
-    return chosen[0]
-
-
-def _require_sampled_data(idata: xr.DataTree, model: pm.Model, variable: Tensor) -> None:
-    """`pm.set_data` is how other PyMC models predict. Here it would move the observations."""
-    observed = model.rvs_to_values[variable]
-    used = set(ancestors([observed, *joint_of(variable).tensors()], blockers=model.free_RVs))
-    data = [("constant_data", v.name, v) for v in model.data_vars if v in used]
-    for group, name, tensor in [("observed_data", variable.name, observed), *data]:
-        if group in idata.children and name in idata[group].data_vars:
-            then, now = (np.squeeze(a) for a in (idata[group][name].data, evaluate(tensor)[0]))
-            if not np.array_equal(then, now, equal_nan=True):
-                raise ValueError(
-                    f"The model's {name!r} is not the one that idata was sampled with. "
-                    "Keep the data as they were, and give new points as at= or ahead=."
-                )
-
-
-def _as_sampled(model: pm.Model, rv: Tensor, value: np.ndarray) -> np.ndarray:
-    """Undo the whole turns that `circopula.sample` adds, which matter to a multiple of an angle."""
-    transform = model.rvs_to_transforms[rv]
-    if isinstance(transform, CircularTransform):
-        return wrap(value)
-    if isinstance(transform, IntervalTransform):
-        ends = transform.args_fn(*rv.owner.inputs)
-        low, high = (None if end is None else known_value(pt.as_tensor(end)) for end in ends)
-        if low is not None and high is not None and np.all(abs(high - low - TURN) < 1e-6):
-            return low + wrap_positive(value - low)
-    return value
-
-
-def _draws(idata: xr.DataTree, model: pm.Model, parameters: list[Tensor]) -> Draws:
-    posterior, names = idata["posterior"], [rv.name for rv in parameters]
-    if lacking := [name for name in names if name not in posterior.data_vars]:
-        raise ValueError(
-            f"The posterior lacks {', '.join(lacking)}, which the prediction depends on. "
-            "Give the tree that was sampled from this model, with all its free variables."
-        )
-    if not {"chain", "draw"} <= posterior.sizes.keys():
-        raise ValueError("The posterior needs its chain and draw axes: select with lists.")
-    return [
-        [_as_sampled(model, rv, value) for rv, value in zip(parameters, draw, strict=True)]
-        for draw in spaced_draws(idata, names, tiles.PARAMETER_DRAWS)
-    ]
 
 
 def _batch_shapes(
@@ -166,7 +109,7 @@ def predict(
     origin: Tensor | None = None,
     draws: int | None = None,
     joint: bool = False,
-    random_seed: int | None = 0,
+    random_seed: PredictionSeed = "fit",
 ) -> xr.Dataset:
     """Posterior predictive kriging, forecasts or imputation for a hand-written model, in radians.
 
@@ -185,21 +128,15 @@ def predict(
         origin: The same for the origin.
         draws: How many; by default 1,000, or fewer to keep them within 80 MB.
         joint: Draw whole fields or paths, not each point on its own.
-        random_seed: Of the draws. The median and the arc are exact, and do not depend on it.
+        random_seed: Of the draws; by default derived from the posterior. The median and the arc
+            are exact, and do not depend on it.
 
     Returns:
         `median`, `lower`, `upper`, `arc_length` (anticlockwise from `lower`) and `draws`.
     """
-    if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
-        raise TypeError(
-            "predict takes the tree from circopula.sample or pm.sample, with its posterior. "
-            "A ready model's fit has its own method, fit.predict."
-        )
-    if (model := model or pm.Model.get_context(error_if_none=False)) is None:
-        raise TypeError("Call predict inside `with model:`, or give it model=.")
-    variable = _variable(model, var_name)
-    _require_sampled_data(idata, model, variable)
-    own, observed = joint_of(variable), as_float(model.rvs_to_values[variable])
+    sampled = Sampled.of(idata, model, var_name)
+    model, variable, observed = sampled.model, sampled.variable, sampled.angles
+    own = sampled.in_values(sampled.joint)
     angles = evaluate(observed)[0]
     dims = model.named_vars_to_dims.get(variable.name) or [None] * angles.ndim
     labels = [
@@ -209,14 +146,14 @@ def predict(
     targets, replicate, attributes = targets_of(own.kernel, at, ahead, labels[-1])
     if targets.own and (marginal is not None or origin is not None):
         raise ValueError("marginal= and origin= are for new points: give at= or ahead= too.")
-    there = own.replace(
-        marginal=own.marginal if marginal is None else as_marginal(marginal),
-        origin=own.origin if origin is None else as_float(origin),
-    )
+    there = own
+    if marginal is not None:
+        there = there.replace(marginal=sampled.in_values(as_marginal(marginal)))
+    if origin is not None:
+        there = there.replace(origin=in_values(sampled.plain, [as_float(origin)])[0])
 
-    used = set(ancestors([*own.tensors(), *there.tensors()], blockers=model.free_RVs))
-    parameters = [rv for rv in model.free_RVs if rv in used]
-    values, periods = _draws(idata, model, parameters), there.marginal.periods()
+    parameters = sampled.parameters_of(own, there)
+    values, periods = sampled.draws(parameters, tiles.PARAMETER_DRAWS), there.marginal.periods()
     shapes = _batch_shapes(there, parameters, values[0])
     if not targets.own:
         _require_known_marginal(own, there, shapes)
@@ -238,5 +175,6 @@ def predict(
     display = Display(
         replicates, targets, angles, np.array(True), periods, from_radians, attributes
     )
-    request = Request(prob=prob, draws=draws, joint=joint, random_seed=random_seed)
+    seed = seed_for(random_seed, [angles, *values[0]])
+    request = Request(prob=prob, draws=draws, joint=joint, random_seed=seed)
     return tiles.predict_tiles([Member(1.0, source, values)], display, request, None)

@@ -24,6 +24,11 @@ LATENT_DRAWS = 200  # posterior draws in a mixture, where each needs new latent 
 type Stack = Sequence[tuple[float, Result]]
 
 
+def at_points(covariates: Arrays, points: np.ndarray) -> Arrays:
+    """Arrays (replicate, point, ...) at some points. One that is the same for all stays whole."""
+    return {k: v if v.shape[1] == 1 else v[:, points] for k, v in covariates.items()}
+
+
 class _Ready(NamedTuple):
     """A ready model as a `Source`. It holds no graph, so it can be sent to other processes."""
 
@@ -36,7 +41,7 @@ class _Ready(NamedTuple):
         return self.spec.graph.joint.kernel
 
     def narrowed(self, columns: slice, flat: np.ndarray) -> "_Ready":
-        covariates = {k: v if v.shape[1] == 1 else v[:, flat] for k, v in self.covariates.items()}
+        covariates = at_points(self.covariates, flat)
         return _Ready(self.spec, [*self.points[:-1], self.points[-1][columns]], covariates)
 
     def graphs(self) -> Graphs:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -88,11 +89,17 @@ class Display(NamedTuple):
 
 
 def _predict_tile(
-    members: list[Member], prob: float, draws: int, seed: int, truth: np.ndarray | None
+    members: Sequence[Member],
+    prob: float,
+    draws: int,
+    columns: slice,
+    flat: np.ndarray,
+    seed: int,
+    truth: np.ndarray | None,
 ) -> Arrays:
     parts = []
     for weight, source, values in members:
-        joint, observed, new, there, parameters, data = source.graphs()
+        joint, observed, new, there, parameters, data = source.narrowed(columns, flat).graphs()
         found = parts_of(joint, observed, new, there, parameters, values, data)
         parts += [part._replace(weight=part.weight * weight) for part in found]
     conditional = Conditional(parts, there.marginal.periods(), stacked=len(members) > 1)
@@ -158,10 +165,10 @@ def predict_tiles(
     for first, seed in zip(range(0, sizes[-1], width), tile_seeds, strict=True):
         columns = slice(first, first + width)
         flat = grid[..., columns].ravel()
-        cut = [m._replace(source=m.source.narrowed(columns, flat)) for m in members]
-        tasks.append((cut, request.prob, alone, seed, truth if truth is None else truth[:, flat]))
+        tasks.append((columns, flat, seed, truth if truth is None else truth[:, flat]))
         places.append(flat)
-    tiles, results = run_tasks(_predict_tile, tasks, executor, "Predicting"), {}
+    predict_tile = partial(_predict_tile, members, request.prob, alone)
+    tiles, results = run_tasks(predict_tile, tasks, executor, "Predicting"), {}
     for name in list(tiles[0]):
         results[name] = np.empty((*tiles[0][name].shape[:-1], points))
         for tile, flat in zip(tiles, places, strict=True):

@@ -2,17 +2,27 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
+from hashlib import sha256
+from itertools import zip_longest
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from circopula.models.findings import warn
 from circopula.models.runtime.progress import quietly, track
 
 type Seed = int | Sequence[int] | np.random.Generator | np.random.RandomState | None
+type PredictionSeed = int | Literal["fit"] | None
+
+WORKER_DIED = (
+    "A worker died, so its task now runs in this process. If the task itself killed the worker, "
+    "by its memory for instance, it may end this process too: see the workers' logs."
+)
 
 
 def available_cores() -> int:
@@ -70,6 +80,18 @@ def generator(random_seed: Seed) -> np.random.Generator:
     return np.random.default_rng(random_seed)
 
 
+def seed_for(random_seed: PredictionSeed, fitted: Iterable[np.ndarray]) -> int | None:
+    """For "fit", a digest of the fit's numbers: one fit repeats its draws, and two fits differ."""
+    if not isinstance(random_seed, str):
+        return random_seed
+    if random_seed != "fit":
+        raise ValueError(f'random_seed must be a whole number, None or "fit", not {random_seed!r}.')
+    digest = sha256()
+    for array in fitted:
+        digest.update(np.nan_to_num(np.asarray(array, dtype="<f8"), nan=0.5).tobytes())
+    return int.from_bytes(digest.digest()[:7])
+
+
 def seeds(random_seed: Seed, count: int) -> list[int]:
     """One seed for each task, fixed before any task runs."""
     return generator(random_seed).integers(2**62, size=count).tolist()
@@ -80,36 +102,50 @@ def _run[T](function: Callable[..., T], task: tuple) -> T:
         return function(*task)
 
 
-def _worker_was_lost(error: BaseException) -> bool:
-    lost = {"KilledWorker", "FutureCancelledError", "CancelledError", "CommClosedError"}  # Dask's
-    return isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ in lost
+def _itself[T](value: T) -> T:
+    return value
+
+
+def _submitter(executor: Any, function: Callable) -> Callable[[tuple], Future]:
+    """On Dask the function, with all that it holds, is sent once, and each task refers to it."""
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)
+    # As a task and not by `scatter`, so that Dask can make it again if its worker dies.
+    if hasattr(client := getattr(executor, "_client", None), "scatter"):
+        function = client.submit(_itself, function, pure=False)  # type: ignore[union-attr]
+    return lambda task: executor.submit(_run, function, task)
+
+
+def _worker_died(error: BaseException | None) -> bool:
+    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"  # Dask's
 
 
 @_BLAS.held(1)  # by the caller, whose own limit a worker thread could not change
 def run_tasks(
     function: Callable, tasks: Sequence[tuple], executor: Executor | None, title: str
 ) -> list:
-    """`function(*task)` for each task, in order. A task whose worker dies runs again here."""
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
-    futures: list[Future | None] = [None] * len(tasks)
+    """`function(*task)` for each task, in order. Bind what they share with `functools.partial`.
+
+    A task whose workers died runs here, after a warning. One that was cancelled ends the job.
+    """
+    futures: list[Future] = []
     results = []
     try:
-        for i, task in enumerate(tasks if executor else []):
-            futures[i] = executor.submit(_run, function, task) if executor else None
-    except BrokenExecutor:
-        pass  # the rest run here
-    try:
+        if executor:
+            submit = _submitter(executor, function)
+            with suppress(BrokenExecutor):  # the rest run here
+                for task in tasks:
+                    futures.append(submit(task))
         with track(title, len(tasks)) as progress:
-            for task, future in zip(tasks, futures, strict=True):
-                try:
-                    results.append(future.result() if future else _run(function, task))
-                except BaseException as error:
-                    if future is None or not _worker_was_lost(error):
-                        raise
+            for task, future in zip_longest(tasks, futures):
+                if future and not _worker_died(future.exception()):
+                    results.append(future.result())
+                else:
+                    if executor:
+                        warn(WORKER_DIED)
                     results.append(_run(function, task))
                 progress.advance()
     finally:
-        for future in filter(None, futures):
+        for future in futures:
             future.cancel()
     return results

@@ -44,7 +44,7 @@ class Graph:
 
     @cached_property
     def density(self) -> Density:
-        return Density(self.model)
+        return Density(self.model, stabilise=False)
 
 
 @untraced

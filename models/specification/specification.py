@@ -11,7 +11,7 @@ from circopula.models.data.angles import Angles
 from circopula.models.data.design import GROUP, Covariates
 from circopula.models.data.tables import plain_table
 from circopula.models.data.units import Units
-from circopula.models.data.values import Arguments, Arrays, Values
+from circopula.models.data.values import Arguments, Arrays, Values, owned
 from circopula.models.inference.density import Kind as DensityKind
 from circopula.models.inference.density import Objective
 from circopula.models.specification.choices import Choices, Parts
@@ -31,6 +31,7 @@ class Specification:
 
     @classmethod
     def of(cls, kind: Kind, arguments: Arguments) -> "Specification":
+        arguments = owned(arguments)
         shared: Arguments = {k: v for k, v in arguments.items() if k in Choices._fields}
         table, structure = kind.of(**{k: v for k, v in arguments.items() if k not in shared})
         choices, layout = Choices(**shared), structure.layout

@@ -62,9 +62,10 @@ def test_simulation_based_calibration(name):
     assert stats.binomtest(int(np.sum(covered)), REPLICATES, 0.95).pvalue > 0.01
 
 
+@pytest.mark.real_data
 @pytest.mark.parametrize("study", ["adriatic", "sandhoppers", "many cells"])
 def test_reference_posteriors_on_five_seeds(study, request):
-    many = json.loads((REFERENCE / "many_cells.json").read_text())
+    many = json.loads((REFERENCE / "many_cells.json").read_text(encoding="utf-8"))
     if study == "many cells":
         model, expected = (
             cc.TimeSeriesModel(pd.read_csv(REFERENCE / "many_cells.csv")),

@@ -27,6 +27,6 @@ def test_the_stand_in_has_the_design_and_is_announced(monkeypatch, capsys):
 
 
 def test_another_file_is_refused(tmp_path):
-    (tmp_path / "other.csv").write_text("a,b\n1,2\n")
+    (tmp_path / "other.csv").write_text("a,b\n1,2\n", encoding="utf-8")
     with pytest.raises(ValueError, match="columns Subject, Maze"):
         data.maze(tmp_path / "other.csv")

@@ -1,5 +1,7 @@
 """The studies from end to end."""
 
+import re
+
 import pytest
 
 from circopula.case_studies import adriatic, output, sandhoppers, wind
@@ -17,9 +19,19 @@ def figures(folder):
     return {path.stem for path in folder.glob("*.png") if path.stat().st_size > 10_000}
 
 
+def flat_map_repeats_the_mle(printed):
+    """In the first table, where the column of the one follows that of the other."""
+    header, *rows = printed.split("\n\n")[0].splitlines()[2:]
+    end = header.index("MAP, flat priors") + len("MAP, flat priors")
+    cells = [re.findall(r"\S+(?: \(\S+\))?", row[:end])[-2:] for row in rows]
+    return len(cells) == 4 and all(mle == flat for mle, flat in cells)
+
+
 def test_sandhoppers_on_the_real_data(data_dir, tmp_path, capsys):
     sandhoppers.run(tmp_path)
-    text = " ".join(capsys.readouterr().out.split())
+    printed = capsys.readouterr().out
+    assert flat_map_repeats_the_mle(printed)
+    text = " ".join(printed.split())
     assert all(
         part in text for part in ("-446.42", "-401.66", "-348.05", "164° and 179°", "give 0.020")
     )
@@ -38,6 +50,7 @@ def test_without_data_everything_is_marked_and_nothing_is_compared(
     )
     adriatic.run(tmp_path)
     out, err = capsys.readouterr()
+    assert flat_map_repeats_the_mle(out)
     assert "set CIRCOPULA_DATA" in err and "published" not in out
     assert out.count("(SIMULATED data)") == out.count("\n---") == 2
     assert figures(tmp_path) == {"illustration", "currents", "kriging", "trace", "rank"}
@@ -48,7 +61,8 @@ def test_wind_on_a_short_buoy_file(tmp_path, capsys):
     series = wind.data.simulated_wind()[:120]
     rows = [f"{time:%Y %m %d %H %M} {angle:.0f} 5.0" for time, angle in series.items()]
     (tmp_path / "buoy.txt").write_text(
-        "\n".join(["#YY MM DD hh mm WDIR WSPD", "#yr mo dy hr mn degT m/s", *rows])
+        "\n".join(["#YY MM DD hh mm WDIR WSPD", "#yr mo dy hr mn degT m/s", *rows]),
+        encoding="utf-8",
     )
     wind.run(tmp_path, tmp_path / "buoy.txt")
     text = capsys.readouterr().out

@@ -5,6 +5,7 @@ import sys
 import warnings
 
 import numpy as np
+import nutpie
 import oracles
 import pymc as pm
 import pytensor
@@ -13,7 +14,9 @@ import pytest
 from scipy.differentiate import jacobian
 
 import circopula as cc
+from circopula.distributions import wall_warning
 from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.wall_warning import UNAWARE
 
 Y = oracles.ar1_series(0, (30, 6), 1.0, 4.0, 0.7)
 SITES = np.random.default_rng(0).random((6, 2))
@@ -96,6 +99,23 @@ def test_variational_inference_is_warned():
         assert not wall_warnings(lambda: pm.fit(1, progressbar=False, compile_kwargs=FAST))
 
 
+CALLERS = {
+    "pymc.sampling.mcmc.": lambda: pm.sample(nuts_sampler="pymc", quiet=True),
+    "pymc.step_methods.hmc.": lambda: pm.NUTS(compile_kwargs=FAST),
+    "nutpie.": lambda: nutpie.compile_pymc_model(pm.modelcontext(None)),
+    "pymc.tuning.starting.": lambda: pm.find_MAP(progressbar=False),
+    "pymc.variational.": lambda: pm.fit(1, progressbar=False),
+}
+
+
+@pytest.mark.parametrize("path", [path for path in UNAWARE if not path.startswith("pymc_extras")])
+def test_each_caller_is_still_where_the_warning_looks_for_it(path, monkeypatch):
+    monkeypatch.setattr(wall_warning, "UNAWARE", {path: UNAWARE[path]})
+    with free_mean(), warnings.catch_warnings(), pytest.raises(cc.WallWarning, match=UNAWARE[path]):
+        warnings.simplefilter("error", cc.WallWarning)
+        CALLERS[path]()
+
+
 @pytest.mark.parametrize(
     ("module", "method"),
     [("laplace_approx.laplace", "Laplace"), ("pathfinder.pathfinder", "Pathfinder")],
@@ -126,12 +146,17 @@ def test_cached_code_follows_a_change_in_a_function_that_it_calls(tmp_path):
     package.mkdir()
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(
-        f"{header}from sample.inner import inner\n@jit\ndef outer():\n    return inner()\n"
+        f"{header}from sample.inner import inner\n@jit\ndef outer():\n    return inner()\n",
+        encoding="utf-8",
     )
     script = "from sample.outer import outer; print(outer(), len(outer.stats.cache_hits))"
     printed = []
     for value in (1, 1, 22):
-        (package / "inner.py").write_text(f"{header}@jit\ndef inner():\n    return {value}\n")
+        (package / "inner.py").write_text(
+            f"{header}@jit\ndef inner():\n    return {value}\n", encoding="utf-8"
+        )
         command = [sys.executable, "-B", "-c", script]
-        printed.append(subprocess.check_output(command, cwd=tmp_path, text=True).split())
+        printed.append(
+            subprocess.check_output(command, cwd=tmp_path, text=True, encoding="utf-8").split()
+        )
     assert printed == [["1", "0"], ["1", "1"], ["22", "0"]]

@@ -109,7 +109,7 @@ def instants(time):
 
 def geojson(prediction):
     cc.export(prediction, "out.geojson")
-    with open("out.geojson") as file:
+    with open("out.geojson", encoding="utf-8") as file:
         return json.load(file, parse_constant=pytest.fail)
 
 
@@ -333,7 +333,7 @@ def test_the_command_line_exports_a_saved_fit(network):
             main(["predict", "fit.nc", "--grid", "2", "--ahead", "1", "--out", name])
         assert stop.value.code == 0
     assert xr.load_dataset("map.nc")["median"].attrs["standard_name"] == "wind_from_direction"
-    with open("map.geojson") as file:
+    with open("map.geojson", encoding="utf-8") as file:
         assert column(json.load(file), "time") == ["2024-03-31T02:00:00Z"] * 4
 
 

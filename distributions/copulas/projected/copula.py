@@ -100,6 +100,9 @@ class Projected(Copula):
     def latent_values(self) -> Tensor | None:
         return self.radius
 
+    def without_latent(self) -> Copula:
+        return Projected(offset=self.offset)
+
     def latent_sampler(
         self, kernel: Kernel, scores: Scores, parameters: Sequence[Tensor]
     ) -> LatentSampler:

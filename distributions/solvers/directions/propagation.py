@@ -7,9 +7,9 @@ Each factor rₖ is replaced by a site exp(−½ τ r² + ν r) that gives the s
 import math
 
 import numpy as np
-from numba import types
 
-from circopula.distributions.backend.native import as_pointer, jit, jit_sums, scipy_routine
+from circopula.distributions.backend.native import as_pointer, jit, jit_sums
+from circopula.distributions.backend.scipy_routines import fortran_routine
 from circopula.distributions.numerics.lapack import invert_in_place
 from circopula.distributions.numerics.radial import log_mass, tilted
 
@@ -21,7 +21,7 @@ COSINE, SINE, MEAN, CAVITY, SHIFT, FIRST, SECOND = range(7)
 """The rows of a state: the directions; the radii's means; their cavities' precisions and
 standardised means; and Q times each component of the mean of X − offset."""
 
-_gemm = scipy_routine("scipy.linalg.cython_blas", "dgemm", types.void(*[types.voidptr] * 13))
+_gemm = fortran_routine("blas", "dgemm", 13)
 PLAIN, SCALARS = np.frombuffer(b"N", np.uint8), np.array([1.0, 0.0])
 
 

@@ -11,12 +11,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Protocol
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 
 from circopula.distributions.backend.evaluate import evaluate
-from circopula.distributions.backend.native import jit, jit_sums, prefer_huge_pages
+from circopula.distributions.backend.native import jit, jit_sums, prefer_huge_pages, thread_count
 from circopula.distributions.backend.ops import CompiledOp, Tensor, bypassed
 from circopula.distributions.numerics.normal import Arrays
 from circopula.distributions.solvers import neighbours
@@ -126,7 +125,7 @@ def _solve_threaded(*arrays: np.ndarray) -> np.ndarray:
     """`_solve` on several threads. Chains, which have threads of their own, use one each."""
     *data, rows, z = (array.view() for array in arrays)
     count = len(data[3])
-    threads = min(numba.config.NUMBA_NUM_THREADS, count // 2000)
+    threads = min(thread_count(), count // 2000)
     if threads < 2 or threading.current_thread() is not threading.main_thread():
         return _solve(*arrays)
     for array in (*data, rows, z):

@@ -112,7 +112,7 @@ def test_a_field_goes_to_geojson_netcdf_and_csv(run, currents):
         "fit", "currents.csv", "--angle", HOSTILE, "--lon", "lon", "--lat", "lat", "--out", "fit.nc"
     )
     run("predict", "fit.nc", "--grid", 4, "--out", "map.geojson")
-    with open("map.geojson") as file:
+    with open("map.geojson", encoding="utf-8") as file:
         features = json.load(file)["features"]
     assert len(features) == 16 and all(
         178 < abs(f["geometry"]["coordinates"][0]) <= 180 for f in features
@@ -178,7 +178,7 @@ def test_the_report_is_one_page_on_which_text_stays_text(run, currents, tmp_path
     run(
         "fit", "currents.csv", "--angle", HOSTILE, "--lon", "lon", "--lat", "lat", "--out", "fit.nc"
     )
-    page = (tmp_path / run("report", "fit.nc").strip()).read_text()
+    page = (tmp_path / run("report", "fit.nc").strip()).read_text(encoding="utf-8")
     assert (
         "<script" not in page
         and "&lt;script&gt;" in page
@@ -199,7 +199,7 @@ def test_the_report_is_one_page_on_which_text_stays_text(run, currents, tmp_path
             (tmp_path / "fit.html").as_uri(),
         ]
         shown = subprocess.run(
-            command, capture_output=True, text=True, timeout=60, check=True
+            command, capture_output=True, text=True, timeout=60, check=True, encoding="utf-8"
         ).stdout
         assert shown.count("<img") == 6 and "<script" not in shown
 

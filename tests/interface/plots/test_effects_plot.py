@@ -34,10 +34,17 @@ def test_arcs_cross_north_the_short_way_over_their_own_data(fit):
 
 def test_the_report_has_the_effects_as_text(fit, tmp_path):
     cc.report(fit, tmp_path / "report.html")
-    section = (tmp_path / "report.html").read_text().split("<h2>Effects</h2>")[1].split("<h2>")[0]
+    section = (
+        (tmp_path / "report.html")
+        .read_text(encoding="utf-8")
+        .split("<h2>Effects</h2>")[1]
+        .split("<h2>")[0]
+    )
     assert f"{fit.contrasts('_arm')['estimate'].iloc[0]:.4g}" in section and "<img" in section
     assert "&lt;b&gt;a" in section and "<b>" not in section
-    assert "Backtest" not in (tmp_path / "report.html").read_text()  # trials are no series
+    assert "Backtest" not in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )  # trials are no series
 
 
 def test_the_report_survives_effects_that_do_not_apply(fit, tmp_path, monkeypatch):
@@ -46,4 +53,4 @@ def test_the_report_survives_effects_that_do_not_apply(fit, tmp_path, monkeypatc
 
     monkeypatch.setattr(cc.Fit, "means", refuse)
     cc.report(fit, tmp_path / "report.html")
-    assert "not available. No mean here." in (tmp_path / "report.html").read_text()
+    assert "not available. No mean here." in (tmp_path / "report.html").read_text(encoding="utf-8")

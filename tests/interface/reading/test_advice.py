@@ -86,7 +86,9 @@ def test_a_backtest_has_the_flags_that_its_refusals_name(alaskan, tmp_path, caps
     alaskan.save(saved := tmp_path / "fit.nc")
     rows = ["16:00,200", "17:00,210", "17:00,215", "18:00,broken", "19:00,230", "20:00,220"]
     later = tmp_path / "later.csv"
-    later.write_text("time (UTC-9),dir\n" + "".join(f"2024-03-02 {row}\n" for row in rows))
+    later.write_text(
+        "time (UTC-9),dir\n" + "".join(f"2024-03-02 {row}\n" for row in rows), encoding="utf-8"
+    )
     flags = []
     for advice in (["--missing", "broken"], ["--conflicts", "last"], None):
         with pytest.raises(SystemExit, match="1" if advice else "0"):

@@ -13,7 +13,7 @@ from circopula.cli import main
 from circopula.reading import ReadError
 
 FILES = Path(__file__).parents[2] / "reference" / "cases"
-ROLES = json.loads((FILES.parent / "cases.json").read_text())
+ROLES = json.loads((FILES.parent / "cases.json").read_text(encoding="utf-8"))
 CALMS = {"n_used": 57, "left_out": {"calm": 3}, "direction": "from"}
 GAPS = {"n_used": 57, "left_out": {"missing": 3}}
 WIND_FIELD = {"n_used": 80, "mean": 221, "direction": "from", "sites": 4, "step": "1h"}

@@ -321,7 +321,9 @@ def test_a_new_format_is_one_file(save, tmp_path, monkeypatch):
         "from circopula.reading import Table\n"
         "def read(file):\n"
         "    if file.head.startswith('ARROWS'):\n"
-        "        return Table(pd.DataFrame({'dir': [90 * '^>v<'.index(c) for c in file.text[6:]]}))"
+        "        arrows = file.text[6:]\n"
+        "        return Table(pd.DataFrame({'dir': [90 * '^>v<'.index(c) for c in arrows]}))",
+        encoding="utf-8",
     )
     monkeypatch.setattr(formats, "__path__", [*formats.__path__, str(tmp_path)])
     monkeypatch.setattr(formats, "_offered", formats._offered.__wrapped__)  # as at a new start

@@ -10,7 +10,7 @@ import pytest
 from circopula.reading import ReadError, read_observations
 
 FILES = Path(__file__).parents[2] / "reference" / "cases"
-ROLES = json.loads((FILES.parent / "cases.json").read_text())
+ROLES = json.loads((FILES.parent / "cases.json").read_text(encoding="utf-8"))
 PIECES = [
     *b"0 -1 99 999 -9999 1e999 -1e308 1e-320 nan inf 45352.5 20240230 240301 24:00".split(),
     *b"0001-01-01 9999-12-31 1e18 99999999999999999999 MM null true [] {} =1+1".split(),

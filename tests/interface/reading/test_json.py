@@ -234,7 +234,7 @@ def test_punctuation_within_text_is_not_counted(save, monkeypatch):
 
 def test_a_buoy_file_of_pandas_columns(data_dir):
     path = data_dir / "field" / "s08010.json"
-    angles = json.loads(path.read_text())["d"]
+    angles = json.loads(path.read_text(encoding="utf-8"))["d"]
     found = read(path, angle="d")
     assert found.n_rows == len(angles)
     assert found.frame["time"][0] == np.datetime64(min(map(int, angles)), "ms")
@@ -243,7 +243,7 @@ def test_a_buoy_file_of_pandas_columns(data_dir):
 @pytest.mark.parametrize("per_second", [1, 1000])
 def test_counts_since_1970_in_records_are_dates(tmp_path, per_second):
     records = [{"t": (1_709_251_200 + 3600 * i) * per_second, "dir": 200 + i} for i in range(3)]
-    (path := tmp_path / "data").write_text(json.dumps(records))
+    (path := tmp_path / "data").write_text(json.dumps(records), encoding="utf-8")
     found = read(path, angle="dir", time="t")
     assert list(found.frame["t"]) == list(pd.date_range("2024-03-01", periods=3, freq="h"))
     assert found.time_zone == "UTC"

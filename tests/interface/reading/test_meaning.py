@@ -54,7 +54,9 @@ def test_a_unit_in_the_name_is_honoured(name, scale, units):
 
 
 def test_a_unit_in_a_row_of_its_own(tmp_path):
-    (path := tmp_path / "a.csv").write_text("n,dir\n(-),(10s deg)\n1,18\n2,22\n3,36\n")
+    (path := tmp_path / "a.csv").write_text(
+        "n,dir\n(-),(10s deg)\n1,18\n2,22\n3,36\n", encoding="utf-8"
+    )
     assert list(angles(read_observations(path, angle="dir"))) == [180, 220, 360]
 
 

@@ -194,5 +194,5 @@ def test_damage_is_named_and_a_text_table_is_not_taken_for_parquet(tmp_path):
     with pytest.raises(ReadError, match="damaged or incomplete Parquet"):
         read(path)
     for name in ("PAR1", "PARENT"):
-        path.write_text(f"{name},dir\n5,100\n6,200\n")
+        path.write_text(f"{name},dir\n5,100\n6,200\n", encoding="utf-8")
         assert list(read(path, angle="dir").frame["dir"]) == [100, 200]

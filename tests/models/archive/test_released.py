@@ -35,7 +35,7 @@ def test_a_released_fit_predicts_what_it_did(name):
         warnings.simplefilter("error", FitWarning)
         fit = cc.load(path)
     predicted = fit.predict(**QUESTIONS[name], random_seed=1)
-    for key, then in json.loads(path.with_suffix(".json").read_text()).items():
+    for key, then in json.loads(path.with_suffix(".json").read_text(encoding="utf-8")).items():
         now, tolerance = (predicted[key], 0.01) if key in predicted else (fit.estimates[key], 1e-9)
         np.testing.assert_allclose(np.ravel(now), then, tolerance, tolerance, err_msg=key)
 

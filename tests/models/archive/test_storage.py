@@ -98,7 +98,7 @@ def test_format_1_still_opens(name):
 @pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
 def test_a_failed_write_leaves_the_earlier_file_whole(small, tmp_path, monkeypatch, failure):
     path = tmp_path / "fit.nc"
-    path.write_text("earlier")
+    path.write_text("earlier", encoding="utf-8")
 
     def fail(_):
         raise failure
@@ -106,7 +106,7 @@ def test_a_failed_write_leaves_the_earlier_file_whole(small, tmp_path, monkeypat
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(type(failure)):
         small.save(path)
-    assert path.read_text() == "earlier" and list(tmp_path.iterdir()) == [path]
+    assert path.read_text(encoding="utf-8") == "earlier" and list(tmp_path.iterdir()) == [path]
 
 
 def test_damaged_foreign_and_newer_files_are_named(small, tmp_path):

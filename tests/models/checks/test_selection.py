@@ -8,6 +8,7 @@ import circopula as cc
 from circopula.models.checks import selection, trials
 from circopula.models.checks.candidates import candidates
 from circopula.models.checks.stacking import stacking_weights
+from circopula.models.prediction.backtest import Forecaster, mean_vectors
 
 PROJECTED = {"copula": "projected", "marginal": "vonmises"}
 
@@ -60,8 +61,34 @@ def test_horizons_follow_the_gaps_and_the_memory():
 
 def test_both_kinds_of_forecast_agree_for_an_autoregression():
     result = cc.TimeSeriesModel(directions(40, 0.7), origin=np.pi).fit_mle().result
-    windowed = trials.windowed_forecasts(result, result.spec.angles, 3)
-    np.testing.assert_allclose(trials.forecasts(result, [3]).errors, windowed.errors, atol=0.08)
+    member = Forecaster.of(1.0, result, result.spec, 3)._replace(one_pass=False)
+    windowed = mean_vectors(list(member.parts(np.arange(3, 40))), 2 * np.pi, 32)
+    errors = windowed - np.exp(1j * result.spec.angles.radians[:, 3:])
+    np.testing.assert_allclose(trials.forecasts(result, [3], True).errors, errors, atol=1e-6)
+
+
+@pytest.mark.parametrize("kernel", ["car1", "matern32"])
+@pytest.mark.parametrize("design", ["uneven", "covariate"])
+def test_ahead_is_the_horizon_that_is_scored(design, kernel):
+    rng, angles = np.random.default_rng(1), directions(90, 0.9)
+    given = {"times": np.cumsum(rng.uniform(0.6, 1.4, 90))}
+    if design == "covariate":
+        given = {"mean": "x", "data": pd.DataFrame({"x": rng.normal(size=90)})}
+    scores = {}
+    for ahead in (1, 6):
+        fit = cc.TimeSeriesModel.select(angles, ahead=ahead, kernel=kernel, **given, **PROJECTED)
+        scores[ahead] = fit.comparison["crps"].iloc[0]
+    later = pd.Series(angles, given.get("times", np.arange(90.0)))
+    with pytest.warns(cc.FitWarning, match="these very readings"):
+        backtest = fit.backtest(later, 6, data=given.get("data"), draws=0)["crps"][7:].values.mean()
+    charge = 1 + 2 * fit.n_parameters / 90
+    assert scores[6] == pytest.approx(backtest * charge, rel=0.1) and scores[6] > 2 * scores[1]
+
+
+def test_a_field_says_that_it_has_no_use_for_ahead():
+    sites = np.random.default_rng(0).random((20, 2))
+    with pytest.warns(cc.FitWarning, match="ahead= is for series"):
+        cc.SpatialModel.select(directions(20, 0), sites, ahead=2, kernel="exponential", **PROJECTED)
 
 
 def test_each_horizon_has_an_equal_say_whatever_its_scale():

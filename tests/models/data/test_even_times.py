@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import circopula as cc
-from circopula.models.checks.trials import forecasts, windowed_forecasts
+from circopula.models.checks.trials import forecasts
 from circopula.models.data.times import as_times, find_lattice
 
 REFERENCE = Path(__file__).parents[2] / "reference"
@@ -128,8 +128,8 @@ def test_a_fit_is_that_of_counted_steps(name, counted, tmp_path):
     times, labels = EVEN[name], as_times(EVEN[name])
     fit = cc.TimeSeriesModel(ANGLES, times[:40]).fit_mle()
     assert fit.estimates == pytest.approx(counted.estimates)
-    for trial in (lambda r: forecasts(r, [2]), lambda r: windowed_forecasts(r, r.spec.angles, 2)):
-        found, expected = trial(fit.result), trial(counted.result)
+    for filtered in (True, False):
+        found, expected = (forecasts(each.result, [2], filtered) for each in (fit, counted))
         np.testing.assert_allclose(found.log_density, expected.log_density)
     fit.save(tmp_path / "fit.nc")
     loaded = cc.load(tmp_path / "fit.nc")
@@ -189,7 +189,7 @@ def test_spacing_can_be_stated():
 @pytest.mark.parametrize("name", ["months", "float32", "local_days"])
 def test_fits_that_were_saved_as_uneven_predict_as_they_did(name):
     fit = cc.load(REFERENCE / f"format1_uneven_{name}.nc")
-    expected = json.loads((REFERENCE / "format1_uneven.json").read_text())[name]
+    expected = json.loads((REFERENCE / "format1_uneven.json").read_text(encoding="utf-8"))[name]
     found = fit.predict(ahead=3, draws=0)
     assert list(found.indexes["time"].astype(str)) == expected["time"]
     np.testing.assert_allclose(found["upper"], expected["upper"], rtol=1e-7)

@@ -14,7 +14,7 @@ from scipy import special
 
 import circopula as cc
 
-MANY = json.loads((REFERENCE / "many_cells.json").read_text())
+MANY = json.loads((REFERENCE / "many_cells.json").read_text(encoding="utf-8"))
 SERIES = oracles.ar1_series(1, (15, 5), 1.0, 1.5, 0.6)
 
 

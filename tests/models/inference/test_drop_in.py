@@ -1,8 +1,8 @@
 """`circopula.sample` takes what `pm.sample` takes, and Ctrl-C ends it well."""
 
+import _thread
 import ctypes
 import signal
-import threading
 
 import numba.core.serialize
 import numpy as np
@@ -93,7 +93,8 @@ def test_log_densities_are_right_across_the_cut(walled):
         ({"init": "advi"}, "cannot honour init="),
         ({"callback": print}, "cannot honour callback="),
         ({"discard_tuned_samples": False}, "cannot honour discard"),
-        ({"nuts": {"max_treedepth": 12}}, "cannot honour max_treedepth="),
+        ({"nuts": {"early_max_treedepth": 6}}, "no argument 'early_max_treedepth'"),
+        ({"max_treedepth": 0}, "from 1 to 30"),
         ({"nuts": {"target_accept": 0.8}, "target_accept": 0.8}, "twice"),
         ({"idata_kwargs": {"include_transformed": True}}, "not include_transformed"),
         ({"var_names": ["nu"]}, "some of mu"),
@@ -147,7 +148,7 @@ def press_after(monkeypatch, keyboard):
             def advance(self, steps):
                 self.done += steps
                 if self.done >= iterations and not self.stop.is_set():
-                    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+                    _thread.interrupt_main()
                     assert self.stop.wait(60)
 
         def watched(plan, start, rng, _, stop):

@@ -10,7 +10,7 @@ import xarray as xr
 
 import circopula as cc
 from circopula.cli import main
-from circopula.models.prediction.backtest import mean_vectors
+from circopula.models.prediction.backtest import Forecaster, mean_vectors
 
 pytestmark = pytest.mark.filterwarnings("ignore::circopula.FitWarning")
 CUT = 40
@@ -80,9 +80,9 @@ def test_scores_beside_persistence(fit):
     assert result.attrs["crps"] == pytest.approx(result["crps"].data[misses.notna()].mean())
     assert result["draws"].shape == (12, 1000)
     whole = replace(fit.result, spec=fit.result.spec.with_angles(WIND))
-    np.testing.assert_allclose(
-        abs(mean_vectors(whole, 2)[0] - y)[CUT:] ** 2 / 2, result["crps"], atol=2e-3
-    )
+    parts = list(Forecaster.of(1.0, whole, whole.spec, 2).parts(np.arange(len(WIND))))
+    means = mean_vectors(parts, 2 * np.pi, 32)[0]
+    np.testing.assert_allclose(abs(means - y)[CUT:] ** 2 / 2, result["crps"], atol=2e-3)
 
 
 def test_fitted_readings_are_forecast_but_not_scored(fit):

@@ -108,6 +108,7 @@ CASES = {
 )
 def test_it_gives_what_the_ready_model_gives(case, copula):
     kernel, ready, data, question = CASES[case]
+    question = question | {"random_seed": 0}
     radii = np.random.default_rng(1).rayleigh(size=(2, 3, *data[0].shape))
     idata = tree(y_radius=radii, radius=radii.reshape(2, 3, -1, 12))
     model = written(kernel, data[0], copula=copula)
@@ -121,9 +122,10 @@ def test_it_gives_what_the_space_time_model_gives():
     def kernel():
         return cc.Separable(cc.AR1(rho(), 3), cc.Exponential(SITES, decay()))
 
+    question = {"ahead": 2, "draws": 12, "random_seed": 0}
     assert_same(
-        cc.predict(tree(), NEW[:4], ahead=2, model=written(kernel, Y.ravel()), draws=12),
-        PosteriorFit(cc.SpaceTimeModel(Y, SITES), tree()).predict(NEW[:4], ahead=2, draws=12),
+        cc.predict(tree(), NEW[:4], model=written(kernel, Y.ravel()), **question),
+        PosteriorFit(cc.SpaceTimeModel(Y, SITES), tree()).predict(NEW[:4], **question),
     )
 
 

@@ -3,7 +3,7 @@
 import multiprocessing
 import os
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import oracles
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import circopula as cc
 from circopula.models.prediction import tiles
 from circopula.models.runtime.parallel import blas_threads, run_tasks
+from circopula.models.specification.specification import Specification
 
 SITES = np.random.default_rng(0).random((25, 2)) * 10
 FIELD = oracles.field(1, SITES, 1.0, 4.0, 0.4)
@@ -60,13 +61,48 @@ def fatal_task():
 
 def test_a_dask_worker_that_dies_loses_nothing(client):
     tasks = [(number, os.getpid()) for number in range(4)]
-    assert run_tasks(fatal_task(), tasks, client, "Squares") == [0, 1, 4, 9]
+    with pytest.warns(cc.FitWarning, match="worker died"):
+        assert run_tasks(fatal_task(), tasks, client, "Squares") == [0, 1, 4, 9]
+
+
+def test_a_cancelled_task_is_not_run_again(client):
+    class Cancelling:
+        def submit(self, *call):
+            future = client.get_executor(workers=["nobody"], pure=False).submit(*call)
+            future.cancel()
+            return future
+
+    ran = []
+    with pytest.raises(CancelledError):
+        run_tasks(ran.append, [(1,)], Cancelling(), "Nothing")
+    assert not ran
+
+
+@pytest.mark.parametrize("as_executor", [False, True])
+def test_dask_is_sent_the_specification_as_often_for_many_folds_as_for_few(
+    client, monkeypatch, as_executor
+):
+    model, getstate, sent = (
+        cc.SpatialModel(FIELD, SITES, origin=4.0),
+        Specification.__getstate__,
+        [],
+    )
+    monkeypatch.setattr(
+        Specification, "__getstate__", lambda self: sent.append(1) or getstate(self)
+    )
+    counts = []
+    for folds in (2, 5):
+        model.cross_validate(folds=folds, executor=client.get_executor() if as_executor else client)
+        counts.append(len(sent))
+        sent.clear()
+    assert counts[0] == counts[1] > 0
 
 
 def test_a_broken_process_pool_loses_nothing():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pool.submit(os._exit, 1)
-        assert run_tasks(pow, [(2, 3), (3, 2)], pool, "Powers") == [8, 9]
+        with pytest.warns(cc.FitWarning, match="worker died"):
+            assert run_tasks(pow, [(2, 3), (3, 2)], pool, "Powers") == [8, 9]
 
 
 def test_blas_is_restored_after_threads_that_end_in_the_order_they_began(request):
