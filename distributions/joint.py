@@ -45,6 +45,11 @@ class Joint(Component):
         self.resolution = resolution
         self.signed = True  # draws lie around zero, not from zero up
 
+    @property
+    def has_seam(self) -> bool:
+        """Whether the density jumps at the origin. That of independent angles never does."""
+        return self.copula.has_seam and not self.kernel.independent
+
     def seam(self) -> Tensor:
         """The origin, given or implied."""
         if self.origin is not None:
@@ -62,7 +67,7 @@ class Joint(Component):
             return self.marginal.transform(y, self.origin)
         z, *rest = self.marginal.transform_rounded(y, self.origin, self.resolution)
         # Without a seam nothing need keep clear of the origin, and a jump there would harm.
-        return z if self.copula.has_seam else self.marginal.transform(y, self.origin)[0], *rest
+        return z if self.has_seam else self.marginal.transform(y, self.origin)[0], *rest
 
     def _arrange(self, y: Tensor) -> tuple[Tensor, Kernel, Scores, Tensor]:
         """The broadcast angles; the kernel, scores and marginal log-densities row by row."""
@@ -86,9 +91,7 @@ class Joint(Component):
     @property
     def rounds_exactly(self) -> bool:
         """Whether the likelihood is the probability of the intervals, and not a normal blur's."""
-        plain = (
-            self.copula.has_seam and self.kernel.first_order and not self.marginal.periods().ndim
-        )
+        plain = self.has_seam and self.kernel.first_order and not self.marginal.periods().ndim
         return bool(self.resolution and plain and self.marginal.period)
 
     def _rounded_logp(self, y: Tensor, kernel: Kernel, present: Tensor) -> Tensor:
@@ -105,7 +108,8 @@ class Joint(Component):
             logp = self._rounded_logp(y, kernel, scores.present)
         else:
             logp = pt.switch(scores.present, log_density, 0).sum(axis=1)
-            logp += self.copula.log_density(kernel, scores)
+            if not self.kernel.independent or self.copula.latent_values() is not None:
+                logp += self.copula.log_density(kernel, scores)
         return logp if y.ndim == 2 else logp.reshape(y.shape[:-1], ndim=y.ndim - 1)
 
     def error(self, y: Tensor) -> Tensor:

@@ -44,7 +44,7 @@ def _unaware_caller() -> tuple[str, int] | None:
 def warn_of_walls(joint: Joint, value: Tensor, warned: set[str]) -> None:
     """Warn once for each kind of method, if the origin moves with a free parameter."""
     caller = _unaware_caller()
-    if caller is None or caller[0] in warned:
+    if caller is None or caller[0] in warned or joint.kernel.independent:
         return
     if all(map(is_data, roots_of([joint.seam()], []))):
         return

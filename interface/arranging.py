@@ -19,8 +19,6 @@ type Axis = tuple[np.ndarray, np.ndarray | pd.Index]
 type Arranged = tuple[type[CopulaModel], Arguments, np.ndarray]
 """A class, its data arguments, and for each angle its row of the frame (−1 for none)."""
 
-IN_ORDER = "With no --time, rows were taken as evenly spaced and in order."
-
 
 def _table(found: Observations, axes: dict[str, Axis]) -> tuple[xr.DataArray, np.ndarray]:
     """The angles on a grid, and the row of each."""
@@ -66,7 +64,6 @@ def _series(found: Observations, length: int | None, notes: list[str]) -> Arrang
     elif found.time:
         axes["time"] = _times(found, notes)
     else:
-        notes.append(IN_ORDER)
         steps = frame.groupby(found.group).cumcount() if found.group else np.arange(len(frame))
         axes["time"] = steps, np.arange(steps.max() + 1)
     angles, rows = _table(found, axes)
@@ -125,6 +122,8 @@ def _fields(found: Observations, notes: list[str]) -> Arranged:
 def arrange(found: Observations, series_length: int | None, notes: list[str]) -> Arranged:
     """Several variables are multivariate, sites make a field, and the rest are series."""
     if len(variables := [*found.angles, *found.linear]) > 1:
+        if series_length is not None:
+            raise ValueError("--series-length is for one variable, not for several.")
         if found.coords or found.time or found.group:
             notes.append(
                 "With several variables, rows are independent: times and sites are unused."
@@ -139,20 +138,3 @@ def arrange(found: Observations, series_length: int | None, notes: list[str]) ->
         if found.coords and not tracks
         else _series(found, series_length, notes)
     )
-
-
-def kernel_for_trials(found: Observations, groupings: list[str], notes: list[str]) -> Arguments:
-    """Rows with covariates but no time or group may be no series. Says what they are taken for."""
-    if IN_ORDER not in notes or found.group or not found.covariates:
-        return {}
-    if not groupings:
-        notes.append(
-            "So they are one series, each row correlated with the last. If they are separate "
-            'trials, give kernel="independent" (--kernel independent).'
-        )
-        return {}
-    notes[notes.index(IN_ORDER)] = (
-        "With no --time or --group, rows were taken as independent trials, given the effects of "
-        f"{' and '.join(groupings)}. For a series in row order within each, name it as --group."
-    )
-    return {"kernel": "independent"}

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
+from circopula.models.checks.sample_statistics import spreads
 from circopula.models.fit import Fit
 from circopula.models.point_fit import PointFit
 from circopula.reading.conventions import SENSES
@@ -45,18 +46,23 @@ def what_was_read(fit: Fit) -> list[str]:
     ]
 
 
+def _is_whole_circle(fit: Fit, summary: pd.DataFrame) -> bool:
+    length = summary.loc["mu", "upper"] - summary.loc["mu", "lower"]
+    return bool(length == fit.model.units.length(fit.result.spec.angles.periods))
+
+
 def answer(fit: Fit, summary: pd.DataFrame) -> list[str]:
     """A line for the mean direction, if there is one for all the angles."""
-    if "mu" not in summary.index or not {"lower", "upper"} <= set(summary.columns):
-        return []
-    if fit.result.spec.covariates.design.columns:
+    if "mu" not in summary.index or fit.result.spec.covariates.design.columns:
         return []
     units = fit.model.units
     mu, lower, upper = (
         units.show(float(units.to_radians(value)))
         for value in (fit.estimates["mu"], *summary.loc["mu", ["lower", "upper"]])
     )
-    interval = "these data hardly fix it" if lower == upper else f"95% interval {lower} to {upper}"
+    interval = f"95% interval {lower} to {upper}"
+    if _is_whole_circle(fit, summary):
+        interval = "95% interval: any direction"
     return [f"Mean direction of {fit.metadata.get('label', 'the angles')}: {mu} ({interval}).", ""]
 
 
@@ -78,12 +84,19 @@ def as_json(fit: Fit) -> str:
     spec = fit.result.spec
     found: dict[str, object] = {"model": type(fit.model).__name__, "description": spec.describe()}
     found |= {"method": fit.method, "units": spec.angles.units.name, "estimates": fit.estimates}
+    found["summary"] = fit.summary().to_dict("index")
+    found["sample"] = {
+        name or fit.metadata.get("label", "angles"): {
+            "resultant_length": length,
+            "circular_sd": spec.angles.units.length(sd),
+        }
+        for name, (length, sd) in spreads(spec.angles).items()
+    }
     if isinstance(fit, PointFit):
         found |= {
             name: getattr(fit, name) for name in ("std_errors", "loglik", "aic", "bic", "converged")
         }
     else:
-        found["summary"] = fit.summary().to_dict("index")
         found["random_seed"] = int(fit.tree.attrs["random_seed"])
     dims = {dim for *_, variable in fit.result.reported() for dim in variable.dims}
     dims -= {"chain", "draw"}

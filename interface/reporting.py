@@ -43,8 +43,6 @@ TOPICS = {
 HEADINGS = {
     "std_error": "standard error",
     "wald_misleads": "standard error misleads",
-    "wald_lower": "lower",
-    "wald_upper": "upper",
     "mcse": "Monte Carlo error",
     "ess_bulk": "effective draws",
     "ess_tail": "in the tails",
@@ -270,6 +268,8 @@ def report(fit: Fit, path: str | PathLike) -> None:
     """Write what was read, the estimates, the findings, residual checks, and a forecast or map."""
     with track("Writing the report", None):
         summary, topics = fit.summary(), {finding.topic for finding in fit.findings}
+        if fit.result.spec.structure.independent:  # such angles have neither
+            topics |= {"wall", "seam"}
         findings = fit.findings + [
             Finding(t, text) for t, text in TOPICS.items() if t not in topics
         ]
@@ -281,7 +281,7 @@ def report(fit: Fit, path: str | PathLike) -> None:
             fitted=what_was_fitted(fit),
             read=what_was_read(fit),
             units=fit.model.units.name,
-            estimates=_rows(summary),
+            estimates=_rows(summary.drop(columns=["wald_lower", "wald_upper"], errors="ignore")),
             notes=[note for note in summary.notes if note not in {f.text for f in findings}],
             comparison=None if fit.comparison is None else _rows(fit.comparison),
             findings=sorted(findings, key=lambda finding: not finding.serious),

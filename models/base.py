@@ -156,9 +156,12 @@ class CopulaModel:
         """In two stages: the marginal alone, then the dependence with the marginal held.
 
         A wrong copula or kernel cannot bend the marginal, as it can a joint fit's. The errors
-        allow for the dependence. Priors play no part, beyond their bounds.
+        allow for the dependence. Priors play no part, beyond their bounds. If the Gaussian
+        copula's seam is moved within the mean's interval, the fit's model has it as its `origin`.
         """
-        return PointFit(self, fit_in_stages(self.specification).tree).warned()
+        result = fit_in_stages(self.specification)
+        model = self if result.spec is self.specification else self.holding(result.spec)
+        return PointFit(model, result.tree).warned()
 
     def fit_mle(self, start: Parameters | None = None) -> PointFit[Self]:
         """The highest maximum of the likelihood; or, from `start`, the local one in its cell."""

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from circopula.models.archive import fits
-from circopula.models.checks import replicates
+from circopula.models.checks import hypotheses, replicates
 from circopula.models.checks.data_findings import findings_of
+from circopula.models.checks.sample_statistics import sample_notes
 from circopula.models.data.times import on_clock
 from circopula.models.data.values import Values
 from circopula.models.estimation.result import Estimates, Result
@@ -33,6 +34,18 @@ class Model(Protocol):
     """What a fit needs of its model."""
 
     specification: Specification
+
+
+def _any_direction(result: Result, summary: Summary) -> list[str]:
+    lengths, units = summary["upper"] - summary["lower"], result.spec.angles.units
+    whole = [
+        label
+        for label, _, role, _ in result.rows()
+        if role.period and lengths[label] == units.length(role.period)
+    ]
+    if not whole:
+        return []
+    return [f"The interval of {', '.join(whole)} is the whole circle: it may be any direction."]
 
 
 class Fit[M: Model]:
@@ -90,6 +103,9 @@ class Fit[M: Model]:
         summary = self.result.summary(prob)
         if "choice" in self.metadata:
             summary.notes.insert(0, self.metadata["choice"])
+        summary.notes += _any_direction(self.result, summary) + sample_notes(
+            self.result.spec.angles
+        )
         summary.notes += [finding.text for finding in self.findings]
         if len(self.stack) > 1:
             summary.notes.append(
@@ -242,6 +258,18 @@ class Fit[M: Model]:
         """
         group = self.metadata.get("group")
         return effects.contrasts(self.result, column, by, of, at, prob, group)
+
+    def tests(self) -> pd.DataFrame:
+        """Whether there is a preferred direction, and whether each term matters.
+
+        For independent angles these are Rayleigh's test and likelihood-ratio tests. Otherwise each
+        statistic is scaled down by what the dependence costs. Priors play no part.
+
+        Returns:
+            `statistic`, `df` and `p`. The row "uniform" is of all the angles together. Each term of
+            the formulas has a row, and is tested without the interactions that hold it.
+        """
+        return hypotheses.tests(self.result)
 
     def simulate(self, draws: int = 200, random_seed: int | None = None) -> xr.DataArray:
         """New data sets of the same design, with the same gaps: the posterior predictive."""

@@ -16,7 +16,8 @@ def fit_by[M: CopulaModel](
 ) -> Fit[M]:
     """A fit whose findings are worked out but not yet raised, so that a task can carry them."""
     fit = model.fit_of(estimate(model.specification, method, seed, options))
-    fit.model = model
+    if fit.result.spec is model.specification:  # two stages may have given it an origin
+        fit.model = model
     with suppress(Exception):  # `warned` meets the same error, and reports it
         _ = fit.findings
     return fit

@@ -43,10 +43,12 @@ class _NumbaOnly(GraphRewriter):
         pass
 
 
-class _PlainLoops(GraphRewriter):
-    """Runs last, and leaves other people's graphs alone."""
+class _ForNumba(GraphRewriter):
+    """Runs last, as a graph is readied for Numba, and leaves other people's graphs alone."""
 
     def apply(self, fgraph: FunctionGraph) -> None:
+        from circopula.distributions.backend import numba_dispatch  # noqa: F401  (it registers)
+
         if not _holds_ours(fgraph.outputs):
             return
         with shortcut("plain loops"):
@@ -57,4 +59,4 @@ class _PlainLoops(GraphRewriter):
 
 if "circopula_numba_only" not in optdb:
     optdb.register("circopula_numba_only", _NumbaOnly(), "jax", "mlx", position=0)
-    optdb.register("circopula_plain_loops", _PlainLoops(), "numba", position=200)
+    optdb.register("circopula_for_numba", _ForNumba(), "numba", position=200)

@@ -32,6 +32,8 @@ class Kernel(Component):
     size: int | Variable | None
     first_order: ClassVar[bool] = False
     """Each angle depends on the previous one alone, through `steps()`."""
+    independent: bool = False
+    """Ω = I whatever the parameters, so that no copula has any effect."""
     neighbours: int | None = None
     """If its solver approximates, how many points each one is conditioned on."""
     blocks: tuple[Tensor, ...] = ()

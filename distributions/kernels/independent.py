@@ -14,6 +14,8 @@ from circopula.distributions.kernels.autoregressive import Markov
 class Independent(Markov):
     """Ω = I, at these times or sites, or for so many angles. A prediction is the marginal."""
 
+    independent = True
+
     def __init__(self, points: int | Numbers) -> None:
         super().__init__(np.arange(points) if isinstance(points, int | np.integer) else points)
 

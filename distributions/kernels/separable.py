@@ -33,6 +33,7 @@ class Separable(Kernel):
 
     def __init__(self, time: Kernel, space: Kernel) -> None:
         self.time, self.space = time, space
+        self.independent = time.independent and space.independent
         times, sites = time.size, space.size
         self.size = times * sites if isinstance(times, int) and isinstance(sites, int) else None
 

@@ -31,3 +31,8 @@ def unwrap_about_mean(angles: np.ndarray, period: float = TURN) -> np.ndarray:
     """Shift by whole periods to lie around the mean over axis 0, so linear statistics hold."""
     mean = circular_mean(angles, period, axis=0)
     return mean + wrap(angles - mean, period)
+
+
+def rayleigh_log_p(count: float, length: ArrayLike) -> np.ndarray:
+    """The log of Rayleigh's p-value for a mean resultant length, by Zar's approximation."""
+    return np.sqrt(1 + 4 * count + 4 * count**2 * (1 - np.square(length))) - (1 + 2 * count)

@@ -1,5 +1,6 @@
 """The command line. Verbs import the library when they run, so that `--help` is immediate."""
 
+import gc
 import os
 import sys
 import warnings
@@ -46,6 +47,8 @@ def _show_warning(message: Warning | str, category: type, *_: object, **__: obje
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Errors are a line or two on standard error; CIRCOPULA_DEBUG=1 shows the traceback."""
+    # Imports and compilers make millions of objects that live on, and the collector revisits them.
+    gc.set_threshold(100_000, 20, 20)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         for stream in (sys.stdout, sys.stderr):

@@ -116,7 +116,7 @@ def fit(
         bool, Option("--select", help="Choose the model by cross-validation.")
     ] = False,
     method: Annotated[
-        Literal["ifm", "mle", "map", "nuts"] | None, Option(help="By default, what is sound here.")
+        Literal["ifm", "mle", "map", "nuts"] | None, Option(help="By default, two stages.")
     ] = None,
     draws: Annotated[int | None, Option(metavar="N", help="For each chain (1000).")] = None,
     tune: Annotated[int | None, Option(metavar="N", help="Warm-up iterations (500).")] = None,

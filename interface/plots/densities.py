@@ -102,7 +102,7 @@ def torus(
             f"The {joint.copula.name} copula has no closed density; leave out exact=True."
         )
     lows = np.full(2, -np.pi * units.signed)
-    if not spec and joint.copula.has_seam:  # cut along the seam, where the density is singular
+    if not spec and joint.has_seam:  # cut along the seam, where the density is singular
         lows = np.broadcast_to(evaluate(joint.seam())[0], size)[list(pair)] - TURN
     first, second = lows[:, None] + (np.arange(240) + 0.5) / 240 * TURN
     y = np.full((first.size**2, size), np.nan)

@@ -12,10 +12,8 @@ from .errors import ReadError
 from .table import Table, distinct_names
 
 
-def from_pandas(data: pd.DataFrame | pd.Series) -> Table:
+def from_pandas(data: pd.DataFrame) -> Table:
     """Named index levels and an index of dates become columns."""
-    if isinstance(data, pd.Series):
-        data = data.to_frame("angle" if data.name is None else data.name)
     limits.check_shape(len(data), data.size)
     if data.empty:
         raise ReadError("The table has no rows of data.")

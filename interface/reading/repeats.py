@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .cells import plain
-from .errors import ReadError, quote, quote_all
+from .errors import ReadError, plural, quote, quote_all
 from .picking import shortest
 from .table import Table
 
@@ -69,6 +69,20 @@ def join_twin_sites(
     return frame[~repeated]
 
 
+def _without_copies(
+    table: Table, frame: pd.DataFrame, roles: Roles, left_out: Counter[str]
+) -> pd.DataFrame:
+    """A site may be measured twice, and then two readings may tie. If most do, they are copies."""
+    read = frame[list(roles.angles)].notna().any(axis=1).to_numpy()
+    copies = frame.duplicated(roles.columns).to_numpy() & read
+    if 2 * copies.sum() <= frame[read].duplicated(roles.keys).sum():
+        return frame
+    count = int(copies.sum())
+    table.note(f"Copied rows count once: {plural(count, 'row')} had another's site and values.")
+    left_out["repeated row"] += count
+    return frame[~copies]
+
+
 def settle_repeats(
     table: Table, frame: pd.DataFrame, roles: Roles, conflicts: str | None, left_out: Counter[str]
 ) -> pd.DataFrame:
@@ -78,7 +92,7 @@ def settle_repeats(
         return frame
     unused = [name for name in table.dimensions if name not in roles.columns]
     if not (roles.time or unused or conflicts):
-        return frame  # a site may be measured twice
+        return _without_copies(table, frame, roles, left_out)
     rows = frame[shared].set_axis(np.flatnonzero(shared))
     rows = rows.iloc[np.argsort(frame.index[shared], kind="stable")]
     place = rows.groupby(roles.keys, sort=False).ngroup()

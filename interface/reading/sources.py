@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -20,7 +21,8 @@ from .layout import lay_out
 from .picking import Where, keep_rows, parse_where
 from .table import Table
 
-type Source = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset | ForFit
+type InMemory = pd.DataFrame | pd.Series | np.ndarray | list | tuple
+type Source = str | os.PathLike[str] | InMemory | xr.DataArray | xr.Dataset | ForFit
 
 _DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 
@@ -30,6 +32,18 @@ class ForFit(NamedTuple):
 
     source: Source
     dated: bool
+
+
+def as_frame(source: Source) -> pd.DataFrame | None:
+    """A table or an array in memory, as a DataFrame. A lone column without a name is "angle"."""
+    if isinstance(source, np.ndarray | list | tuple):
+        if (ndim := np.ndim(source)) not in (1, 2):
+            raise ReadError(f"An array needs one or two axes, not {ndim}. Reshape it to rows.")
+        columns = pd.DataFrame(source)
+        source = columns.squeeze(axis=1).rename(None) if list(columns) == [0] else columns
+    if isinstance(source, pd.Series):
+        return source.to_frame("angle" if source.name is None else source.name)
+    return source if isinstance(source, pd.DataFrame) else None
 
 
 def read_table(
@@ -55,8 +69,8 @@ def read_table(
     check_choice("--decimal", decimal, _DECIMAL_MARKS)
     picked = parse_where(where)
     source, dated = source if isinstance(source, ForFit) else (source, None)
-    if isinstance(source, pd.DataFrame | pd.Series):
-        table = from_pandas(source)
+    if (frame := as_frame(source)) is not None:
+        table = from_pandas(frame)
     elif isinstance(source, xr.Dataset | xr.DataArray):
         table = from_xarray(source, columns, picked)
     elif isinstance(source, str | os.PathLike):
@@ -64,7 +78,8 @@ def read_table(
         table = _read_file(File(path.name, read_bytes(path), columns, picked, sheet, encoding))
     else:
         raise ReadError(
-            f"Cannot read a {type(source).__name__}. Give a path or a pandas or xarray object."
+            f"Cannot read a {type(source).__name__}. "
+            "Give a path, an array, or a pandas or xarray object."
         )
     table.decimal = _DECIMAL_MARKS[decimal] if decimal else table.decimal
     table.dated = table.dated if dated is None else dated

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
+from circopula.distributions.kernels import Independent
 from circopula.models.archive import format1, integrity
 from circopula.models.archive.files import (
     FORMAT_VERSION,
@@ -107,6 +108,13 @@ def _require_parameters(spec: Specification, posterior: xr.DataTree) -> None:
             raise ValueError(f"Its estimates of {name} do not suit its model. Fit again.")
 
 
+def _with_implied_origin(arguments: Arguments) -> Arguments:
+    """A mixture of independent angles once had an origin among its parameters, unasked."""
+    kernel = arguments.get("kernel")
+    independent = isinstance(kernel, str) and terms_of(kernel)[0].is_a(Independent)
+    return {"origin": "auto"} if independent else {}
+
+
 def _restore(node: xr.DataTree, file_format: int) -> Saved:
     stored = node["specification"]
     specification = json.loads(stored.attrs["specification"])
@@ -116,6 +124,8 @@ def _restore(node: xr.DataTree, file_format: int) -> Saved:
         arguments = format1.migrated(specification["model"], arguments)
         for name, family in dict(_named_families(arguments)).items():
             format1.warn_of_namesake(name, family)
+    if "origin" in node["posterior"] and arguments.get("origin") is None:
+        arguments |= _with_implied_origin(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         spec = Specification.of(KINDS[specification["model"]], arguments)

@@ -79,8 +79,8 @@ def _copulas(angles: Angles) -> list[str]:
 
 def _takes_nugget(kernel: Choice) -> bool:
     try:
-        return Dependence(kernel, nugget=True).nugget
-    except ValueError:
+        return Dependence(kernel).takes_nugget
+    except ValueError:  # an unknown kernel is reported with its candidate
         return False
 
 

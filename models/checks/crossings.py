@@ -1,9 +1,9 @@
 """Evidence against a seam that needs no fit: close neighbours that cross it wherever it is put."""
 
 import numpy as np
-from scipy.stats import rankdata
 
 from circopula.distributions.numerics.angles import TURN, wrap
+from circopula.distributions.numerics.ranks import ranks
 from circopula.models.specification.specification import Specification
 
 CLOSE = TURN / 8
@@ -30,11 +30,11 @@ def unavoidable_crossings(spec: Specification) -> int:
     if angles.periods.ndim or np.isnan(angles.periods) or spec.covariates.design.columns:
         return 0  # there is no one seam
     turned, found = angles.radians * TURN / angles.periods % TURN, 0
-    ranks = rankdata(turned, axis=None, nan_policy="omit").reshape(turned.shape) / angles.n_used
+    shares = ranks(turned.ravel()).reshape(turned.shape) / angles.n_used
     for name, (i, j) in angles.neighbour_pairs().items():
         if not name.endswith(" 1"):
             continue
-        known = np.isfinite(steps := ranks[:, i] - ranks[:, j])
+        known = np.isfinite(steps := shares[:, i] - shares[:, j])
         if known.any() and np.cos(TURN * steps[known]).mean() > STRONG:
             count = _fewest_crossings(turned[:, i][known], turned[:, j][known])
             found = max(found, count * (count >= CHANCE[0] + CHANCE[1] * known.sum()))

@@ -8,9 +8,11 @@ from circopula.distributions.copulas import Gaussian
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT
 from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.checks.cycles import cycle_findings
-from circopula.models.checks.marginal_findings import bent_marginal, opposite_modes
+from circopula.models.checks.marginal_findings import bent_marginal
+from circopula.models.checks.rose_findings import missed_sector, shape_findings
 from circopula.models.data.angles import Angles
 from circopula.models.estimation.result import Result
+from circopula.models.estimation.seams import can_anchor
 from circopula.models.findings import Finding
 from circopula.models.specification.specification import Specification
 
@@ -75,6 +77,8 @@ def _steps_outweigh_rounding(spec: Specification, values: list[np.ndarray], shar
 
 
 def _rounding(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
+    if spec.structure.independent:  # ties harm only the correlation
+        return []
     ties, share, step, matters = _ties(spec.angles)
     if (
         spec.parts.resolution is not None
@@ -114,9 +118,9 @@ def _aliasing(spec: Specification) -> list[Finding]:
     return [Finding("method", text, serious=bool(in_time.order))]
 
 
-def _seam(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
-    graph = spec.graph
-    if not graph.joint.copula.has_seam:
+def _seam(result: Result, values: list[np.ndarray]) -> list[Finding]:
+    spec, graph = result.spec, result.spec.graph
+    if not graph.joint.has_seam:
         return []
     first, second, correlation = _nearest(spec, values)
     (seam,) = graph.density.cached(
@@ -136,7 +140,9 @@ def _seam(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
         'weakens the fit and misleads predictions there. Use copula="projected" or, for a series, '
         'copula="wrapped".'
     )
-    return [Finding("seam", text)]
+    # Two stages cannot move a seam that follows covariates, and its error biases the correlation.
+    stuck = result.method == "ifm" and spec.parts.origin is None and not can_anchor(spec)
+    return [Finding("seam", text, serious=stuck)]
 
 
 def _numerics(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
@@ -177,7 +183,9 @@ def findings_of(result: Result) -> list[Finding]:
     """The estimator's own, then those at typical values of the parameters and over a few draws."""
     spec, values = result.spec, result.typical_draw()
     found = result.findings() + _rounding(spec, values) + _aliasing(spec)
-    found += _seam(spec, values) + bent_marginal(result) + opposite_modes(spec)
+    of_marginal = bent_marginal(result) + shape_findings(spec)
+    of_marginal = of_marginal or missed_sector(spec, values, rounding_step(spec.angles.radians))
+    found += _seam(result, values) + of_marginal
     found += cycle_findings(spec) + _numerics(spec, values)
     count, optional = spec.graph.joint.kernel.neighbours, "neighbours" in spec.arguments
     if count and (optional or count < spec.angles.n_used):  # a sparse grid may be one exact block

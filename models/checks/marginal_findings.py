@@ -7,10 +7,10 @@ from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.checks.crossings import unavoidable_crossings
 from circopula.models.estimation.identification import needs_sampling
-from circopula.models.estimation.point import TwoStagePoint
 from circopula.models.estimation.result import Draws, Result
 from circopula.models.estimation.sandwich import Sandwich, information, sandwich, swings
-from circopula.models.estimation.two_stages import fit_marginal, search_stages
+from circopula.models.estimation.two_stage_point import TwoStagePoint
+from circopula.models.estimation.two_stages import draft, first_stage, fit_marginal
 from circopula.models.findings import Finding
 from circopula.models.runtime.parallel import blas_threads
 from circopula.models.runtime.progress import quietly
@@ -93,7 +93,7 @@ def _beyond_chance(spec: Specification, x: np.ndarray, alone: np.ndarray, loss: 
     if not exceeds(swings(spec, alone), 1e6):
         return False
     with quietly():  # a joint fit that bends the marginal bends the dependence too
-        errors = sandwich(spec, search_stages(spec)[1][0].x)
+        errors = sandwich(spec, draft(spec, first_stage(spec)).x)
     return exceeds(errors, np.clip(errors.freedom.min(), LEAST_FREEDOM, 1e6))
 
 
@@ -143,28 +143,3 @@ def bent_marginal(result: Result) -> list[Finding]:
         'dependence may explain that; method="ifm" gives the sample\'s own.'
     )
     return [Finding("marginal", text, serious)]
-
-
-def opposite_modes(spec: Specification) -> list[Finding]:
-    """Whether angles under a marginal with one mode gather at both ends of an axis."""
-    angles, found = spec.angles, []
-    if spec.covariates.design.columns:
-        return []
-    columns = angles.radians.T if angles.periods.ndim else [angles.radians.ravel()]
-    each = zip(columns, np.atleast_1d(angles.periods), spec.parts.families, strict=True)
-    for column, period, family in each:
-        domains, known = parameters_of(family), column[~np.isnan(column)]
-        one_mode = "mu" in domains and not domains["mu"].core_ndim
-        if not (one_mode and np.isclose(period, TURN) and known.size >= 20):
-            continue
-        first, second = np.exp(1j * known).mean(), np.exp(2j * known).mean()
-        if abs(second) > max(0.4, np.sqrt(8 / known.size), 1.25 * abs(first)):
-            axis = np.angle(second) / 2 % np.pi
-            ends = " and ".join(angles.units.show(end) for end in (axis, axis + np.pi))
-            text = (
-                f"The angles gather at two opposite directions, {ends}, which one mean cannot "
-                'describe. If the two ends mean the same, use marginal="axial"; if not, '
-                'marginal="mixture".'
-            )
-            found.append(Finding("marginal", text, serious=bool(abs(second) > 4 * abs(first))))
-    return found

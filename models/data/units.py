@@ -46,6 +46,10 @@ class Units:
         """A direction in these units, in its usual range."""
         return (wrap if self.signed else wrap_positive)(self.length(radians), self.length(period))
 
+    def whole_circle(self, period: float = TURN) -> np.ndarray:
+        """The ends of an interval that holds every direction: they lie a full turn apart."""
+        return self.length(period) * (np.arange(2) - self.signed / 2)
+
     def show(self, radians: float) -> str:
         suffix = {"radians": " rad", "degrees": "°", "hours": " h"}[self.name]
         return f"{self.length(radians):.4g}{suffix}"

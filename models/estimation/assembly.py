@@ -48,6 +48,7 @@ def standard_errors(
         undefined = (slopes[unknown] != 0).any(axis=0) | (
             unknown.any() & (variance == 0) & (slopes.ndim == 1)
         )
+        undefined &= name not in spec.graph.declared.constants
         errors[name] = np.where(undefined, np.nan, np.sqrt(variance))[None, None]
     return errors
 

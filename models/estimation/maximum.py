@@ -78,7 +78,8 @@ def _walls(
         )
         text = (
             f"The estimate of {assembly.names_of(spec, near)} lies {gap} a wall of the likelihood, "
-            "so its standard error and Wald interval mislead. Use the profile interval."
+            "so its standard error misleads, and even its profile interval can be far too short. "
+            'For an interval that covers, fit in two stages, by method="ifm".'
         )
         found.append(Finding("wall", text))
     elif (sharp := _sharpened(spec, terrain, best.x, scales)).any():
@@ -91,7 +92,7 @@ def _walls(
     if rivals := sum(mode.value > best.value - 1.92 for mode in modes[1:]):
         text = (
             f"Other maxima ({rivals} or more) are within 1.92 log units of the best, so standard "
-            "errors understate the uncertainty. Use the profile intervals or sample()."
+            'errors understate the uncertainty. Fit in two stages, by method="ifm".'
         )
         found.append(Finding("wall", text))
     if local and (terrain.walls or terrain.tangled.any()):

@@ -9,9 +9,10 @@ import xarray as xr
 from circopula.models.data.values import Arguments
 from circopula.models.estimation.identification import needs_sampling
 from circopula.models.estimation.maximum import find_maximum, search_modes
-from circopula.models.estimation.point import Point, TwoStagePoint
+from circopula.models.estimation.point import Point
 from circopula.models.estimation.posterior import Posterior, sample_posterior
 from circopula.models.estimation.result import Result
+from circopula.models.estimation.two_stage_point import TwoStagePoint
 from circopula.models.estimation.two_stages import fit_in_stages, search_stages
 from circopula.models.inference.density import Kind
 from circopula.models.inference.posterior import Settings
@@ -38,13 +39,16 @@ POINT_ESTIMATORS = {
 SAMPLER_OPTIONS = tuple(name for name in Settings._fields if name != "random_seed")
 
 
+def default_method(spec: Specification, point: str) -> str:
+    """NUTS for random effects and for the projected copula, and else this point estimator."""
+    return "nuts" if needs_sampling(spec) or spec.parts.copula.exact().latent else point
+
+
 def estimate(
     spec: Specification, method: str | None, seed: int | None, options: Arguments
 ) -> Result:
-    """None means maximum likelihood where the model has one, and else NUTS, with `options`."""
-    method = method or (
-        "nuts" if needs_sampling(spec) or spec.parts.copula.exact().latent else "mle"
-    )
+    """`options` are the sampler's."""
+    method = method or default_method(spec, "mle")
     if method == "nuts":
         return sample_posterior(spec, Settings(random_seed=seed, **options))
     if method not in POINT_ESTIMATORS:

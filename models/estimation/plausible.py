@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtri
-from scipy.stats import qmc
 
 from circopula.models.data.values import Arrays
 from circopula.models.estimation.point import Point
@@ -26,6 +25,8 @@ class Plausible(NamedTuple):
 
 def errors_of(covariance: np.ndarray, freedom: float) -> np.ndarray:
     """Fixed, evenly spread draws from a normal law, or from Student's t if `freedom` is finite."""
+    from scipy.stats import qmc  # slow to import, and a plain fit has no need of it
+
     uniform = qmc.Sobol(len(covariance) + 1, seed=0).random(DRAWS // 2).clip(1e-9, 1 - 1e-9)
     values, vectors = np.linalg.eigh(covariance)
     errors = ndtri(uniform[:, 1:]) @ (vectors * np.sqrt(values.clip(0))) @ vectors.T

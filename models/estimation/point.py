@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from circopula.models.estimation import starts
 from circopula.models.estimation.result import Estimates, Result
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding
-from circopula.models.inference.density import HeldObjective, Kind
+from circopula.models.inference.density import Kind
 from circopula.models.inference.effort import effort_for
-from circopula.models.inference.optimise import maximise_in_cell
 from circopula.models.inference.profile import Profiler
-from circopula.models.inference.walls import Terrain
 from circopula.models.runtime.parallel import blas_threads
 from circopula.models.runtime.progress import track
 from circopula.models.specification.priors import Role
@@ -57,7 +55,7 @@ class Point(Result):
 
     @property
     def n_parameters(self) -> int:
-        return self._modes.sizes["coordinate"]
+        return self._modes.sizes["coordinate"] + int(self._modes.attrs.get("moved_origins", 0))
 
     @property
     def aic(self) -> float:
@@ -153,9 +151,21 @@ class Point(Result):
         middle, *bounds = self._at(j, [x[j], *ends])[name][:, *index]
         bounds = [b * np.inf if abs(b) >= BOUNDLESS else b for b in bounds]
         offsets = ends - x[j] if role.period else np.sort(np.array(bounds) - middle)
+        return self._row(role, middle, offsets, wald)
+
+    def _row(self, role: Role, middle: float, offsets: np.ndarray, wald: float) -> list:
+        """The `INTERVAL` columns, for ends at these offsets from the estimate."""
         reach = self.in_units(role, offsets, length=True)
         close = abs([-wald, wald] - reach).max() <= WALD_TOLERANCE * np.ptp(reach) / 2 < np.inf
-        return [*self.in_units(role, middle + offsets), not close]
+        return [*self._ends(role, middle, offsets), not close]
+
+    def _ends(self, role: Role, middle: float, offsets: np.ndarray) -> np.ndarray:
+        if role.period and np.ptp(offsets) > role.period - 1e-9:
+            return self.spec.angles.units.whole_circle(role.period)
+        return self.in_units(role, np.clip(middle + offsets, *role.bounds))
+
+    def _value(self, group: str, name: str, index: tuple) -> float:
+        return self.tree[group][name].to_numpy()[(0, 0, *index)]
 
     def _quantile(self, prob: float, label: str) -> float:
         return ndtri((1 + prob) / 2)
@@ -165,13 +175,10 @@ class Point(Result):
             raise ValueError(f"prob must lie between 0 and 1, not {prob}.")
         rows = {}
         for label, name, role, index in self.rows():
-            value, error = (
-                self.tree[g][name].to_numpy()[(0, 0, *index)] for g in ("posterior", "std_errors")
-            )
+            value, error = (self._value(g, name, index) for g in ("posterior", "std_errors"))
             half = min(self._quantile(prob, label) * error, (role.period or np.inf) / 2)
-            estimate, *ends = self.in_units(
-                role, np.clip(value + np.array([0, -half, half]), *role.bounds)
-            )
+            estimate = float(self.in_units(role, np.clip(value, *role.bounds)))
+            ends = self._ends(role, value, np.array([-half, half]))
             rows[label] = estimate, float(self.in_units(role, error, length=True)), *ends
         columns = ["estimate", "std_error", "wald_lower", "wald_upper"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
@@ -186,53 +193,12 @@ class Point(Result):
     def summary(self, prob: float) -> Summary:
         headline = self._headline
         if effort_for(self.spec.graph.density).seconds * self.n_parameters**2 > 0.1:
-            return Summary.of(self._wald(prob), [headline, "intervals() gives profile intervals."])
+            table = self._wald(prob)
+            table = table.assign(lower=table["wald_lower"], upper=table["wald_upper"])
+            return Summary.of(table, [headline, "Intervals are Wald's; intervals() profiles them."])
         table = self.intervals(prob)
         ends = {end: table[end].fillna(table[f"wald_{end}"]) for end in ("lower", "upper")}
         notes = [headline]
         if len(wald := table.index[table["lower"].isna()]):
             notes.append(f"Intervals are by profile likelihood, but Wald's for {', '.join(wald)}.")
         return Summary.of(table.assign(**ends).drop(columns=["wald_lower", "wald_upper"]), notes)
-
-
-class TwoStagePoint(Point):
-    """Not a maximum of the likelihood, so its intervals come from Student's t."""
-
-    def _curve(self, j: int, positions: np.ndarray) -> np.ndarray:
-        """The rest of the marginal is held, or the likelihood would bend it as a joint fit does."""
-        spec, best = self.spec, self._modes["x"].to_numpy()[0]
-        own, whole, heights = spec.graph.density.of_marginal, spec.objective("likelihood"), []
-        free = ~own & (np.arange(best.size) != j)
-        terrain = Terrain(spec.graph.density, spec.data)
-        for position in positions:
-            x = np.where(np.arange(best.size) == j, position, best)
-            chart = terrain.chart(x)
-            function = chart.pull_back(HeldObjective(whole, own, x), jacobian=False)
-            ascent = maximise_in_cell(function, chart, chart.to_u(x), free, tolerance=1e-6)[0]
-            heights.append(ascent.value)
-        return np.array(heights)
-
-    def _quantile(self, prob: float, label: str) -> float:
-        freedom, j = self._modes["freedom"].to_numpy(), self._coordinates.get(label)
-        return stdtrit(freedom.min() if j is None else freedom[j], (1 + prob) / 2)
-
-    def intervals(self, prob: float) -> pd.DataFrame:
-        """Symmetric on each parameter's unbounded scale, so that they stay within its range."""
-        table, rows = self._wald(prob), {}
-        x, scales = self._modes["x"].to_numpy()[0], self._modes["scale"].to_numpy()
-        for label, name, role, index in self.rows():
-            rows[label] = [table.loc[label, "wald_lower"], table.loc[label, "wald_upper"], False]
-            if (j := self._coordinates.get(label)) is not None and np.isfinite(scales[j]):
-                quantile = self._quantile(prob, label)
-                half = min(quantile * scales[j], (role.period or np.inf) / 2)
-                wald = table.loc[label, "std_error"] * quantile
-                ends = x[j] + np.array([-half, half])
-                rows[label] = self._between(j, ends, (name, role, index), wald)
-        return table.join(pd.DataFrame.from_dict(rows, orient="index", columns=INTERVAL))
-
-    def summary(self, prob: float) -> Summary:
-        note = "The marginal was fitted first, and its intervals allow for the dependence"
-        if (size := self._modes.attrs["effective_size"]) < self.spec.angles.n_used / 2:
-            note += f": the angles count as about {max(size, 1):,.0f} independent ones"
-        table = self.intervals(prob).drop(columns=["wald_lower", "wald_upper"])
-        return Summary.of(table, [self._headline, f"{note}."])

@@ -4,14 +4,16 @@ Its error is a sum of the angles' influences. The variance of that sum is found 
 data's own slow swings, and from draws of the fitted copula. Each parameter takes the larger.
 """
 
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.stats import rankdata
 
 from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.numerics.ranks import ranks
 from circopula.models.data.layouts import Layout
 from circopula.models.estimation.assembly import inverse_information
 from circopula.models.inference.optimise import hessian, restricted
@@ -23,6 +25,9 @@ NODES = np.linspace(-4, 4, 41)  # normal scores at which the influences are tabu
 SIMULATED = 1_000_000  # angles in all the draws
 DRAWS = 40, 1000
 STEP = 1e-5
+
+type Influence = Callable[[np.ndarray], np.ndarray]
+"""From angles (..., replicate, point), their terms in several sums, along a new last axis."""
 
 
 class Sandwich(NamedTuple):
@@ -69,18 +74,24 @@ def _slow_waves(places: np.ndarray, count: int) -> np.ndarray:
     extents = np.ptp(places, axis=0) + 1e-100
     orders = np.array(list(product(range(count), repeat=places.shape[1])))
     orders = orders[np.argsort(((orders / extents) ** 2).sum(axis=1), kind="stable")[:count]]
-    shares = (rankdata(places, axis=0) - 0.5) / len(places)
+    shares = (ranks(places) - 0.5) / len(places)
     waves = np.cos(np.pi * shares[:, None] * orders).prod(axis=-1)
     return np.linalg.qr(waves)[0] * np.sqrt(len(places))
 
 
-def _from_data(spec: Specification, slopes: np.ndarray) -> tuple[np.ndarray, int]:
-    """The sum's covariance and its degrees of freedom, from replicates and slow waves in each."""
+def from_data(spec: Specification, slopes: np.ndarray, in_order: bool) -> tuple[np.ndarray, int]:
+    """The covariance of a centred sum over the angles, and its degrees of freedom.
+
+    It is read from the replicates' own sums or, if they are few, from slow waves in each. Angles
+    that are not `in_order` have no waves, and each counts as a replicate.
+    """
     layout = spec.angles.layout
     present = ~np.isnan(spec.angles.radians[:, layout.places])
     slopes, rows = slopes[:, layout.places] * present[..., None], present.any(axis=1)
     if (wanted := -(-(CONTRASTS + 1) // rows.sum())) == 1 or not (layout.time or layout.sites):
         contrasts, counts = slopes[rows].sum(axis=1), np.ones(rows.sum())
+    elif not in_order:
+        contrasts, counts = slopes[present], np.ones(present.sum())
     else:
         places, found = _places(layout), []
         for own, known in zip(slopes[rows], present[rows], strict=True):
@@ -94,17 +105,17 @@ def _from_data(spec: Specification, slopes: np.ndarray) -> tuple[np.ndarray, int
     return (contrasts.T / counts) @ contrasts * (1 + 1 / freedom), freedom
 
 
-def _from_copula(spec: Specification, x: np.ndarray, which: np.ndarray) -> np.ndarray:
-    """The sum's covariance over draws of the scores, which are looked up and not inverted."""
+def from_copula(spec: Specification, x: np.ndarray, influence: Influence) -> np.ndarray:
+    """A sum's covariance over draws of the scores, which are looked up and not inverted."""
     density, joint, present = spec.graph.density, spec.graph.joint, ~np.isnan(spec.angles.radians)
     nodes = NODES[:, None, None] + np.zeros(spec.angles.periods.size)
     quantiles = density.function(
         "quantiles", lambda: [joint.marginal.from_scores(pt.constant(nodes), joint.origin)], {}
     )
-    table = _slopes(spec, x, which, quantiles(x)[0])
+    table = influence(quantiles(x)[0])
     columns = np.arange(table[0, ..., 0].size).reshape(table.shape[1:3])
     columns = np.broadcast_to(columns, present.shape)[present] * NODES.size
-    table = np.ascontiguousarray(table.transpose(3, 1, 2, 0)).reshape(which.sum(), -1)
+    table = np.ascontiguousarray(table.transpose(3, 1, 2, 0)).reshape(table.shape[-1], -1)
 
     def build() -> Function:
         noise = pt.matrices(2)
@@ -139,29 +150,41 @@ def swings(spec: Specification, x: np.ndarray) -> Sandwich:
     naive, flat = inverse_information(information(spec, x), own)
     covariance, contrasts = np.zeros(naive.shape), 1
     if (sound := own & ~flat).any():
-        middle, contrasts = _from_data(spec, _slopes(spec, x, sound, spec.angles.radians))
+        middle, contrasts = from_data(spec, _slopes(spec, x, sound, spec.angles.radians), True)
         bread = naive[np.ix_(sound, sound)]
         covariance[np.ix_(sound, sound)] = bread @ middle @ bread
     return Sandwich(covariance, flat, np.full(x.size, contrasts), np.nan)
 
 
-def sandwich(spec: Specification, x: np.ndarray) -> Sandwich:
+def larger_variance(
+    seen: np.ndarray, implied: np.ndarray, contrasts: int, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of two estimates of some variances, the larger, and its degrees of freedom.
+
+    `sizes` is each variance times the number of independent angles that it stands for.
+    """
+    variance = np.maximum(seen, implied)
+    most = np.maximum(sizes / variance - 1, 2)
+    # Satterthwaite: the copula's share rests on the effective size, the excess on the contrasts.
+    share = implied / variance
+    return variance, np.minimum(1 / (share**2 / most + (1 - share) ** 2 / contrasts), most)
+
+
+def sandwich(spec: Specification, x: np.ndarray, in_order: bool = True) -> Sandwich:
     """At x, which holds the marginal's own maximum and any estimate of the dependence."""
     own = spec.graph.density.of_marginal
     naive, flat = inverse_information(information(spec, x), own)
     covariance, freedom, sound = np.zeros(naive.shape), np.full(x.size, np.inf), own & ~flat
     if not sound.any():
         return Sandwich(covariance, flat, freedom, np.inf)
-    bread = naive[np.ix_(sound, sound)]
-    middle, contrasts = _from_data(spec, _slopes(spec, x, sound, spec.angles.radians))
-    seen, implied = (bread @ each @ bread for each in (middle, _from_copula(spec, x, sound)))
-    variance = np.maximum(np.diag(seen), np.diag(implied))
+    bread, influence = naive[np.ix_(sound, sound)], partial(_slopes, spec, x, sound)
+    middle, contrasts = from_data(spec, influence(spec.angles.radians), in_order)
+    seen, implied = bread @ middle @ bread, bread
+    if not spec.structure.independent:
+        implied = bread @ from_copula(spec, x, influence) @ bread
+    counts = (~np.isnan(spec.angles.radians)).sum(axis=0 if spec.angles.periods.ndim else None)
+    sizes = counts.min() * np.diag(bread)
+    variance, freedom[sound] = larger_variance(np.diag(seen), np.diag(implied), contrasts, sizes)
     scale = np.sqrt(variance / np.diag(seen + implied))
     covariance[np.ix_(sound, sound)] = (seen + implied) * np.outer(scale, scale)
-    counts = (~np.isnan(spec.angles.radians)).sum(axis=0 if spec.angles.periods.ndim else None)
-    sizes = counts.min() * np.diag(bread) / variance
-    # Satterthwaite: the copula's share rests on the effective size, the excess on the contrasts.
-    share = np.diag(implied) / variance
-    freedom[sound] = 1 / (share**2 / np.maximum(sizes - 1, 2) + (1 - share) ** 2 / contrasts)
-    freedom[sound] = np.minimum(freedom[sound], np.maximum(sizes - 1, 2))
-    return Sandwich(covariance, flat, freedom, float(sizes.min()))
+    return Sandwich(covariance, flat, freedom, float((sizes / variance).min()))

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circopula.distributions.numerics.angles import TURN, circular_mean
+from circopula.distributions.numerics.ranks import ranks
 from circopula.models.data.design import GROUP
+from circopula.models.data.values import Arrays
 from circopula.models.inference.density import Objective
 from circopula.models.inference.optimise import maximise
 from circopula.models.inference.transforms import Pooled
 from circopula.models.specification.priors import partial_correlations
 from circopula.models.specification.specification import Specification
+
+WINDING_SIGMA = 2.0  # of a wrapped normal that is nearly uniform
 
 type Parameters = Mapping[str, ArrayLike]
 
@@ -42,6 +46,12 @@ def with_values(spec: Specification, values: Parameters, base: np.ndarray) -> np
             elif name == "ratio" and "angle" in values:
                 doubled = np.multiply(2, values["angle"])
                 given["anisotropy"] = np.log(value) * np.array([np.cos(doubled), np.sin(doubled)])
+            elif not np.allclose(
+                value, spec.graph.declared.constants.get(name, value), equal_nan=True
+            ):
+                raise ValueError(
+                    f"This model has no dependence, so {name} is fixed. Give a kernel."
+                )
             elif name not in spec.graph.declared.roles:
                 raise ValueError(f"There is no parameter {name!r}; the model has {sorted(free)}.")
         pooled = {
@@ -87,7 +97,32 @@ def _emptiest_direction(angles: np.ndarray, period: float) -> float:
     return float(ordered[gaps.argmax()] + gaps.max() / 2)
 
 
-def _by_moments(spec: Specification) -> np.ndarray:
+def _in_step(spec: Specification, origins: np.ndarray) -> Arrays:
+    """For angles that go round together: origins and correlations that line each up with the first.
+
+    On the scale of ranks a variable turns with the first or against it, at some phase.
+    """
+    circular = np.flatnonzero(~np.isnan(spec.angles.periods))
+    periods = spec.angles.periods[circular]
+    columns = (spec.angles.radians[:, circular] - origins) % periods
+    shares = ranks(columns) / np.isfinite(columns).sum(axis=0)
+    phases, origins = np.exp(1j * TURN * shares), origins.copy()
+    loadings = np.eye(spec.angles.periods.size)[circular[0]]
+    for k in range(1, circular.size):
+        moments = {s: np.nan_to_num(phases[:, k] / phases[:, 0] ** s).mean() for s in (1, -1)}
+        sense = max(moments, key=lambda s: abs(moments[s]))
+        origins[k] += np.nanquantile(columns[:, k], np.angle(moments[sense]) / TURN % 1)
+        # Its length is exp(−σ²(1 − |ρ|)) under the wrapped copula.
+        strength = 1 + np.log(abs(moments[sense]) + 1e-9) / WINDING_SIGMA**2
+        loadings[circular[k]] = sense * np.clip(strength, 0.1, 0.999)
+    corr = np.outer(loadings, loadings)
+    np.fill_diagonal(corr, 1.0)
+    names = {"corr", "sigma"} & spec.graph.declared.roles.keys()
+    guesses = {"corr": corr, "sigma": np.array(WINDING_SIGMA)}
+    return {"origin": origins} | {name: guesses[name] for name in names}
+
+
+def by_moments(spec: Specification) -> np.ndarray:
     graph, angles = spec.graph, spec.angles.radians
     values = graph.margins.guess(
         angles[:, spec.angles.layout.places], spec.covariates.arrays()[0].get(GROUP)
@@ -101,6 +136,8 @@ def _by_moments(spec: Specification) -> np.ndarray:
         values["origin"] = np.squeeze(
             [_emptiest_direction(*c) for c in columns if not np.isnan(c[1])]
         )
+        if spec.angles.periods.ndim and not graph.joint.copula.has_seam:
+            values |= _in_step(spec, np.atleast_1d(values["origin"]))
     x = graph.density.start
     for chosen in (graph.declared.starts, values):
         moved = with_values(spec, chosen, x)
@@ -108,9 +145,9 @@ def _by_moments(spec: Specification) -> np.ndarray:
     return x
 
 
-def from_margins(spec: Specification, objective: Objective) -> np.ndarray:
-    """Fit the marginal as if the angles were independent, then the rest with the marginal held."""
-    density, x = spec.graph.density, _by_moments(spec)
+def of_marginal(spec: Specification) -> np.ndarray:
+    """A rough fit of the marginal, as if the angles were independent."""
+    density, x = spec.graph.density, by_moments(spec)
     marginal = spec.graph.density.of_marginal & ~_spreads(spec)
     margins, rng = spec.objective("margins"), np.random.default_rng(0)
     # Slopes on the mean alias, a steep one fitting as a shallow one does, so try several.
@@ -119,13 +156,22 @@ def from_margins(spec: Specification, objective: Objective) -> np.ndarray:
     fits = [maximise(margins, trial, marginal, tolerance=1e-4) for trial in trials]
     best = max(fits, key=lambda fit: fit.value - 0.5 * (fit.u[slopes] ** 2).sum())
     # With few angles the margins alone may run off, where the prior or the kernel would not.
-    if best.converged and abs(best.u - x).max() < 6:
-        x = best.u
+    return best.u if best.converged and abs(best.u - x).max() < 6 else x
+
+
+def of_dependence(spec: Specification, objective: Objective, x: np.ndarray) -> np.ndarray:
+    """A rough climb in the kernel and the copula, with the marginal and the origin as in x."""
+    density, x = spec.graph.density, x.copy()
     for decay in np.flatnonzero(density.mask(lambda rv: rv.name.endswith("decay"))):
         along = objective.along(int(decay), x)
         x[decay] = max(x[decay] + np.array([-1.0, 0, 1, 2, 3.5, 5]), key=along)
     rest = ~spec.graph.density.of_marginal & ~density.mask(lambda rv: rv.name == "origin")
     return maximise(objective, x, rest, tolerance=1e-3).u
+
+
+def from_margins(spec: Specification, objective: Objective) -> np.ndarray:
+    """The marginal alone, then the rest with the marginal held."""
+    return of_dependence(spec, objective, of_marginal(spec))
 
 
 def named_by_caller(spec: Specification, given: Parameters) -> np.ndarray:

@@ -1,26 +1,27 @@
 """Inference from margins (IFM): the marginal alone, then the dependence with the marginal held."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from circopula.models.estimation import assembly, starts
+from circopula.distributions.numerics.angles import TURN
+from circopula.models.estimation import assembly, seams, starts
 from circopula.models.estimation.identification import (
-    needs_sampling,
     require_estimable,
-    require_fixed_effects,
 )
-from circopula.models.estimation.point import TwoStagePoint
-from circopula.models.estimation.result import Result
 from circopula.models.estimation.sandwich import Sandwich, sandwich
+from circopula.models.estimation.two_stage_point import TwoStagePoint
 from circopula.models.findings import Finding
 from circopula.models.inference.density import HeldObjective
 from circopula.models.inference.effort import effort_for
 from circopula.models.inference.optimise import Ascent, hessian, maximise, restricted
 from circopula.models.inference.search import Mode, Search
-from circopula.models.inference.walls import Chart, Terrain
+from circopula.models.inference.walls import Terrain
 from circopula.models.runtime.parallel import blas_threads
 from circopula.models.runtime.progress import Progress, Silent, track
 from circopula.models.specification.specification import Specification
@@ -29,6 +30,7 @@ CHEAP = 0.05  # seconds for an evaluation, below which differences are taken on 
 SMALL = 400  # angles, below which the dependence may well have several maxima
 TOLERANCE = 1e-6
 COLLAPSED = 7.0  # a coordinate of a component that has shrunk onto a few angles
+SHORT_STEP = 0.05  # in a coordinate of the marginal, over which the second stage is linear
 FEW = 10  # independent angles
 
 
@@ -52,7 +54,7 @@ def fit_marginal(spec: Specification) -> Ascent:
     """The highest maximum for independent angles, apart from spikes."""
     density, margins = spec.graph.density, spec.objective("margins")
     own = density.of_marginal
-    best = maximise(margins, starts.from_margins(spec, margins), own, tolerance=TOLERANCE)
+    best = maximise(margins, starts.of_marginal(spec), own, tolerance=TOLERANCE)
     angles, rng = own & density.mask(density.is_angle), np.random.default_rng(0)
     # A mean and a concentration have one maximum. Mixtures, skews and slopes may have more.
     several = angles.any() and own.sum() > 2 * spec.angles.periods.size
@@ -74,20 +76,69 @@ def _curvature(search: Search, x: np.ndarray, which: np.ndarray) -> np.ndarray:
     return curvature
 
 
-def search_stages(spec: Specification, bar: Progress | None = None) -> tuple[Search, list[Mode]]:
-    """The second stage's maxima, best first."""
-    density, marginal = spec.graph.density, fit_marginal(spec)
-    free = ~density.of_marginal
-    objective = _Counted(spec.objective("likelihood"), ~free, marginal.u)
+class Draft(NamedTuple):
+    """Both stages, roughly: enough to compare models of the dependence, and to start a search."""
+
+    spec: Specification
+    x: np.ndarray
+    loglik: float
+    converged: bool
+    """Whether the first stage did."""
+    origin: np.ndarray | None = None
+    """Where the seam was moved to."""
+    n_moved: int = 0
+
+    @property
+    def bic(self) -> float:
+        return np.log(self.spec.angles.n_used) * (self.x.size + self.n_moved) - 2 * self.loglik
+
+
+def draft(spec: Specification, marginal: Ascent, bar: Progress | None = None) -> Draft:
+    """`marginal` is from `first_stage`, of any model with the same marginal."""
+    own, x = spec.graph.density.of_marginal, starts.by_moments(spec)
+    x[own] = marginal.u
+    objective = _Counted(spec.objective("likelihood"), own, x)
     objective.progress = bar or Silent()
-    terrain = Terrain(density, spec.data)
-    terrain.walls = [walls for walls in terrain.walls if free[walls.coordinate]]
-    terrain.tangled &= free
+    x = starts.of_dependence(spec, objective, x)
+    if spec.graph.joint.has_seam and seams.can_anchor(spec):
+        origin, n_moved = seams.moved_origin(spec, x)
+        if n_moved:
+            held = HeldObjective(seams.anchored(spec, origin), own, x)
+            top = maximise(held, x, ~own, tolerance=1e-3)
+            return Draft(spec, top.u, top.value, marginal.converged, origin, n_moved)
+    return Draft(spec, x, objective(x)[0], marginal.converged)
+
+
+def first_stage(spec: Specification) -> Ascent:
+    """`fit_marginal`, over the marginal's own coordinates."""
+    marginal = fit_marginal(spec)
+    return marginal._replace(u=marginal.u[spec.graph.density.of_marginal])
+
+
+def search_stages(spec: Specification) -> tuple[Search, list[Mode]]:
+    """The second stage's maxima, best first."""
+    return _second_stage(_with_its_origin(draft(spec, first_stage(spec))), Silent())
+
+
+def _with_its_origin(rough: Draft) -> Draft:
+    """For the model that has the moved seam as its fixed origin."""
+    if rough.origin is None:
+        return rough
+    origin = rough.spec.angles.units.direction(rough.origin).tolist()
+    return rough._replace(spec=rough.spec.changed({"origin": origin}))
+
+
+def _second_stage(rough: Draft, bar: Progress) -> tuple[Search, list[Mode]]:
+    spec, start, density = rough.spec, rough.x, rough.spec.graph.density
+    free = ~density.of_marginal
+    objective = _Counted(spec.objective("likelihood"), ~free, start)
+    objective.progress, terrain = bar, Terrain(density, spec.data, free)
     with track("Searching", None) as progress:
         search = Search(objective, terrain, free, progress)
-        start = np.where(free, starts.from_margins(spec, objective), marginal.u)
-        if (turning := starts.turning(spec) & free).any() or spec.angles.n_used < SMALL:
-            search.run(start, turning)
+        if not free.any():
+            search.climb(start)
+        elif terrain.walls or spec.angles.n_used < SMALL:
+            search.run(start, starts.turning(spec) & free)
         else:
             # The start is all but the summit, so Newton's step ends the climb.
             inverse, flat = assembly.inverse_information(_curvature(search, start, free), free)
@@ -103,27 +154,46 @@ def search_stages(spec: Specification, bar: Progress | None = None) -> tuple[Sea
             rest = Search(objective, terrain, free & ~ended).climb(modes[0].x, TOLERANCE)
             edge = spec.parts.copula.edge(assembly.estimate_at(spec, rest.x))
             modes = [rest, *modes[1:]] if rest.converged and edge and not edge.at_limit else modes
-    return search, [replace(m, converged=m.converged and marginal.converged) for m in modes]
+    return search, [replace(m, converged=m.converged and rough.converged) for m in modes]
 
 
-def _inherited(search: Search, x: np.ndarray, inverse: np.ndarray, first: Sandwich) -> np.ndarray:
+def _inherited(
+    spec: Specification, search: Search, x: np.ndarray, inverse: np.ndarray, first: Sandwich
+) -> np.ndarray:
     """The covariance that the marginal's error adds to the second stage.
 
-    The marginal moves by whole standard errors: beside a seam a derivative would mislead.
+    With the origin held it is the delta method, which a mean that is hardly known does not upset.
+    A seam that cannot be held would mislead a derivative, so the marginal moves by whole errors.
     """
+    if not inverse.any():
+        return inverse
     values, vectors = np.linalg.eigh(first.covariance)
     steps = (vectors * np.sqrt(values.clip(0))).T[values > 1e-12 * values.max()]
-    sides, slope = (1, -1) if search.effort.seconds < CHEAP else (1,), search.objective(x)[1]
-    added = np.zeros(inverse.shape)
-    for moved in (x + side * step for side in sides for step in steps if inverse.any()):
-        objective = HeldObjective(search.objective, ~search.free, moved)
-        shift = inverse @ (objective(moved)[1] - slope)
+    whole, smooth = spec.objective("likelihood"), not spec.graph.joint.has_seam
+    if seams.can_anchor(spec):
+        whole, smooth = seams.anchored(spec, seams.implied_origin(spec, x)), True
+    smooth |= spec.parts.origin is not None
+
+    def slope(at: np.ndarray) -> np.ndarray:
+        return HeldObjective(whole, ~search.free, at)(at)[1]
+
+    added, here, sides = np.zeros(inverse.shape), slope(x), (1,) if smooth else (1, -1)
+    for step, side in product(steps, sides):
+        share = min(SHORT_STEP / abs(step).max(), 1.0) if smooth else 1.0
+        shift = inverse @ (slope(x + side * share * step) - here) / share
         added += np.outer(shift, shift) / len(sides)
     return added
 
 
-def _notes(spec: Specification, first: Sandwich, walled: np.ndarray) -> list[Finding]:
-    found = []
+def _notes(rough: Draft, first: Sandwich, walled: np.ndarray) -> list[Finding]:
+    spec, found = rough.spec, []
+    if rough.origin is not None:
+        places = np.atleast_1d(rough.origin % TURN)[~np.isnan(np.atleast_1d(spec.angles.periods))]
+        text = (
+            f"The seam lies at {' and '.join(map(spec.angles.units.show, places))}, where the "
+            "steps cross it least, and not quite opposite the mean. That is the model's origin."
+        )
+        found.append(Finding("seam", text))
     if first.effective_size < min(FEW, spec.angles.n_used / 2):
         text = (
             "The angles are so strongly correlated that they tell as much about the marginal as "
@@ -140,57 +210,39 @@ def _notes(spec: Specification, first: Sandwich, walled: np.ndarray) -> list[Fin
     return found
 
 
-def fit_in_stages(spec: Specification) -> TwoStagePoint:
+@contextmanager
+def two_stage_work(spec: Specification, fits: int = 1) -> Iterator[Progress]:
+    """A bar for so many fits, and the BLAS threads that suit them."""
     require_estimable(spec)
     threads = 1 if effort_for(spec.graph.density).seconds < CHEAP else None
-    with blas_threads(threads), track("Fitting in two stages", _evaluations(spec)) as bar:
-        search, modes = search_stages(spec, bar)
-        best, modes = modes[0], modes[: assembly.MOST_MODES]
-        first, walled = sandwich(spec, best.x), best.chart.width > 0
-        smooth = search.free & ~walled
-        inverse, flat = assembly.inverse_information(_curvature(search, best.x, smooth), smooth)
-        added = _inherited(search, best.x, inverse, first)
+    with blas_threads(threads), track("Fitting in two stages", fits * _evaluations(spec)) as bar:
+        yield bar
+
+
+def finish(rough: Draft, bar: Progress, in_order: bool = True) -> TwoStagePoint:
+    """The second stage's summit, and the errors of both. `in_order` is the sandwich's."""
+    rough = _with_its_origin(rough)
+    spec, (search, modes) = rough.spec, _second_stage(rough, bar)
+    best, modes = modes[0], modes[: assembly.MOST_MODES]
+    first, walled = sandwich(spec, best.x, in_order), best.chart.width > 0
+    # An origin is a convention of the copula's, and often a flat one: the errors are for its value.
+    origins = spec.graph.density.mask(lambda rv: rv.name == "origin")
+    smooth = search.free & ~origins
+    inverse, flat = assembly.inverse_information(_curvature(search, best.x, smooth), smooth)
+    added = _inherited(spec, search, best.x, inverse, first)
     # Under the model the two stages' estimating equations are uncorrelated (Joe, 2005).
     covariance, flat = first.covariance + inverse + added, flat | first.flat
     share = np.diag(added) / np.maximum(np.diag(covariance), 1e-300)
     freedom = np.where(search.free, first.freedom.min() / (share**2 + 1e-9), first.freedom)
-    found = assembly.convergence(spec, best, flat) + _notes(spec, first, walled)
+    found = assembly.convergence(spec, best, flat) + _notes(rough, first, walled)
     logliks = [mode.value for mode in modes]
-    tree = assembly.point_tree(spec, "ifm", modes, logliks, covariance, flat | walled, found)
+    tree = assembly.point_tree(spec, "ifm", modes, logliks, covariance, flat | origins, found)
     tree["modes"]["freedom"] = xr.DataArray(freedom, dims="coordinate")
-    tree["modes"].attrs["effective_size"] = first.effective_size
+    tree["modes"].attrs.update(effective_size=first.effective_size, moved_origins=rough.n_moved)
     return TwoStagePoint(spec, tree)
 
 
-def marginal_alone(result: Result) -> pd.DataFrame:
-    """The first stage's `estimate`, `std_error` and `freedom` (for Student's t), for any fit.
-
-    It has the rows of the fit's summary that belong to the marginal, in the caller's units.
-    """
-    spec, density = result.spec, result.spec.graph.density
-    require_fixed_effects(spec)
-    with blas_threads(1):
-        if isinstance(result, TwoStagePoint):
-            x = result.tree["modes"]["x"].to_numpy()[0]
-        elif needs_sampling(spec):
-            draw = zip((rv.name for rv in density.variables), result.typical_draw(), strict=True)
-            drawn = density.unconstrain(dict(draw), density.start)
-            x = np.where(density.of_marginal, fit_marginal(spec).u, drawn)
-        else:  # a joint fit that bends the marginal bends the dependence too
-            x = search_stages(spec)[1][0].x
-        first = sandwich(spec, x)
-    plain, estimate = Chart(*np.zeros((2, x.size))), assembly.estimate_at(spec, x)
-    errors = assembly.standard_errors(spec, plain, x, first.covariance, first.flat)
-    nudged = assembly.estimate_at(spec, x + density.of_marginal * np.linspace(0.1, 0.2, x.size))
-    rows = {
-        label: (
-            float(result.in_units(role, estimate[name][0, 0, *index])),
-            float(result.in_units(role, errors[name][0, 0, *index], length=True)),
-            first.freedom.min(),
-        )
-        for label, name, role, index in result.rows()
-        if name in estimate and (nudged[name] != estimate[name]).any()
-    }
-    return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["estimate", "std_error", "freedom"]
-    )
+def fit_in_stages(spec: Specification) -> TwoStagePoint:
+    """The result's specification has a fixed origin, if the seam was moved."""
+    with two_stage_work(spec) as bar:
+        return finish(draft(spec, first_stage(spec), bar), bar)

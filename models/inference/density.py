@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.transforms import circular
@@ -25,8 +26,10 @@ from circopula.distributions.kernels.base import known_value
 from circopula.distributions.numerics.angles import TURN
 from circopula.models.inference.transforms import Folded, ShortSteps
 
-type Kind = Literal["margins", "likelihood", "map", "posterior"]
+type Kind = Literal["margins", "likelihood", "anchored", "map", "posterior"]
 type Data = Mapping[str, np.ndarray]
+
+ANCHOR = "anchor"
 
 
 def copula_variables(model: pm.Model) -> list[Tensor]:
@@ -36,8 +39,16 @@ def copula_variables(model: pm.Model) -> list[Tensor]:
 def has_walls(model: pm.Model) -> bool:
     """Whether a free variable moves the origin of a copula that has a seam."""
     joints = [joint_of(rv) for rv in model.basic_RVs if isinstance(rv.owner.op, CircularCopulaRV)]
-    seams = [joint.seam() for joint in joints if joint.copula.has_seam]
+    seams = [joint.seam() for joint in joints if joint.has_seam]
     return not set(model.free_RVs).isdisjoint(ancestors(seams))
+
+
+def _anchored_logp(model: pm.Model) -> Tensor:
+    """The likelihood with its origin given as the data `ANCHOR`, whatever the marginal's mean."""
+    (rv,) = copula_variables(model)
+    joint = joint_of(rv)
+    origin = pytensor.shared(np.zeros(joint.marginal.periods().shape), ANCHOR)
+    return joint.replace(origin=origin).logp(model.rvs_to_values[rv]).sum()
 
 
 def _with_plain_angles(model: pm.Model) -> pm.Model:
@@ -46,7 +57,7 @@ def _with_plain_angles(model: pm.Model) -> pm.Model:
     A logit would bend the walls' positions, and cut the circle at the prior's bounds.
     """
     joints = [joint_of(rv) for rv in copula_variables(model)]
-    seams = [joint.seam() for joint in joints if joint.copula.has_seam]
+    seams = [joint.seam() for joint in joints if joint.has_seam]
     feeding, changes = set(ancestors(seams, blockers=model.free_RVs)), {}
     for rv in model.free_RVs:
         transform = model.rvs_to_transforms[rv]
@@ -136,6 +147,8 @@ class Density:
                 observed = copula_variables(model)
                 terms = [joint_of(rv).marginal_logp(model.rvs_to_values[rv]) for rv in observed]
                 return self.in_values([pt.add(*terms)])[0]
+            if kind == "anchored":
+                return self.in_values([_anchored_logp(model)])[0]
             included = model.observed_RVs + model.potentials if kind == "likelihood" else None
             logp = model.logp(included, jacobian=kind == "posterior")
             (logp,) = pymc_internals.runnable([logp], model.check_bounds)

@@ -5,36 +5,32 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from circopula.models.findings import Finding
 
-AXES = {"chain_axis": 0, "draw_axis": 1}
+DIAGNOSTICS = ("mcse", "ess_bulk", "ess_tail", "r_hat")
 FEWEST_DRAWS = 8  # in a chain, for any diagnostic
 MOST_SATURATED = 0.05  # of a chain's trees at full depth; PyMC's threshold
 LEAST_BFMI = 0.3  # ArviZ's threshold, after Betancourt (arXiv:1604.00695)
 
 
-def _r_hat(draws: np.ndarray) -> np.ndarray:
-    if len(draws) == 1:
-        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
-    return array_stats.rhat(draws, **AXES)
-
-
-DIAGNOSTICS: dict[str, Callable] = {
-    "mcse": partial(array_stats.mcse, method="mean", **AXES),
-    "ess_bulk": partial(array_stats.ess, method="bulk", **AXES),
-    "ess_tail": partial(array_stats.ess, method="tail", prob=(0.05, 0.95), **AXES),
-    "r_hat": _r_hat,
-}
-
-
 def chain_diagnostics(draws: np.ndarray, *names: str) -> dict[str, np.ndarray]:
     """The named `DIAGNOSTICS`, or all, for draws (chain, draw, element)."""
+    from arviz_stats.base import array_stats  # slow to import, and a point fit has no need of it
+
     if draws.shape[1] < FEWEST_DRAWS:
         return dict.fromkeys(names or DIAGNOSTICS, np.full(draws.shape[2], np.nan))
+    chains = draws
+    if len(draws) == 1:
+        chains = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    ways: dict[str, Callable] = {
+        "mcse": partial(array_stats.mcse, draws, method="mean"),
+        "ess_bulk": partial(array_stats.ess, draws, method="bulk"),
+        "ess_tail": partial(array_stats.ess, draws, method="tail", prob=(0.05, 0.95)),
+        "r_hat": partial(array_stats.rhat, chains),
+    }
     with np.errstate(all="ignore"):
-        return {name: DIAGNOSTICS[name](draws) for name in names or DIAGNOSTICS}
+        return {name: ways[name](chain_axis=0, draw_axis=1) for name in names or DIAGNOSTICS}
 
 
 def _element(name: str, shape: tuple[int, ...], flat: int) -> str:

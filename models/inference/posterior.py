@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from arviz_base import from_dict
-from arviz_stats.base import array_stats
 from pytensor.compile import SharedVariable
 
 from circopula.distributions.backend.evaluate import Function
@@ -22,6 +21,7 @@ from circopula.models.findings import FitWarning, extra
 from circopula.models.inference import jumps
 from circopula.models.inference.chain import STATS, Plan, run_chain
 from circopula.models.inference.density import Data, Density, Objective
+from circopula.models.inference.diagnostics import chain_diagnostics
 from circopula.models.inference.metric import Metric, laplace_root
 from circopula.models.inference.screen import Screen, screen
 from circopula.models.inference.search import Mode, Search
@@ -187,7 +187,7 @@ def _cells(density: Density, screens: list[list[Screen]], xs: np.ndarray) -> xr.
             cell, mass = visited[rank], counts[rank] / cells.size
             error = np.sqrt(mass * (1 - mass) / cells.size)
             if 0.01 < mass < 1 and cells.shape[1] >= 8:
-                error = float(array_stats.mcse((cells == cell) * 1.0, method="mean"))
+                error = chain_diagnostics((cells == cell)[..., None] * 1.0, "mcse")["mcse"].item()
             rows.append((name, walls.positions[cell], widths[cell], mass, error))
         left_out += found.masses()[~np.isin(walls.cell_of(found.positions), visited)].sum()
     names = ("parameter", "lower", "width", "mass", "mcse")

@@ -101,15 +101,17 @@ class Terrain:
     that move means together, as regression coefficients do, are `tangled`: their walls are oblique.
     """
 
-    def __init__(self, density: Density, data: Data) -> None:
+    def __init__(self, density: Density, data: Data, free: np.ndarray | None = None) -> None:
+        """Only the `free` coordinates are surveyed; by default, all."""
         self.size = density.start.size
         self.walls: list[Walls] = []
         self.tangled = np.zeros(self.size, bool)
-        observed = [rv for rv in copula_variables(density.model) if joint_of(rv).copula.has_seam]
+        observed = [rv for rv in copula_variables(density.model) if joint_of(rv).has_seam]
         joints = [joint_of(rv) for rv in observed]
         self.bounded = all(joint.resolution is not None for joint in joints)
         feeding = set(ancestors([joint.seam() for joint in joints], blockers=density.variables))
-        candidates = np.flatnonzero(density.mask(feeding.__contains__))
+        moving = density.mask(feeding.__contains__)
+        candidates = np.flatnonzero(moving if free is None else moving & free)
         if not candidates.size:
             return
 

@@ -7,10 +7,16 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 from pytensor.graph import ancestors
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from circopula.distributions.backend.evaluate import Function
-from circopula.distributions.numerics.angles import TURN, circular_mean, resultant, wrap
+from circopula.distributions.numerics.angles import (
+    TURN,
+    circular_mean,
+    rayleigh_log_p,
+    resultant,
+    wrap,
+)
 from circopula.models.data.design import GROUP
 from circopula.models.data.values import Arrays
 from circopula.models.estimation.plausible import plausible_values
@@ -68,10 +74,9 @@ def _at_rows(
 
 
 def _has_direction(angles: np.ndarray, period: float, fitted: int = 1) -> bool:
-    """Rayleigh's test (Zar's approximation), after so many directions have been fitted."""
-    n, length = angles.size, angles.size * abs(resultant(angles, period))
-    log_p = np.sqrt(1 + 4 * n + 4 * (n**2 - length**2)) - (1 + 2 * n)
-    return bool(-2 * log_p > chi2.isf(UNIFORM, 2 * fitted))
+    """Rayleigh's test, after so many directions have been fitted."""
+    log_p = rayleigh_log_p(angles.size, abs(resultant(angles, period)))
+    return bool(-2 * log_p > chdtri(2 * fitted, UNIFORM))
 
 
 def _directionless(result: Result, cells: Cells, period: float) -> np.ndarray:
@@ -202,7 +207,7 @@ def means(
     table, units = effects.intervals(prob), result.spec.angles.units
     if period := effects.period:
         table = units.direction(table, period)
-        table[effects.directionless, 1:] = units.length(period) * (np.arange(2) - units.signed / 2)
+        table[effects.directionless, 1:] = units.whole_circle(period)
     return pd.DataFrame(table, effects.index, COLUMNS)
 
 

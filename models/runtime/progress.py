@@ -16,6 +16,7 @@ from circopula.distributions.backend.interrupts import clean_interrupts
 PATIENCE = 1.0  # seconds of silence before a bar appears
 LOG_INTERVAL = 15.0  # seconds between lines, where standard error is a file
 _busy: ContextVar[bool] = ContextVar("busy", default=False)
+_hidden: ContextVar[bool] = ContextVar("hidden", default=False)
 
 
 class Progress(Protocol):
@@ -87,9 +88,19 @@ def quietly() -> Iterator[None]:
 
 
 @contextmanager
+def hidden() -> Iterator[None]:
+    """No bars inside, at the user's wish. Unlike `quietly`, it implies no larger job."""
+    token = _hidden.set(True)
+    try:
+        yield
+    finally:
+        _hidden.reset(token)
+
+
+@contextmanager
 def track(title: str, total: int | None, wanted: bool | None = None) -> Iterator[Progress]:
     """A bar for the outermost piece of work, unless `wanted` is False. Ctrl-C ends it cleanly."""
-    if wanted is False or _busy.get():
+    if wanted is False or _busy.get() or _hidden.get():
         with clean_interrupts:
             yield Silent()
         return

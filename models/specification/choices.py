@@ -11,7 +11,7 @@ from circopula.models.data.values import Values
 from circopula.models.specification.families import Family
 from circopula.models.specification.margins import check_components, has_mean
 from circopula.models.specification.priors import Priors
-from circopula.models.specification.structures import Marginals
+from circopula.models.specification.structures import Marginals, Structure
 
 type Origin = Values | None
 
@@ -50,14 +50,18 @@ class Parts(NamedTuple):
         return self.family if isinstance(self.family, list) else [self.family]
 
     @classmethod
-    def of(cls, choices: Choices, family: Family | list[Family], units: Units) -> "Parts":
+    def of(
+        cls, choices: Choices, family: Family | list[Family], units: Units, structure: Structure
+    ) -> "Parts":
         copula, origin, step = copula_named(choices.copula), choices.origin, choices.resolution
         copula = copula.exact() if choices.exact else copula
         if choices.offset and not copula.takes_offset:
             raise ValueError(f'The {copula.name} copula has no offset. Use copula="projected".')
         if isinstance(origin, str) and origin != "auto":
             raise ValueError(f'origin must be None, an angle or "auto", not {origin!r}.')
-        if isinstance(origin, str) and not copula.has_seam:
+        # Between several variables, the origins say which directions go together.
+        several = isinstance(family, list) and copula.needs_origin
+        if isinstance(origin, str) and not (copula.has_seam or several or structure.independent):
             raise ValueError(f'The {copula.name} copula has no seam to place: drop origin="auto".')
         step = None if step is None else float(units.to_radians(step))
         parts = cls(
@@ -67,5 +71,6 @@ class Parts(NamedTuple):
             check_components(each, choices.components)
         if origin is None:
             meanless = not all(map(has_mean, parts.families))
-            return parts if meanless and copula.needs_origin else parts._replace(origin=None)
+            needed = meanless and copula.needs_origin and not structure.independent
+            return parts if needed else parts._replace(origin=None)
         return parts if isinstance(origin, str) else parts._replace(origin=units.to_radians(origin))

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 import pymc as pm
 import pytensor
+from scipy.spatial import KDTree
 
 from circopula.distributions.kernels import (
     AR,
@@ -29,6 +30,7 @@ from circopula.models.specification.families import Choice
 from circopula.models.specification.priors import Declarer
 from circopula.models.specification.terms import Term, terms_of
 
+VANISHED = 40.0  # decay × distance: exp(−40) is lost in the rounding of 1
 MOST_FILTERED_LAGS = 32  # a step of the Kalman filter costs their cube
 
 
@@ -49,8 +51,7 @@ class Dependence:
     def __post_init__(self) -> None:
         if self.anisotropic and not self.is_a(Stationary):
             raise ValueError('Anisotropy needs a distance kernel, such as "exponential".')
-        takes_nugget = len(self.terms) > 1 or self.is_a(Stationary) or self.is_a(Markov)
-        if self.nugget and (not takes_nugget or self.is_a(Independent)):
+        if self.nugget and not self.takes_nugget:
             raise ValueError(
                 'A nugget needs a distance kernel, such as "exponential", or one such as "ar1".'
             )
@@ -74,6 +75,11 @@ class Dependence:
     def is_a(self, base: type) -> bool:
         """Whether every term is."""
         return all(term.is_a(base) for term in self.terms)
+
+    @property
+    def takes_nugget(self) -> bool:
+        suited = len(self.terms) > 1 or self.is_a(Stationary) or self.is_a(Markov)
+        return suited and not self.is_a(Independent)
 
     @property
     def _one_distance(self) -> bool:
@@ -164,6 +170,9 @@ class Dependence:
             clash = any(_numbered(name, i) in taken for i in self._places)
             stem = prefix + name if clash else name
             full = _numbered(stem, place)
+            if term.absent:
+                declare.constant(full, domain, _at_independence(domain, points), dims)
+                continue
             if like and name in ("rho", "decay"):
                 values[name] = declare.slower(full, domain, _numbered(stem, like[-1]))
                 continue
@@ -185,7 +194,7 @@ class Dependence:
             return {"decay": Positive(start=0.1 / term.period)}
         if term.is_a(AR1) and self.hides_sign:
             return {"rho": Interval(0, 1)}
-        domains = cast(type[Kernel], term.family).domains(points)
+        domains = cast(type[Kernel], term.absent or term.family).domains(points)
         if place and isinstance(decay := domains.get("decay"), Positive):
             return domains | {"decay": replace(decay, start=decay.start / 3**place)}
         return domains
@@ -203,6 +212,15 @@ class Dependence:
                 f"Times {gap:g}{hours} apart cannot show a cycle of {period:g}{hours}. A period "
                 "must be two steps or more; for dates give its unit, as in cycle(24h) or cycle(1y)."
             )
+
+
+def _at_independence(domain: Domain, points: np.ndarray) -> np.ndarray:
+    """A correlation of 0, or a decay at which even the closest two points have none."""
+    if not isinstance(domain, Positive):
+        return np.eye(len(points)) if domain.core_ndim == 2 else np.zeros(())
+    distinct = np.unique(points, axis=0)
+    closest = KDTree(distinct).query(distinct, 2)[0][:, 1].min() if len(distinct) > 1 else 1.0
+    return np.array(VANISHED / closest)
 
 
 def _numbered(name: str, place: int) -> str:

@@ -63,6 +63,7 @@ class Declarer:
         self.roles: dict[str, Role] = {}
         self.starts: dict[str, float | np.ndarray] = {}
         self.slower_than: dict[str, tuple[str, float]] = {}
+        self.constants: dict[str, np.ndarray] = {}
         self.improper: list[str] = []
         self.offered: list[str] = []
         self.hidden = {"anisotropy"}  # variables that only stand behind reported ones
@@ -91,6 +92,15 @@ class Declarer:
     ) -> Tensor:
         self.roles[name] = role or Role()
         return pm.Deterministic(name, value, dims=dims or None)
+
+    def constant(self, name: str, domain: Domain, value: np.ndarray, dims: Dims) -> None:
+        """A parameter that this model holds at one value, shown as it would be if it were free."""
+        shown = {name: value}
+        if isinstance(domain, Positive):
+            shown[f"log_{name}"] = np.log(value)
+        for label, each in shown.items():
+            self.constants[label] = each
+            self.derived(label, pt.constant(each, dtype="float64"), dims)
 
     def __call__(self, name: str, domain: Domain, dims: Dims = (), period: float = TURN) -> Tensor:
         """Declare one parameter."""

@@ -40,7 +40,7 @@ class Specification:
         families = [*map(marginal_family, marginal[0] if several else marginal)]
         periods = np.array([*map(period_of, families)] if several else period_of(families[0]))
         units = Units.of(choices.units, np.where(np.isnan(periods), np.nan, table))
-        parts = Parts.of(choices, families if several else families[0], units)
+        parts = Parts.of(choices, families if several else families[0], units, structure)
         structure.check_size(table, parts.copula)
         formulas = {"mean": choices.mean, "concentration": choices.concentration}
         covariates = Covariates.of(choices.data, choices.groups, formulas, layout.sizes, units)
@@ -67,7 +67,7 @@ class Specification:
         if origin is None or isinstance(origin, str) or self.parts.resolution is not None:
             return
         hits = (abs(wrap(angles.radians - origin, angles.periods)) < 1e-9).sum()
-        if hits and self.parts.copula.has_seam:
+        if hits and self.parts.copula.has_seam and not self.structure.independent:
             raise ValueError(
                 f"{hits} angles lie on the origin, where a normal score is infinite. "
                 'Move the origin between two observed values, or use origin="auto".'
@@ -98,6 +98,8 @@ class Specification:
         words = [self.graph.joint.kernel.describe()]
         words += [name for name in ("nugget", "anisotropic", "offset") if self.arguments.get(name)]
         marginal = "/".join(dict.fromkeys(family.__name__ for family in self.parts.families))
+        if self.structure.independent:
+            return f"{marginal}, {' + '.join(words)}"
         return f"{marginal}, {' + '.join(words)}, {self.parts.copula.name} copula"
 
     def changed(self, changes: Arguments) -> "Specification":

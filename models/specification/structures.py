@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from circopula.distributions.copulas import Copula
-from circopula.distributions.kernels import Kernel, Separable
+from circopula.distributions.kernels import Independent, Kernel, Separable
 from circopula.distributions.kernels.stationary import Neighbours
 from circopula.distributions.observed import as_array
 from circopula.models.data.layouts import InColumns, InSpace, InSpaceAndTime, InTime, Layout
@@ -39,6 +39,10 @@ class Structure:
     in_time: Dependence | None
     across: Dependence | None
     """Across sites or variables."""
+
+    @property
+    def independent(self) -> bool:
+        return all(each.is_a(Independent) for each in (self.in_time, self.across) if each)
 
     def kernel(self, declare: Declarer) -> Kernel:
         raise NotImplementedError

@@ -21,6 +21,8 @@ class Term(NamedTuple):
     period: float | None = None
     """Of a cycle: in hours if it has a unit."""
     has_unit: bool = False
+    absent: Family | None = None
+    """Of "no ar1" and its like: independence, with this kernel's parameters shown as constants."""
 
     def is_a(self, base: type) -> bool:
         return isinstance(self.family, type) and issubclass(self.family, base)
@@ -41,6 +43,8 @@ def _cycle(period: str) -> Term:
 
 
 def _term(choice: Choice) -> Term:
+    if isinstance(choice, str) and choice.startswith("no "):
+        return Term(Independent, absent=_term(choice.removeprefix("no ")).family)
     text = "".join(choice.lower().split()) if isinstance(choice, str) else ""
     if found := re.fullmatch(r"cycle\((.*)\)", text):
         return _cycle(found[1])

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logsumexp, ndtr, ndtri
-from scipy.stats import rankdata
 
 from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.backend.ops import ArrayOp, Tensor
@@ -37,6 +36,7 @@ from circopula.distributions.marginals.wrapped_normal import (
 )
 from circopula.distributions.numerics.angles import TURN, circular_mean, wrap
 from circopula.distributions.numerics.normal import LOG_ROOT_TURN
+from circopula.distributions.numerics.ranks import ranks
 from circopula.distributions.parameters import Positive
 from circopula.distributions.solvers.base import Scores, spread_out
 
@@ -270,8 +270,8 @@ def _must_wind(angles: np.ndarray, margin: float = 4.0, most: int = 2000) -> boo
     present = ~np.isnan(rows)
     if not present.any():
         return True
-    ranks = rankdata(wrap(rows - circular_mean(rows)), nan_policy="omit").reshape(rows.shape)
-    shares = np.nan_to_num((ranks - 0.5) / present.sum(), nan=0.5)
+    order = ranks(wrap(rows - circular_mean(rows)).ravel()).reshape(rows.shape)
+    shares = np.nan_to_num((order - 0.5) / present.sum(), nan=0.5)
     z, (rho, sigma) = pt.dmatrix(), pt.dscalars(2)
     logp = Wrapped(sigma).log_density(AR1(rho, rows.shape[1]), Scores(z, pt.constant(present)))
     function = Function([z, rho, sigma], [logp.sum()]).bind()

@@ -4,11 +4,11 @@ import ast
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import basis_spline, poly, scale
 
 from circopula.models.data.formulas.expressions import FormulaError
 from circopula.models.data.units import Units
@@ -47,6 +47,12 @@ class Call:
     wraps: bool
     """Whole numbers overflow, as they did in format 1."""
     learned: dict[str, Any] = field(default_factory=dict)
+
+
+def _transforms() -> ModuleType:
+    from formulaic import transforms  # slow to import, and few formulas need it
+
+    return transforms
 
 
 def _numbers(value: Value) -> np.ndarray:
@@ -117,7 +123,7 @@ def _circular(call: Call, angle: Value) -> Value:
 
 
 def _standardised(x: np.ndarray, learned: dict, *options: Numbers) -> np.ndarray:
-    return scale(x, *options, _state=learned)
+    return _transforms().scale(x, *options, _state=learned)
 
 
 def _scale(
@@ -139,7 +145,7 @@ def _poly(call: Call, data: Value, degree: Value = 1, raw: bool = False) -> Valu
         if raw:
             powers = (_operate(np.power, x, k + 1, call.wraps) for k in range(order))
             return Basis({f"[{k}]": column for k, column in enumerate(powers)}, is_matrix=True)
-        matrix = np.asarray(poly(x, order, _state=learned))
+        matrix = np.asarray(_transforms().poly(x, order, _state=learned))
         return Basis({f"[{k + 1}]": matrix[:, k] for k in range(order)}, is_matrix=True)
 
     return _each(data, call, polynomials)
@@ -164,7 +170,9 @@ def _bs(
 
     def splines(x: np.ndarray, learned: dict) -> Basis:
         require_columns(x.size, (size or 0) + order)
-        found = basis_spline(x, size, None, order, whole, *bounds, extrapolation, _state=learned)
+        found = _transforms().basis_spline(
+            x, size, None, order, whole, *bounds, extrapolation, _state=learned
+        )
         return Basis({f"[{k}]": column for k, column in found.items()}, whole)
 
     return _each(data, call, splines)

@@ -86,6 +86,8 @@ class Coding:
         values = self._evaluated(columns, rows)
         self.blocks: list[Block] = []
         self.labels: list[str] = []
+        self.owners: list[tuple[str, ...]] = []
+        """For each column, the factors of its term."""
         for block in _blocks(terms, values):
             parts = [[f.label + s for s in _suffixes(values[f], r)] for f, r in block.factors]
             if len(self.labels) + math.prod(map(len, parts)) >= rows:
@@ -93,6 +95,8 @@ class Coding:
             if all(parts):
                 self.blocks.append(block)
                 self.labels += [":".join(each[::-1]) for each in itertools.product(*parts[::-1])]
+                term = tuple(factor.label for factor, _ in block.factors)
+                self.owners += [term] * math.prod(map(len, parts))
 
     def _evaluated(self, columns: Mapping[str, Value], rows: int) -> Evaluated:
         values: dict[Factor, Categories | Basis] = {}

@@ -120,7 +120,7 @@ def _add_index(table: Table, keys: list) -> None:
         for cells in zip(*(k if isinstance(k, list) else [k] for k in keys), strict=False):
             _add_index(table, [str(cell) if isinstance(cell, list) else cell for cell in cells])
         return
-    column = from_pandas(_column(keys)).cells.iloc[:, 0]
+    column = from_pandas(pd.DataFrame(_column(keys))).cells.iloc[:, 0]
     texts = [label(key) for key in column.dropna() if key not in ("null", "NaT")]
     is_dated = bool(texts) and all(re.match(r"\d{4}-\d\d-\d\d", text) for text in texts)
     unit = None

@@ -1,0 +1,171 @@
+"""From a source and `circopula.fit`'s arguments to a model's class and arguments."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from circopula.arranging import arrange
+from circopula.models.base import CopulaModel
+from circopula.models.checks.data_findings import rounding_that_matters
+from circopula.models.data.design import GROUP, formula_columns, formula_groupings
+from circopula.models.data.values import Arguments
+from circopula.models.findings import warn
+from circopula.models.multivariate import MultivariateModel
+from circopula.models.series import TimeSeriesModel
+from circopula.models.spacetime import SpaceTimeModel
+from circopula.models.specification.families import Choice
+from circopula.models.specification.structures import Marginals
+from circopula.reading import Observations, Source, read_observations
+from circopula.reading.observations import Names
+from circopula.reading.sources import as_frame
+
+LINEAR_DEFAULT = "weibull"
+
+
+class Shape(NamedTuple):
+    """`circopula.fit`'s own arguments on how rows become a model."""
+
+    covariates: list[str]
+    mean_by_group: bool
+    series_length: int | None
+
+
+def listed(value: Marginals | Names) -> list:
+    if value is None:
+        return []
+    return [value] if isinstance(value, str) or callable(value) else list(value)
+
+
+@dataclass(frozen=True)
+class Problem:
+    found: Observations
+    kind: type[CopulaModel]
+    arguments: Arguments
+    """All of the model's."""
+    chosen: Arguments
+    """Those that the caller gave or implied, which a choice of model must keep."""
+    groupings: list[str]
+    """What the random effects vary by."""
+    in_order: bool
+    """False for a series with no time, whose rows may be in any order."""
+    notes: list[str]
+
+    def model(self, changes: Arguments | None = None) -> CopulaModel:
+        """Coarsely rounded angles get their resolution, unless the caller gave one."""
+        build: Callable[..., CopulaModel] = self.kind
+        arguments = self.arguments | (changes or {})
+        model = build(**arguments)
+        spec = model.specification
+        in_parts = any(getattr(family, "components", None) for family in spec.parts.families)
+        if "components" in self.chosen and not in_parts:
+            warn('components= has no effect here: it is for marginal="mixture" or "fourier".')
+        if "resolution" in self.chosen or not (step := rounding_that_matters(spec.angles)):
+            return model
+        shown = model.units.show(step)
+        self.notes.append(f"The model allows for rounding to {shown} (--resolution).")
+        return build(**arguments | {"resolution": float(np.round(model.units.length(step), 12))})
+
+    def say_what_rows_are(self, independent: bool) -> None:
+        """A note on how rows without a time were taken."""
+        if self.in_order:
+            return
+        if independent and self.groupings:
+            self.notes.append(
+                "With no --time or --group, rows were taken as independent trials, given the "
+                f"effects of {' and '.join(self.groupings)}. For a series in row order within "
+                "each, name it as --group."
+            )
+        elif independent:
+            self.notes.append("With no --time, rows were taken as independent.")
+        else:
+            self.notes.append("With no --time, rows were taken as evenly spaced and in order.")
+            if self.found.covariates and not self.found.group and "kernel" not in self.chosen:
+                self.notes.append(
+                    "So they are one series, each row correlated with the last. If they are "
+                    'separate trials, give kernel="independent" (--kernel independent).'
+                )
+
+
+def _with_columns(source: Source, data: pd.DataFrame, wanted: list[str]) -> Source:
+    """The source with the wanted columns of `data`, which take the place of any namesakes."""
+    data, table = pd.DataFrame(data), as_frame(source)
+    if not (names := [name for name in wanted if name in data]):
+        raise ValueError("No formula, nor groups=, names a column of data=. Drop it.")
+    if table is None or len(table) != len(data):
+        raise ValueError(
+            "data= needs a table or an array as the source, and a row for each of its rows. "
+            "Or put the columns in the source itself."
+        )
+    return table.assign(**{name: data[name].array for name in names})
+
+
+def _marginal(found: Observations, kind: type, marginal: Marginals | None) -> Choice | list[Choice]:
+    """For several variables: one for all the angles, one for each angle, or one for each column."""
+    chosen = listed(marginal) or ["vonmises"]
+    if kind is not MultivariateModel:
+        if len(chosen) > 1:
+            raise ValueError("There is one variable, so give one marginal.")
+        return chosen[0]
+    chosen = chosen * len(found.angles) if len(chosen) == 1 else chosen
+    if len(chosen) == len(found.angles):
+        chosen += [LINEAR_DEFAULT] * len(found.linear)
+    return chosen
+
+
+def _formula(formula: str | None, covariates: list[str]) -> str | None:
+    """A backtick cannot be quoted, so in a name it becomes an apostrophe."""
+    terms = [formula] if formula else []
+    return " + ".join(terms + [f"`{name.replace('`', "'")}`" for name in covariates]) or None
+
+
+def _design(
+    found: Observations, columns: list[str], rows: np.ndarray, chosen: Arguments, shape: Shape
+) -> Arguments:
+    """The arguments for covariates and groups. `rows` has each angle's row of the frame."""
+    if len(columns) != len(found.covariates):
+        raise ValueError("Two covariates name the same column. Spell it one way.")
+    pairs = zip(columns, found.covariates, strict=True)
+    table, design = {name.replace("`", "'"): found.frame[own] for name, own in pairs}, {}
+    if shape.mean_by_group:
+        if found.group is None or "groups" in chosen:
+            raise ValueError("--mean-by-group needs --group, and takes the place of groups=.")
+        table[GROUP], design["groups"] = found.frame[found.group], GROUP
+    if not table:
+        return {}
+    data = pd.DataFrame(table).reset_index(drop=True).reindex(rows.ravel())
+    return design | {"data": data, "mean": _formula(chosen.get("mean"), shape.covariates)}
+
+
+def pose(source: Source, reading: Arguments, chosen: Arguments, shape: Shape) -> Problem:
+    """`reading` is for `circopula.read`, and `chosen` for the model."""
+    chosen, notes = dict(chosen), list[str]()
+    formulas = chosen.get("mean"), chosen.get("concentration")
+    columns = list(dict.fromkeys(formula_columns(*formulas) + shape.covariates))
+    # With no formula, data= serves groups= alone, and goes to the model as it is.
+    if "data" in chosen and (columns or not isinstance(chosen.get("groups"), str)):
+        data = chosen.pop("data")
+        if isinstance(groups := chosen.get("groups"), str) and groups in data:
+            columns = list(dict.fromkeys([*columns, groups]))
+        source = _with_columns(source, data, columns)
+    found = read_observations(source, covariates=columns, **reading)
+    kind, arranged, rows = arrange(found, shape.series_length, notes)
+    if found.no_leap and kind in (TimeSeriesModel, SpaceTimeModel):
+        arranged["spacing"] = "noleap"
+    if unknown := sorted(set(chosen) - set(inspect.signature(kind).parameters)):
+        raise ValueError(f"These data make a {kind.__name__}, which has no {', '.join(unknown)}.")
+
+    chosen |= _design(found, columns, rows, chosen, shape)
+    if kind is MultivariateModel or "marginal" in chosen:
+        chosen["marginal"] = _marginal(found, kind, chosen.get("marginal"))
+    in_order = kind is not TimeSeriesModel or bool(found.time) or "times" in chosen
+    groupings = formula_groupings(*formulas)
+    if groupings and not (in_order or found.group or shape.series_length or chosen.get("nugget")):
+        chosen.setdefault("kernel", "independent")
+    arguments = arranged | chosen | {"units": found.units}
+    if chosen.get("resolution") == 0:
+        arguments["resolution"] = None
+    return Problem(found, kind, arguments, chosen, groupings, in_order, notes)

@@ -1,0 +1,130 @@
+"""The default fit: the marginal first, then the dependence of least BIC from a short list."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from circopula.distributions.copulas import Gaussian, Projected, Wrapped
+from circopula.distributions.numerics.angles import wrap
+from circopula.models.checks.cycles import missed_cycle
+from circopula.models.data.angles import Angles
+from circopula.models.data.values import Arguments
+from circopula.models.estimation.two_stage_point import TwoStagePoint
+from circopula.models.estimation.two_stages import draft, finish, first_stage, two_stage_work
+from circopula.models.runtime.limits import TooLargeError
+from circopula.models.specification.dependence import Dependence
+from circopula.models.specification.specification import Specification
+
+FEWEST = {"nugget": 20, "offset": 50}  # angles: some ten for each further parameter
+LARGEST_FACTOR = 1500  # times, sites or scattered gaps, for each of which the cost is cubic
+PLAINLY = 10  # in BIC, "very strong" evidence (Kass and Raftery 1995)
+ONE_WAY = 0.75  # of the steps between rows; in a stationary series it is about a half
+
+
+class Option(NamedTuple):
+    words: str
+    changes: Arguments
+
+
+class Chosen(NamedTuple):
+    result: TwoStagePoint
+    sentence: str
+    """What was chosen and why."""
+
+
+def beyond_gaussian(table: np.ndarray) -> bool:
+    """Whether angles (..., time, site) are too many for the Gaussian copula's solver."""
+    missing = np.isnan(table)
+    holes = missing & ~missing.all(axis=-1, keepdims=True) & ~missing.all(axis=-2, keepdims=True)
+    return bool(max(*table.shape[-2:], holes.sum(axis=(-2, -1)).max()) > LARGEST_FACTOR)
+
+
+def _is_sorted(angles: Angles) -> bool:
+    """Whether the rows step one way, as they do when sorted as a whole or within groups."""
+    steps = np.concatenate([np.diff(row[~np.isnan(row)]) for row in angles.radians])
+    steps = steps if np.isnan(angles.periods) else wrap(steps, angles.periods)
+    rising = steps[abs(steps) > 1e-9] > 0
+    return bool(rising.size and max(rising.mean(), 1 - rising.mean()) >= ONE_WAY)
+
+
+def _dependences(spec: Specification) -> list[Dependence]:
+    """That of `kernel`, and of `time_kernel` if there is one."""
+    return [each for each in (spec.structure.across, spec.structure.in_time) if each]
+
+
+def _no_dependence(spec: Specification) -> Option:
+    kernels = [each.choice for each in _dependences(spec)]
+    named = zip(("kernel", "time_kernel"), kernels, strict=False)
+    changes: Arguments = {name: f"no {kernel}" for name, kernel in named}
+    if spec.arguments.get("nugget"):
+        changes["nugget"] = False
+    return Option("no dependence", changes)
+
+
+def _kernels(spec: Specification, fixed: Arguments) -> Iterator[Option]:
+    """The usual one; for a field a smooth one too, and for a series any cycle that it shows."""
+    yield Option("", {})
+    if "kernel" in fixed:
+        return
+    if spec.angles.layout.sites:
+        nugget = fixed.get("nugget", True)
+        yield Option(" and a smooth kernel", {"kernel": "matern32", "nugget": nugget})
+    elif missed := missed_cycle(spec):
+        yield Option(f" and a cycle, as {missed}", {"kernel": missed.kernel})
+
+
+def _seamless(spec: Specification, fixed: Arguments) -> Option | None:
+    """Only the wrapped copula lets one variable turn against another."""
+    if np.isnan(spec.angles.periods).any():
+        return None
+    if spec.angles.periods.ndim:
+        return Option("the wrapped copula", {"copula": Wrapped.name, "origin": "auto"})
+    wanted = {name: spec.angles.n_used >= fewest for name, fewest in FEWEST.items()}
+    extras = {name: True for name in wanted if wanted[name] and name not in fixed}
+    if not _dependences(spec)[0].takes_nugget:
+        extras.pop("nugget", None)
+    return Option("the projected copula", {"copula": Projected.name} | extras)
+
+
+def short_list(spec: Specification, fixed: Arguments) -> list[Option]:
+    """The models with dependence. `fixed` holds the caller's own choices, which they all keep."""
+    copulas = [_seamless(spec, fixed)]
+    if spec.parts.copula is Gaussian:
+        copulas.insert(0, Option("the paper's Gaussian copula", {}))
+    return [
+        Option(copula.words + kernel.words, copula.changes | kernel.changes)
+        for kernel in _kernels(spec, fixed)
+        for copula in filter(None, copulas)
+    ]
+
+
+def default_fit(spec: Specification, fixed: Arguments, in_order: bool) -> Chosen:
+    """`spec` has the Gaussian copula, unless it is too large for it.
+
+    Rows that are not `in_order` came without a time, and are dependent only if they plainly are.
+    """
+    asked = any(fixed.get(name) for name in ("kernel", "time_kernel", "nugget", "anisotropic"))
+    options = short_list(spec, fixed)
+    if spec.structure.independent or not (asked or in_order or not _is_sorted(spec.angles)):
+        options = []
+    with two_stage_work(spec, len(options) + 1) as bar:
+        marginal, drafts = first_stage(spec), {}
+        for words, changes in options:
+            with suppress(ValueError, TooLargeError):  # a copula may not take the caller's kernel
+                drafts[words] = draft(spec.changed(changes) if changes else spec, marginal, bar)
+        scores = {words: each.bic for words, each in drafts.items()}
+        none = _no_dependence(spec)
+        if not (asked and drafts):
+            alone = np.log(spec.angles.n_used) * marginal.u.size - 2 * marginal.value
+            scores[none.words] = alone - (0 if in_order else PLAINLY)
+        best, *others = sorted(scores, key=scores.__getitem__)
+        if best == none.words:
+            drafts[best] = draft(spec if asked else spec.changed(none.changes), marginal)
+        result = finish(drafts[best], bar, in_order or best != none.words)
+    sentence = f"Chose {best}"
+    if others:
+        lead = scores[others[0]] - scores[best]
+        sentence += f": of {len(scores)} models it has the least BIC, by {lead:,.0f}"
+    return Chosen(result, sentence + ".")
