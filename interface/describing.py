@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from circopula.models.checks.sample_statistics import spreads
+from circopula.models.data.spreads import spreads
 from circopula.models.fit import Fit
 from circopula.models.point_fit import PointFit
 from circopula.reading.conventions import SENSES

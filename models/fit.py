@@ -12,7 +12,7 @@ import xarray as xr
 from circopula.models.archive import fits
 from circopula.models.checks import hypotheses, replicates
 from circopula.models.checks.data_findings import findings_of
-from circopula.models.checks.sample_statistics import sample_notes
+from circopula.models.data.spreads import sample_notes
 from circopula.models.data.times import on_clock
 from circopula.models.data.values import Values
 from circopula.models.estimation.result import Estimates, Result

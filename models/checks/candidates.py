@@ -54,6 +54,7 @@ def _in_space(copula: type[Copula]) -> list[Arguments]:
         return [SMOOTH, ROUGH, ROUGH | CAUCHY, ROUGH | ISOTROPIC]
     return [
         ROUGH | OFFSET | ISOTROPIC,
+        SMOOTH | OFFSET | ISOTROPIC,
         SMOOTH | OFFSET,
         SMOOTH | CAUCHY,
         ROUGH | OFFSET,

@@ -1,13 +1,14 @@
 """Choosing and stacking models by their predictions of the training data."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from circopula.distributions.marginals import VonMises
 from circopula.models.checks import trials as scoring
 from circopula.models.checks.candidates import Candidate, candidates
 from circopula.models.checks.stacking import stacking_weights
@@ -15,6 +16,7 @@ from circopula.models.checks.trials import Trial
 from circopula.models.data.values import Arguments
 from circopula.models.estimation.identification import needs_sampling
 from circopula.models.estimation.methods import estimate
+from circopula.models.estimation.point import Point
 from circopula.models.estimation.result import Result
 from circopula.models.findings import FitWarning, warn
 from circopula.models.inference.effort import effort_for
@@ -137,6 +139,17 @@ def _can_be_sampled(result: Result) -> bool:
     return result.method != "nuts" and not (edge and edge.at_limit)  # chains crawl along walls
 
 
+def _anchor(trials: Mapping[int, Trial]) -> int | None:
+    """The default fit's choice: the least BIC among the isotropic von Mises models."""
+    scores = {}
+    for i, (result, *_) in trials.items():
+        spec = result.spec
+        plain = VonMises in spec.parts.families and not spec.arguments.get("anisotropic")
+        if plain and isinstance(result, Point):
+            scores[i] = result.bic
+    return min(scores, key=scores.__getitem__, default=None)
+
+
 def _comparison(trials: Sequence[Trial], weights: Sequence[float], block: int) -> pd.DataFrame:
     scores = np.array([(abs(trial.errors) ** 2 / 2).mean(axis=0) for trial in trials])
     gaps = scores - scores[scores.mean(axis=1).argmin()]
@@ -178,13 +191,16 @@ def select(
         return dict(zip(methods, run_tasks(_try, tasks, executor, title), strict=True))
 
     def weigh(indices: Sequence[int]) -> dict[int, float]:
-        found = stacking_weights(np.array([trials[i].errors for i in indices]), rng, block)
+        errors = np.array([trials[i].errors for i in indices])
+        place = indices.index(anchor) if anchor in indices else None
+        found = stacking_weights(errors, rng, block, place)
         return {i: float(weight) for i, weight in zip(indices, found, strict=True) if weight}
 
     results = run(dict(enumerate(map(_method, specs))), SAMPLING | options, "Comparing models")
     trials = {i: result for i, result in results.items() if isinstance(result, Trial)}
     if not trials:
         raise ValueError(f"No candidate could be fitted: {results[0]}")
+    anchor = _anchor(trials)
     weights = weigh(list(trials))
     if options.keys() & SAMPLING.keys():
         # With few parameters it would be over before a compiler had finished.

@@ -39,6 +39,8 @@ class Sandwich(NamedTuple):
     """The degrees of freedom of each variance."""
     effective_size: float
     """How many independent angles would fix the worst-served parameter as well."""
+    unexplained: float = 0.0
+    """The largest share of a variance that the fitted dependence does not account for."""
 
 
 def _slopes(spec: Specification, x: np.ndarray, which: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -185,6 +187,9 @@ def sandwich(spec: Specification, x: np.ndarray, in_order: bool = True) -> Sandw
     counts = (~np.isnan(spec.angles.radians)).sum(axis=0 if spec.angles.periods.ndim else None)
     sizes = counts.min() * np.diag(bread)
     variance, freedom[sound] = larger_variance(np.diag(seen), np.diag(implied), contrasts, sizes)
+    if unordered := spec.structure.independent and contrasts == counts.min() - 1:
+        freedom[sound] = max(contrasts, 2)  # each angle is a contrast, as in Student's own test
     scale = np.sqrt(variance / np.diag(seen + implied))
     covariance[np.ix_(sound, sound)] = (seen + implied) * np.outer(scale, scale)
-    return Sandwich(covariance, flat, freedom, float((sizes / variance).min()))
+    unexplained = 0.0 if unordered else float(1 - (np.diag(implied) / variance).min())
+    return Sandwich(covariance, flat, freedom, float((sizes / variance).min()), unexplained)

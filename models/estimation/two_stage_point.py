@@ -7,6 +7,7 @@ from scipy.special import fdtri, stdtrit
 
 from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.parameters import Domain, Interval, Positive
+from circopula.models.data.spreads import spreads
 from circopula.models.estimation import starts
 from circopula.models.estimation.point import INTERVAL, Point
 from circopula.models.estimation.summary import Summary
@@ -16,28 +17,30 @@ from circopula.models.inference.walls import Terrain
 from circopula.models.specification.margins import parameters_of
 
 
-def half_arc(error: float, freedom: float, prob: float) -> float:
-    """Half the interval of a mean direction, on a full circle, from its standard error.
+def half_arc(error: float, roundness: float, freedom: float, prob: float) -> float:
+    """Half the interval of a mean direction, on a full circle, by Fieller's method.
 
-    The mean vector has a round confidence region, which subtends an arcsine from the centre
-    (Fisher and Lewis 1983). If the region holds the centre, every direction is plausible.
+    It is the angle that the mean vector's confidence ellipse subtends at the centre. `roundness`
+    is the vector's error along itself over that across. If the ellipse holds the centre, every
+    direction is plausible.
     """
-    if not error * np.sqrt(2 * fdtri(2, min(freedom, 1e9), prob)) < 1:
+    if not error * roundness * np.sqrt(2 * fdtri(2, min(freedom, 1e9), prob)) < 1:
         return np.pi
-    return float(np.arcsin(stdtrit(freedom, (1 + prob) / 2) * error))
+    across = stdtrit(freedom, (1 + prob) / 2) * error
+    return float(np.arctan2(across, np.sqrt(1 - (across * roundness) ** 2)))
 
 
-def concentration_ends(domain: Domain, value: float, half: float) -> np.ndarray:
-    """Symmetric on a scale that is linear at the uniform law and logarithmic at the other end.
+def concentration_ends(domain: Domain, value: float, offsets: np.ndarray) -> np.ndarray:
+    """The offsets are carried to a scale that is linear at zero and logarithmic at the other end.
 
-    Near zero a concentration is the length of a vector, and its logarithm has no finite error.
+    Near the uniform law a concentration is the length of a vector, and its logarithm has no
+    finite error.
     """
-    sides = np.array([-half, half])
     if isinstance(domain, Interval):
         share = value / domain.high
-        ends = domain.high * np.tanh(np.arctanh(share) + sides / domain.high / (1 - share**2))
+        ends = domain.high * np.tanh(np.arctanh(share) + offsets / domain.high / (1 - share**2))
     else:
-        ends = np.sinh(np.arcsinh(value) + sides / np.hypot(1, value))
+        ends = np.sinh(np.arcsinh(value) + offsets / np.hypot(1, value))
     return ends.clip(0)
 
 
@@ -81,6 +84,23 @@ class TwoStagePoint(Point):
     def _quantile(self, prob: float, label: str) -> float:
         return stdtrit(self._freedom(label), (1 + prob) / 2)
 
+    @property
+    def _roundness(self) -> float:
+        """About √(1 − R²). Dependent angles may be concentrated by chance, and get no credit."""
+        if not self.spec.structure.independent:
+            return 1.0
+        return float(np.sqrt(1 - min(r for r, _ in spreads(self.spec.angles).values()) ** 2))
+
+    def _skew(self, quantile: float) -> float:
+        """How much further down a concentration's interval reaches, in standard errors.
+
+        Swings that the kernel misses add a χ² of few degrees of freedom to the angles' spread. A
+        record in which they are small also shows a small error, so the studentised estimate is
+        skewed. This is the Cornish–Fisher term for that (Hall 1992), for their share of the error.
+        """
+        skewness = np.sqrt(8 / self._modes["freedom"].to_numpy().min())
+        return self._modes.attrs.get("unexplained", 0.0) * skewness * (2 * quantile**2 + 1) / 6
+
     def _concentrations(self) -> dict[str, Domain]:
         """The parameters that are zero for the uniform law, by name."""
         found: dict[str, Domain] = {}
@@ -104,11 +124,12 @@ class TwoStagePoint(Point):
             if role.period and plain_means and name != "origin":
                 turns = TURN / role.period
                 error = turns * self._value("std_errors", name, index)
-                half = half_arc(error, self._freedom(label), prob) / turns
+                half = half_arc(error, self._roundness, self._freedom(label), prob) / turns
                 rows[label] = self._row(role, middle, np.array([-half, half]), wald)
             elif stem in concentrations:
                 value, error = (self._value(g, stem, index) for g in ("posterior", "std_errors"))
-                ends = concentration_ends(concentrations[stem], value, quantile * error)
+                reach = np.array([-quantile - self._skew(quantile), quantile])
+                ends = concentration_ends(concentrations[stem], value, reach * error)
                 with np.errstate(divide="ignore"):
                     ends = ends if name == stem else np.log(ends)
                 rows[label] = self._row(role, middle, ends - middle, wald)

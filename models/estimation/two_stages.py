@@ -238,7 +238,11 @@ def finish(rough: Draft, bar: Progress, in_order: bool = True) -> TwoStagePoint:
     logliks = [mode.value for mode in modes]
     tree = assembly.point_tree(spec, "ifm", modes, logliks, covariance, flat | origins, found)
     tree["modes"]["freedom"] = xr.DataArray(freedom, dims="coordinate")
-    tree["modes"].attrs.update(effective_size=first.effective_size, moved_origins=rough.n_moved)
+    tree["modes"].attrs.update(
+        effective_size=first.effective_size,
+        unexplained=first.unexplained,
+        moved_origins=rough.n_moved,
+    )
     return TwoStagePoint(spec, tree)
 
 
