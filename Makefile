@@ -21,7 +21,7 @@ QUICK_TESTS := tests/case_studies/test_data.py tests/case_studies/test_files.py 
 	tests/models/data/test_even_times.py::test_even_times_count_in_steps_and_go_on_as_they_began \
 	tests/distributions/test_distribution.py::test_nutpie_runs_it_compiled_with_dims_and_predictive_draws
 
-.PHONY: install demo test test-without-data test-lowest lint format calibrate bench bench-prediction docs
+.PHONY: install demo test test-without-data test-lowest lint format calibrate calibrate-short bench bench-prediction docs
 
 install: $(INSTALLED)
 
@@ -68,6 +68,9 @@ format: install
 
 calibrate: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests -m calibration --numprocesses auto -rP
+
+calibrate-short: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/calibration -m short_calibration
 
 bench: install
 	$(PIP) gpboost

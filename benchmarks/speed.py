@@ -262,6 +262,27 @@ def projected_fits() -> Iterator[Row]:
     yield "Projected `fit_ifm`, a year of hours at JFK", show(taken), "", "", "≤ 10 s"
 
 
+def default_fits() -> Iterator[Row]:
+    folder = Path(os.environ["CIRCOPULA_DATA"])
+    lines = (folder / "field" / "46097h201908qc.txt").read_bytes().splitlines(keepends=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        (path := Path(scratch, "three_weeks.txt")).write_bytes(b"".join(lines[: 2 + 2976]))
+        taken = seconds(lambda: cc.fit(path, angle="WDIR"), 2)
+        yield "Default fit, the README's three weeks", show(taken), "", "", "≤ 3 s"
+
+        def run(*arguments: str) -> float:
+            command = [sys.executable, *arguments]
+            return seconds(lambda: subprocess.run(command, check=True, capture_output=True), 2)
+
+        whole = run("-m", "circopula.cli", "fit", str(path), "--angle", "WDIR")
+        imports = run("-c", "import gc; gc.disable(); import circopula.fitting, circopula.cli")
+        yield "The same from the command line", show(whole), f"its imports {show(imports)}", "", ""
+    taken = seconds(
+        lambda: cc.fit(folder / "series" / "jfk.csv", angle="direction", time="time"), 2
+    )
+    yield "Default fit, a year of hours at JFK", show(taken), "", "", "≤ 6 s"
+
+
 def projected_nuts() -> Iterator[Row]:
     def rate(model: Any) -> float:
         model.sample(2, tune=2, chains=1)
@@ -327,7 +348,7 @@ def start_up() -> Iterator[Row]:
 def main() -> None:
     warnings.simplefilter("ignore")
     rows = [sandhoppers, long_series, adriatic, adriatic_nuts, vecchia, scaling, large]
-    rows += [projected, projected_fits, projected_nuts, start_up]
+    rows += [projected, projected_fits, default_fits, projected_nuts, start_up]
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | circopula | Baseline | Ratio | Target |\n|---|---|---|---|---|")
     for measure in rows:

@@ -2,26 +2,19 @@
 
 import numpy as np
 
-from circopula.distributions.numerics.angles import TURN, wrap
+from circopula.distributions.numerics.angles import TURN
+from circopula.models.estimation.seams import crossings_at
 from circopula.distributions.numerics.ranks import ranks
 from circopula.models.specification.specification import Specification
 
-CLOSE = TURN / 8
 STRONG = 0.4  # the mean cosine of steps in rank, as under a Gaussian correlation of about 0.75
 CHANCE = 5, 2e-4  # crossings that such a correlation allows: outright, and for each pair
 
 
 def _fewest_crossings(first: np.ndarray, second: np.ndarray) -> int:
     """Over all places for the seam. An angle that lies on it may belong to either side."""
-    steps = wrap(second - first)
-    close = (abs(steps) < CLOSE) & (abs(steps) > 1e-6)
-    starts = np.where(steps > 0, first, second)[close] % TURN
-    ends = starts + abs(steps[close])
-    if not starts.size:
-        return 0
-    starts, ends, places = np.sort(starts + 1e-7), np.sort(ends - 1e-7), ends % TURN
-    counts = [starts.searchsorted(at) - ends.searchsorted(at) for at in (places, places + TURN)]
-    return int(np.add(*counts).min())
+    places = np.concatenate([first, second])
+    return int(crossings_at(places, first, second).min(initial=first.size))
 
 
 def unavoidable_crossings(spec: Specification) -> int:

@@ -77,7 +77,8 @@ def missed_sector(
     inside = (sector[..., None] == np.arange(edges.size)) & ~np.isnan(angles.radians)[..., None]
     seen = inside.sum(axis=(0, 1)) / known.size
     worst = abs(seen - fitted).argmax()
-    variance = from_data(spec, inside[..., [worst]] - seen[worst], in_order=True)[0].item()
+    in_order = not spec.structure.independent
+    variance = from_data(spec, inside[..., [worst]] - seen[worst], in_order)[0].item()
     share = max(seen[worst], fitted[worst])
     error = np.sqrt(max(variance, known.size * share * (1 - share))) / known.size
     if abs(seen - fitted)[worst] < max(PLAIN_MISS, BEYOND_CHANCE * error):

@@ -19,7 +19,8 @@ from circopula.models.inference.density import ANCHOR, Objective
 from circopula.models.specification.specification import Specification
 
 LEVEL = 0.99  # of the mean's interval, within which the seam may move
-LOOKS = 16  # at the gaps between angles, in each round of the search
+CLOSE = TURN / 8  # a step that is taken to go the short way round
+LOOKS = 12  # at the gaps between angles, in each round of the search
 
 
 def can_anchor(spec: Specification) -> bool:
@@ -63,6 +64,27 @@ def _gaps(spec: Specification, origin: np.ndarray, column: tuple) -> np.ndarray:
     return origin[column] + (ends[:-1] + ends[1:]) / 2
 
 
+def crossings_at(places: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For each place on the full circle, how many short steps from `first` to `second` cross it."""
+    steps = wrap(second - first)
+    close = (abs(steps) < CLOSE) & (abs(steps) > 1e-6)
+    starts = np.where(steps > 0, first, second)[close] % TURN
+    starts, ends = np.sort(starts + 1e-7), np.sort(starts + abs(steps[close]) - 1e-7)
+    turns = places % TURN + np.array([[0], [TURN]])
+    return (starts.searchsorted(turns) - ends.searchsorted(turns)).sum(axis=0)
+
+
+def _least_crossed(spec: Specification, places: np.ndarray) -> np.ndarray:
+    """The places that fewest neighbours straddle. The true seam is often one narrow gap."""
+    angles = spec.angles
+    nearest = [pairs for name, pairs in angles.neighbour_pairs().items() if name.endswith(" 1")]
+    if not nearest or angles.periods.ndim:
+        return places[:0]
+    turns = TURN / angles.periods
+    first, second = (turns * angles.radians[:, k].ravel() for k in np.concatenate(nearest, axis=1))
+    return places[np.argsort(crossings_at(turns * places, first, second), kind="stable")[:LOOKS]]
+
+
 def _best_of(places: np.ndarray, height: Callable[[float], float]) -> float:
     """A coarse look along the places, then closer ones around the best."""
     while True:
@@ -93,7 +115,7 @@ def moved_origin(spec: Specification, x: np.ndarray) -> tuple[np.ndarray, int]:
         if not (places := _gaps(spec, origin, column)).size:
             continue
         height = partial(_height, spec, x, origin, column)
-        best = _best_of(places, height)
+        best = max([_best_of(places, height), *_least_crossed(spec, places)], key=height)
         if height(best) - height(origin[column]) > np.log(spec.angles.n_used) / 2:
             origin[column], moved = best, moved + 1
     return origin, moved

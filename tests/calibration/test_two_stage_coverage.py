@@ -3,7 +3,6 @@
 import numpy as np
 import oracles
 import pytest
-from helpers import gap
 
 import circopula as cc
 
@@ -16,8 +15,10 @@ def coverage(model, samples):
     for y in samples:
         table = model.with_angles(y).fit_ifm().intervals()
         mu, kappa = table.loc["mu"], table.loc["kappa"]
-        reach = gap(mu["upper"], mu["estimate"])
-        hits.append([gap(mu["estimate"], MU) <= reach, kappa["lower"] <= KAPPA <= kappa["upper"]])
+        inside = (MU - mu["lower"]) % (2 * np.pi) <= (
+            (mu["upper"] - mu["lower"]) % (2 * np.pi) or 7
+        )
+        hits.append([inside, kappa["lower"] <= KAPPA <= kappa["upper"]])
     print("coverage of mu and kappa:", found := np.mean(hits, axis=0))
     return found
 
@@ -29,7 +30,6 @@ def test_long_series(rho):
     assert ((found >= 0.9) & (found <= 0.98)).all()
 
 
-@pytest.mark.xfail(reason="The interval for kappa covers in 83%.", strict=True)
 def test_a_slow_scale_that_the_kernel_misses():
     rng = np.random.default_rng(0)
     fast, slow = (oracles.ar1_scores(rng, (100, SIZE), rho) for rho in (0.3, 0.99))

@@ -113,3 +113,12 @@ def test_select_finds_a_daily_cycle_and_forecasts_better_with_it():
 def test_bad_arguments_are_named(given, message):
     with pytest.raises(ValueError, match=message):
         cc.TimeSeriesModel.select(directions(30, 0.5), **given)
+
+
+def test_the_anchor_yields_only_to_a_clear_gain():
+    rng = np.random.default_rng(0)
+    shared, own = rng.normal(size=150), rng.normal(size=(2, 150))
+    lucky = shared + 0.1 * own
+    lucky[0, :2] += 8  # two hard angles, on which the other model happens to do well
+    assert stacking_weights(lucky, rng, anchor=0)[0] > 0.6
+    assert stacking_weights(np.array([shared, shared / 2]), rng, anchor=0)[1] > 0.9

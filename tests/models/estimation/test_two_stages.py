@@ -8,7 +8,6 @@ from helpers import gap
 from scipy import optimize, special, stats
 
 import circopula as cc
-from circopula.models.estimation.two_stages import marginal_alone
 
 MU, KAPPA, RHO = 1.0, 2.0, 0.7
 SERIES = oracles.ar1_series(0, (2000,), MU, KAPPA, RHO)
@@ -81,11 +80,25 @@ def test_it_saves_validates_and_tests_its_fit(fit, tmp_path):
     assert fit.goodness_of_fit(19, random_seed=0).p_value > 0.05
 
 
-def test_any_fit_gives_the_marginal_alone(fit):
-    alone = marginal_alone(fit.model.fit_mle().result)
-    assert list(alone.index) == ["mu", "kappa", "log_kappa"]
-    columns = ["estimate", "std_error"]
-    np.testing.assert_allclose(alone[columns], fit.summary().loc[alone.index, columns], rtol=1e-6)
+def test_the_papers_own_model_is_recovered_under_a_diffuse_marginal():
+    samples = oracles.ar1_series(2, (8, 600), MU, 0.7, 0.9)
+    model = cc.TimeSeriesModel(samples[0])
+    fits = [model.with_angles(y).fit_ifm() for y in samples]
+    assert np.mean([fit.estimates["rho"] for fit in fits]) == pytest.approx(0.9, abs=0.02)
+    moved = next(fit for fit in fits if fit.n_parameters == 4)
+    assert gap(moved.model.specification.arguments["origin"], MU + np.pi) < 0.3
+    assert moved.model.loglik(moved.estimates) == pytest.approx(moved.loglik)
+
+
+def test_the_seam_keeps_away_from_concentrated_angles():
+    fit = cc.TimeSeriesModel(oracles.ar1_series(0, (600,), MU, 20.0, 0.9)).fit_ifm()
+    assert fit.model.specification.arguments["origin"] is None and fit.n_parameters == 3
+
+
+def test_a_seam_that_follows_covariates_cannot_move_and_says_so():
+    y, data = oracles.ar1_series(2, (600,), MU, 0.7, 0.9), pd.DataFrame({"x": np.arange(600) % 2})
+    with pytest.warns(cc.FitWarning, match="straddle the origin"):
+        cc.TimeSeriesModel(y, mean="x", data=data).fit_ifm()
 
 
 def test_latent_variables_are_refused_by_name():
