@@ -3,8 +3,8 @@
 import numpy as np
 
 from circopula.distributions.numerics.angles import TURN
-from circopula.models.estimation.seams import crossings_at
 from circopula.distributions.numerics.ranks import ranks
+from circopula.models.estimation.seams import crossings_at
 from circopula.models.specification.specification import Specification
 
 STRONG = 0.4  # the mean cosine of steps in rank, as under a Gaussian correlation of about 0.75

@@ -183,9 +183,10 @@ def findings_of(result: Result) -> list[Finding]:
     """The estimator's own, then those at typical values of the parameters and over a few draws."""
     spec, values = result.spec, result.typical_draw()
     found = result.findings() + _rounding(spec, values) + _aliasing(spec)
-    of_marginal = bent_marginal(result) + shape_findings(spec)
-    of_marginal = of_marginal or missed_sector(spec, values, rounding_step(spec.angles.radians))
-    found += _seam(result, values) + of_marginal
+    bent = bent_marginal(result)
+    found += _seam(result, values) + bent + shape_findings(spec)
+    if not bent:  # or the fault is the fit's, and not the family's
+        found += missed_sector(spec, values, rounding_step(spec.angles.radians))
     found += cycle_findings(spec) + _numerics(spec, values)
     count, optional = spec.graph.joint.kernel.neighbours, "neighbours" in spec.arguments
     if count and (optional or count < spec.angles.n_used):  # a sparse grid may be one exact block

@@ -1,7 +1,7 @@
 """The default fit: the marginal first, then the dependence of least BIC from a short list."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ FEWEST = {"nugget": 20, "offset": 50}  # angles: some ten for each further param
 LARGEST_FACTOR = 1500  # times, sites or scattered gaps, for each of which the cost is cubic
 PLAINLY = 10  # in BIC, "very strong" evidence (Kass and Raftery 1995)
 ONE_WAY = 0.75  # of the steps between rows; in a stationary series it is about a half
+NONE = "no dependence"
+OF_DEPENDENCE = ("kernel", "time_kernel", "nugget", "anisotropic")  # each says that there is some
 
 
 class Option(NamedTuple):
@@ -54,13 +56,13 @@ def _dependences(spec: Specification) -> list[Dependence]:
     return [each for each in (spec.structure.across, spec.structure.in_time) if each]
 
 
-def _no_dependence(spec: Specification) -> Option:
+def _without_dependence(spec: Specification) -> Specification:
     kernels = [each.choice for each in _dependences(spec)]
     named = zip(("kernel", "time_kernel"), kernels, strict=False)
     changes: Arguments = {name: f"no {kernel}" for name, kernel in named}
     if spec.arguments.get("nugget"):
         changes["nugget"] = False
-    return Option("no dependence", changes)
+    return spec.changed(changes)
 
 
 def _kernels(spec: Specification, fixed: Arguments) -> Iterator[Option]:
@@ -88,16 +90,26 @@ def _seamless(spec: Specification, fixed: Arguments) -> Option | None:
     return Option("the projected copula", {"copula": Projected.name} | extras)
 
 
-def short_list(spec: Specification, fixed: Arguments) -> list[Option]:
-    """The models with dependence. `fixed` holds the caller's own choices, which they all keep."""
+def _with_dependence(spec: Specification, fixed: Arguments) -> Iterator[tuple[str, Specification]]:
+    """Each model in words, and built. They all keep the caller's own choices, which are `fixed`."""
     copulas = [_seamless(spec, fixed)]
     if spec.parts.copula is Gaussian:
         copulas.insert(0, Option("the paper's Gaussian copula", {}))
-    return [
-        Option(copula.words + kernel.words, copula.changes | kernel.changes)
-        for kernel in _kernels(spec, fixed)
-        for copula in filter(None, copulas)
-    ]
+    for kernel, copula in product(_kernels(spec, fixed), filter(None, copulas)):
+        changes = copula.changes | kernel.changes
+        try:
+            built = spec.changed(changes) if changes else spec
+        except (ValueError, TooLargeError):  # as the wrapped copula is for many angles
+            continue
+        yield copula.words + kernel.words, built
+
+
+def _sentence(scores: Mapping[str, float]) -> str:
+    best, *others = sorted(scores, key=scores.__getitem__)
+    if not others:
+        return f"Chose {best}."
+    lead = scores[others[0]] - scores[best]
+    return f"Chose {best}: of {len(scores)} models it has the least BIC, by {lead:,.0f}."
 
 
 def default_fit(spec: Specification, fixed: Arguments, in_order: bool) -> Chosen:
@@ -105,26 +117,19 @@ def default_fit(spec: Specification, fixed: Arguments, in_order: bool) -> Chosen
 
     Rows that are not `in_order` came without a time, and are dependent only if they plainly are.
     """
-    asked = any(fixed.get(name) for name in ("kernel", "time_kernel", "nugget", "anisotropic"))
-    options = short_list(spec, fixed)
-    if spec.structure.independent or not (asked or in_order or not _is_sorted(spec.angles)):
-        options = []
-    with two_stage_work(spec, len(options) + 1) as bar:
-        marginal, drafts = first_stage(spec), {}
-        for words, changes in options:
-            with suppress(ValueError, TooLargeError):  # a copula may not take the caller's kernel
-                drafts[words] = draft(spec.changed(changes) if changes else spec, marginal, bar)
+    independent = spec.structure.independent
+    dependent = not independent and any(map(fixed.get, OF_DEPENDENCE))
+    is_sample = independent or (not (dependent or in_order) and _is_sorted(spec.angles))
+    models = {} if is_sample else dict(_with_dependence(spec, fixed))
+    with two_stage_work(spec, len(models) + 1) as bar:
+        marginal = first_stage(spec)
+        drafts = {words: draft(model, marginal, bar) for words, model in models.items()}
         scores = {words: each.bic for words, each in drafts.items()}
-        none = _no_dependence(spec)
-        if not (asked and drafts):
+        if not dependent:
             alone = np.log(spec.angles.n_used) * marginal.u.size - 2 * marginal.value
-            scores[none.words] = alone - (0 if in_order else PLAINLY)
-        best, *others = sorted(scores, key=scores.__getitem__)
-        if best == none.words:
-            drafts[best] = draft(spec if asked else spec.changed(none.changes), marginal)
-        result = finish(drafts[best], bar, in_order or best != none.words)
-    sentence = f"Chose {best}"
-    if others:
-        lead = scores[others[0]] - scores[best]
-        sentence += f": of {len(scores)} models it has the least BIC, by {lead:,.0f}"
-    return Chosen(result, sentence + ".")
+            scores[NONE] = alone if in_order else alone - PLAINLY
+        best = min(scores, key=scores.__getitem__)
+        if best == NONE:
+            drafts[NONE] = draft(spec if independent else _without_dependence(spec), marginal)
+        result = finish(drafts[best], bar, in_order or best != NONE)
+    return Chosen(result, _sentence(scores))

@@ -66,7 +66,8 @@ def _refit(
     density, found = spec.graph.density, []
     for seed in batch:
         angles = simulate_angles(spec, [values], 1, np.random.default_rng(seed))[0]
-        again = spec.with_angles(spec.angles.from_radians(angles[:, spec.angles.layout.places]))
+        table = spec.angles.from_radians(angles[:, spec.angles.layout.places])
+        again = spec.with_angles(table.reshape(spec.angles.table.shape))
         estimate = density.expand(POINT_ESTIMATORS[method].search(again)[1][0].x[None], again.data)
         found.append(_statistics(again, [estimate[rv.name][0] for rv in density.variables]))
     return found

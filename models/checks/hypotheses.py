@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
-from circopula.distributions.numerics.angles import TURN, rayleigh_log_p
+from circopula.distributions.numerics.angles import TURN, rayleigh_log_p, resultant
 from circopula.models.data.design import GROUP
 from circopula.models.estimation import sandwich, starts
 from circopula.models.estimation.assembly import inverse_information
@@ -39,23 +39,11 @@ class Term(NamedTuple):
 
 def _uniformity(spec: Specification, x: np.ndarray, angles: np.ndarray, period: float) -> Row:
     """Rayleigh's test of one variable."""
-    phases = np.exp(1j * angles[~np.isnan(angles)] * TURN / period)
-    count, mean = phases.size, phases.mean()
-    statistic = 2 * count * abs(mean) ** 2
-    if spec.structure.independent or spec.angles.periods.ndim:  # the rows are then independent
-        return statistic, 2, float(np.exp(rayleigh_log_p(count, abs(mean))))
-
-    def influence(y: np.ndarray) -> np.ndarray:
-        centred = np.nan_to_num(np.exp(1j * y * TURN / period) - mean)
-        return np.stack([centred.real, centred.imag], axis=-1)
-
-    seen, contrasts = sandwich.from_data(spec, influence(spec.angles.radians), in_order=True)
-    alone = count * (1 - abs(mean) ** 2)
-    implied = sandwich.from_copula(spec, x, influence)
-    variance, freedom = sandwich.larger_variance(
-        np.trace(seen), np.trace(implied), 2 * contrasts, 2 * count * alone
-    )
-    statistic *= alone / variance
+    count, length = int(np.isfinite(angles).sum()), float(abs(resultant(angles, period)))
+    factor, freedom = sandwich.inflation(spec, x)
+    statistic = 2 * count * length**2 / factor
+    if np.isinf(freedom):
+        return statistic, 2, float(np.exp(rayleigh_log_p(count, length)))
     return statistic, 2, fdtrc(2, freedom, statistic / 2)
 
 

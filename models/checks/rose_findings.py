@@ -72,7 +72,8 @@ def missed_sector(
         edges = np.unique(known[0] + step * (np.floor((edges - known[0]) / step + 1e-6) + 0.5))
     scores = graph.joint.marginal.transform(pt.constant(edges))[0]
     cdf = ndtr(Function(graph.model.free_RVs, [scores]).bind()(*values)[0])
-    fitted = np.diff(cdf, append=cdf[0]) % 1
+    fitted = np.diff(cdf, append=cdf[0])
+    fitted[fitted.argmin()] += 1  # the sector in which the cdf starts again
     sector = np.searchsorted(edges - edges[0], (angles.radians - edges[0]) % TURN) - 1
     inside = (sector[..., None] == np.arange(edges.size)) & ~np.isnan(angles.radians)[..., None]
     seen = inside.sum(axis=(0, 1)) / known.size

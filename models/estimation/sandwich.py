@@ -13,6 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from circopula.distributions.backend.evaluate import Function
+from circopula.distributions.numerics.angles import TURN, resultant
 from circopula.distributions.numerics.ranks import ranks
 from circopula.models.data.layouts import Layout
 from circopula.models.estimation.assembly import inverse_information
@@ -172,13 +173,34 @@ def larger_variance(
     return variance, np.minimum(1 / (share**2 / most + (1 - share) ** 2 / contrasts), most)
 
 
+def inflation(spec: Specification, x: np.ndarray) -> tuple[float, float]:
+    """The factor by which dependence inflates the mean vector's variance, and its freedom."""
+    if spec.structure.independent or spec.angles.periods.ndim:  # the rows are then independent
+        return 1.0, np.inf
+    turns, count = TURN / spec.angles.periods, spec.angles.n_used
+    mean = resultant(spec.angles.radians * turns)
+
+    def influence(y: np.ndarray) -> np.ndarray:
+        centred = np.nan_to_num(np.exp(1j * y * turns) - mean)
+        return np.stack([centred.real, centred.imag], axis=-1)
+
+    seen, contrasts = from_data(spec, influence(spec.angles.radians), in_order=True)
+    implied, alone = from_copula(spec, x, influence), count * (1 - abs(mean) ** 2)
+    variance, freedom = larger_variance(
+        np.trace(seen), np.trace(implied), 2 * contrasts, 2 * count * alone
+    )
+    return float(variance / alone), float(freedom)
+
+
 def sandwich(spec: Specification, x: np.ndarray, in_order: bool = True) -> Sandwich:
     """At x, which holds the marginal's own maximum and any estimate of the dependence."""
     own = spec.graph.density.of_marginal
     naive, flat = inverse_information(information(spec, x), own)
     covariance, freedom, sound = np.zeros(naive.shape), np.full(x.size, np.inf), own & ~flat
     if not sound.any():
-        return Sandwich(covariance, flat, freedom, np.inf)
+        circular = np.isfinite(spec.angles.periods).all()
+        size = spec.angles.n_used / inflation(spec, x)[0] if circular else np.inf
+        return Sandwich(covariance, flat, freedom, size)
     bread, influence = naive[np.ix_(sound, sound)], partial(_slopes, spec, x, sound)
     middle, contrasts = from_data(spec, influence(spec.angles.radians), in_order)
     seen, implied = bread @ middle @ bread, bread

@@ -35,6 +35,11 @@ def with_values(spec: Specification, values: Parameters, base: np.ndarray) -> np
         for name, value in values.items():
             if name in free:
                 given[name] = value
+            elif name in spec.graph.declared.constants:
+                if not np.allclose(value, spec.graph.declared.constants[name]):
+                    raise ValueError(
+                        f"This model has no dependence, so {name} is fixed. Give a kernel."
+                    )
             elif f"log_{name}" in free:
                 given[f"log_{name}"] = np.log(value)
             elif name.removeprefix("log_") in free:
@@ -46,12 +51,6 @@ def with_values(spec: Specification, values: Parameters, base: np.ndarray) -> np
             elif name == "ratio" and "angle" in values:
                 doubled = np.multiply(2, values["angle"])
                 given["anisotropy"] = np.log(value) * np.array([np.cos(doubled), np.sin(doubled)])
-            elif not np.allclose(
-                value, spec.graph.declared.constants.get(name, value), equal_nan=True
-            ):
-                raise ValueError(
-                    f"This model has no dependence, so {name} is fixed. Give a kernel."
-                )
             elif name not in spec.graph.declared.roles:
                 raise ValueError(f"There is no parameter {name!r}; the model has {sorted(free)}.")
         pooled = {

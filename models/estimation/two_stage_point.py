@@ -128,6 +128,8 @@ class TwoStagePoint(Point):
                 rows[label] = self._row(role, middle, np.array([-half, half]), wald)
             elif stem in concentrations:
                 value, error = (self._value(g, stem, index) for g in ("posterior", "std_errors"))
+                if np.isnan(error) and self._modes.attrs.get("even"):  # κ's error at zero
+                    error = np.sqrt(2 / self._modes.attrs["effective_size"])
                 reach = np.array([-quantile - self._skew(quantile), quantile])
                 ends = concentration_ends(concentrations[stem], value, reach * error)
                 with np.errstate(divide="ignore"):
@@ -143,7 +145,7 @@ class TwoStagePoint(Point):
 
     def summary(self, prob: float) -> Summary:
         table = self.intervals(prob).drop(columns=["wald_lower", "wald_upper"])
-        if self.spec.structure.independent:
+        if self.spec.structure.independent or self.spec.angles.periods.ndim:  # as its rows are
             return Summary.of(table, [self._headline])
         note = "The marginal was fitted first, and its intervals allow for the dependence"
         if (size := self._modes.attrs["effective_size"]) < self.spec.angles.n_used / 2:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from circopula.distributions.numerics.angles import TURN
+from circopula.models.data.spreads import spreads
 from circopula.models.estimation import assembly, seams, starts
 from circopula.models.estimation.identification import (
     require_estimable,
@@ -31,6 +32,7 @@ SMALL = 400  # angles, below which the dependence may well have several maxima
 TOLERANCE = 1e-6
 COLLAPSED = 7.0  # a coordinate of a component that has shrunk onto a few angles
 SHORT_STEP = 0.05  # in a coordinate of the marginal, over which the second stage is linear
+EVEN = 0.01  # nR², which is 1 on average for uniform angles
 FEW = 10  # independent angles
 
 
@@ -185,6 +187,12 @@ def _inherited(
     return added
 
 
+def _is_even(spec: Specification) -> bool:
+    """Whether the angles balance, so nearly that a mean direction has no curvature."""
+    lengths = [length for length, _ in spreads(spec.angles).values()]
+    return len(lengths) == 1 and spec.angles.n_used * lengths[0] ** 2 < EVEN
+
+
 def _notes(rough: Draft, first: Sandwich, walled: np.ndarray) -> list[Finding]:
     spec, found = rough.spec, []
     if rough.origin is not None:
@@ -231,17 +239,20 @@ def finish(rough: Draft, bar: Progress, in_order: bool = True) -> TwoStagePoint:
     inverse, flat = assembly.inverse_information(_curvature(search, best.x, smooth), smooth)
     added = _inherited(spec, search, best.x, inverse, first)
     # Under the model the two stages' estimating equations are uncorrelated (Joe, 2005).
-    covariance, flat = first.covariance + inverse + added, flat | first.flat
+    covariance, even = first.covariance + inverse + added, _is_even(spec)
     share = np.diag(added) / np.maximum(np.diag(covariance), 1e-300)
     freedom = np.where(search.free, first.freedom.min() / (share**2 + 1e-9), first.freedom)
-    found = assembly.convergence(spec, best, flat) + _notes(rough, first, walled)
-    logliks = [mode.value for mode in modes]
-    tree = assembly.point_tree(spec, "ifm", modes, logliks, covariance, flat | origins, found)
+    # An even rose has no mean to be precise about, which its intervals say.
+    found = assembly.convergence(spec, best, flat if even else flat | first.flat)
+    found += _notes(rough, first, walled)
+    logliks, unknown = [mode.value for mode in modes], flat | first.flat | origins
+    tree = assembly.point_tree(spec, "ifm", modes, logliks, covariance, unknown, found)
     tree["modes"]["freedom"] = xr.DataArray(freedom, dims="coordinate")
     tree["modes"].attrs.update(
         effective_size=first.effective_size,
         unexplained=first.unexplained,
         moved_origins=rough.n_moved,
+        even=int(even),
     )
     return TwoStagePoint(spec, tree)
 

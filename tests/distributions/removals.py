@@ -1,8 +1,9 @@
-"""A small fit after an inner interface has gone: `python removals.py NAME [compiled]`.
+"""A small fit after inner interfaces have gone: `python removals.py [compiled] NAME ...`.
 
 It prints the estimates, the shortcuts that were given up, and whether Numba caches on disk.
 """
 
+import gc
 import importlib
 import json
 import logging
@@ -28,7 +29,6 @@ def rename_the_cache_stamp():
 
 
 REMOVALS = {
-    "nothing": lambda: None,
     "the NumPy interpreter": lambda: hide("pytensor.tensor.subtensor", "unflatten_index_variables"),
     "plain loops": lambda: hide("pytensor.tensor.rewriting.scalarize", "ScalarCAReduce"),
     "PyTensor's cache keys": lambda: hide("pytensor.link.numba.cache", "CACHED_SRC_FUNCTIONS"),
@@ -38,13 +38,7 @@ REMOVALS = {
 }
 
 
-def main(name, compiled):
-    import numba
-    import pymc  # noqa: F401  (the libraries have all that they need before anything is hidden)
-    import pytensor.link.numba.dispatch  # noqa: F401
-
-    numba.njit(lambda: 0)()
-    REMOVALS[name]()
+def small_fit(compiled):
     given_up, log = set(), logging.getLogger("circopula")
     log.setLevel(logging.INFO)
     log.addFilter(lambda record: given_up.add(record.args[0]))
@@ -60,8 +54,20 @@ def main(name, compiled):
         pointer = model.specification.objective("posterior").compiled()
         numbers += [pointer(np.array([1.0, 0.5, 0.2]), gradient), *gradient]
     cached = quantile.stats.cache_path is not None
-    print(json.dumps({"numbers": numbers, "given_up": sorted(given_up), "cached": cached}))
+    return {"numbers": numbers, "given_up": sorted(given_up), "cached": cached}
+
+
+def main(arguments):
+    import numba
+    import pymc  # noqa: F401  (the libraries have all that they need before anything is hidden)
+    import pytensor.link.numba.dispatch  # noqa: F401
+
+    gc.disable()
+    numba.njit(lambda: 0)()
+    for name in REMOVALS.keys() & arguments:
+        REMOVALS[name]()
+    print(json.dumps(small_fit("compiled" in arguments)))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], compiled=len(sys.argv) > 2)
+    main(sys.argv[1:])

@@ -20,6 +20,8 @@ from circopula.cli import main
 DEGREES = np.degrees(oracles.ar1_series(0, (3, 40), 3.46, 8.0, 0.6)).round(2)
 SITES = np.random.default_rng(0).random((35, 2)) * [2, 1] + [179, 50]  # across the date line
 HOSTILE = "=1+1 <script>alert(1)</script> $\\bad{$"
+PAPERS_FIELD = ["fit", "currents.csv", "--angle", HOSTILE, "--lon", "lon", "--lat", "lat"]
+PAPERS_FIELD += ["--copula", "gaussian", "--out", "fit.nc"]
 
 
 @pytest.fixture
@@ -67,7 +69,7 @@ def test_a_series_file_gives_the_library_s_answer_in_its_own_units(run, wind):
     found = json.loads(
         run("fit", "wind.csv", "--angle", "dir", "--time", "time", "--group", "station", "--json")
     )
-    direct = cc.TimeSeriesModel(DEGREES, units="degrees").fit_mle()
+    direct = cc.TimeSeriesModel(DEGREES, units="degrees").fit_ifm()
     assert (
         found["estimates"] == pytest.approx(direct.estimates, rel=1e-5)
         and 180 < found["estimates"]["mu"] < 220
@@ -108,9 +110,7 @@ def test_forecasts_keep_labels_and_are_inert_in_a_spreadsheet(run, wind):
 
 
 def test_a_field_goes_to_geojson_netcdf_and_csv(run, currents):
-    run(
-        "fit", "currents.csv", "--angle", HOSTILE, "--lon", "lon", "--lat", "lat", "--out", "fit.nc"
-    )
+    run(*PAPERS_FIELD)
     run("predict", "fit.nc", "--grid", 4, "--out", "map.geojson")
     with open("map.geojson", encoding="utf-8") as file:
         features = json.load(file)["features"]
@@ -175,9 +175,7 @@ def test_a_seed_repeats_a_posterior(run, wind):
 
 
 def test_the_report_is_one_page_on_which_text_stays_text(run, currents, tmp_path):
-    run(
-        "fit", "currents.csv", "--angle", HOSTILE, "--lon", "lon", "--lat", "lat", "--out", "fit.nc"
-    )
+    run(*PAPERS_FIELD)
     page = (tmp_path / run("report", "fit.nc").strip()).read_text(encoding="utf-8")
     assert (
         "<script" not in page

@@ -90,6 +90,30 @@ def test_no_dependence_keeps_the_parameter_at_its_null_value(roles, name, kernel
         fit.model.loglik(own | {name: 0.5})
 
 
+@pytest.mark.parametrize(
+    ("roles", "question"),
+    [
+        ({"angle": "dir", "time": "t", "group": "site"}, {"ahead": 2}),
+        ({"angle": "dir", "x": "x", "y": "y"}, {"at": [[0.5, 0.5]]}),
+        ({"angle": "dir", "time": "t", "x": "site", "y": "row"}, {"ahead": 1}),
+        ({"angle": ["dir", "other"]}, {"given": [[10, np.nan]]}),
+    ],
+    ids=["series", "field", "space-time", "variables"],
+)
+def test_a_fit_without_dependence_does_all_that_others_do(roles, question, tmp_path):
+    table = pd.DataFrame({"dir": SCATTER, "other": np.roll(SCATTER, 7), "row": 0})
+    table[["x", "y"]], (table["site"], table["t"]) = SITES, np.divmod(np.arange(40), 10)
+    fit = cc.fit(table, units="degrees", **roles)
+    assert "no dependence" in fit.metadata["choice"]
+    mu = np.ravel(fit.estimates["mu"])[-1]
+    assert gap(fit.predict(**question)["median"].values.flat[-1], mu, 360) < 1e-3
+    assert fit.model.loglik(fit.estimates) == pytest.approx(fit.loglik)
+    assert fit.goodness_of_fit(19, random_seed=0).p_value > 0.05 and len(fit.modes) == 1
+    assert json.loads(as_json(fit))["estimates"].keys() & {"rho", "decay", "corr"}
+    posterior = fit.model.sample(40, tune=40, chains=1, compile=False, random_seed=1)
+    assert gap(np.ravel(posterior.estimates["mu"])[-1], mu, 360) < 10
+
+
 @pytest.mark.parametrize("order", ["rising", "falling", "within groups"])
 def test_sorting_changes_no_interval(order):
     rows = np.argsort(SCATTER)[:: -1 if order == "falling" else 1]
@@ -146,6 +170,13 @@ def test_a_flat_rose_may_have_any_direction_and_a_known_dependence():
     assert json.loads(as_json(fit))["summary"]["mu"]["upper"] == 360
 
 
+@pytest.mark.filterwarnings("error::circopula.FitWarning")
+def test_evenly_spread_angles_are_no_fault():
+    summary = fit_of(np.random.default_rng(0).permutation(np.arange(5, 360, 10))).summary()
+    assert summary.loc["mu", ["lower", "upper"]].tolist() == [0, 360]
+    assert summary.loc["kappa", "lower"] == 0 and 0.4 < summary.loc["kappa", "upper"] < 0.6
+
+
 def test_the_summary_has_the_samples_own_spread():
     text = " ".join(fit_of(SCATTER, kernel="independent").summary().notes)
     length = stats.directional_stats(np.c_[np.cos(y := np.radians(SCATTER)), np.sin(y)])
@@ -170,7 +201,7 @@ def test_axes_get_a_hint_and_a_missed_rose_a_remedy():
     peaked = np.append(rng.normal(0, 8, 250), rng.normal(250, 70, 750))
     assert 'marginal="fourier"' in said(peaked)
     assert "rose" not in said(peaked, marginal="fourier", components=8)
-    for kappa, step in [(0.5, 45), (3, 22.5), (30, 10), (3, 1e-6)]:
+    for kappa, step in [(0.5, 45), (3, 22.5), (30, 10), (3, 1e-6), (5000, 1e-6)]:
         rounded = np.round(np.degrees(rng.vonmises(2, kappa, 1000)) / step) * step
         assert not re.search("axial|fourier", said(rounded))
 

@@ -10,6 +10,7 @@ from helpers import gap
 from scipy import stats
 
 import circopula as cc
+from circopula.models.checks import stacking
 from circopula.models.checks.stacking import stacking_weights
 from circopula.models.prediction import tiles
 from circopula.models.prediction.scores import crps
@@ -225,6 +226,7 @@ def test_select_drops_the_seam_for_a_series_that_goes_round(tmp_path):
 
 
 def test_a_stack_predicts_as_the_mixture_of_its_members_and_survives_saving(tmp_path, monkeypatch):
+    monkeypatch.setattr(stacking, "EVEN_ODDS", 0.0)  # so that a slight gain makes a stack
     fit = cc.SpatialModel.select(
         FIELD,
         SITES,

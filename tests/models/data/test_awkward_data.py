@@ -85,8 +85,9 @@ def test_an_hourly_column_in_a_ten_minute_table_is_an_hourly_series():
     table["a"], table["x"] = pd.Series(hourly, range(1, 240, 6)), np.cos(np.arange(240))
     fit = cc.fit(table, angle="a", time="t", units="radians", concentration="x")
     model = cc.TimeSeriesModel(hourly, concentration="x", data=table[1::6])
-    assert fit.loglik == pytest.approx(model.fit_mle().loglik) and fit.metadata["n_missing"] == 201
-    assert fit.estimates["rho"] == pytest.approx(model.fit_mle().estimates["rho"], abs=1e-5)
+    direct = model.fit_ifm()
+    assert fit.loglik == pytest.approx(direct.loglik) and fit.metadata["n_missing"] == 201
+    assert fit.estimates["rho"] == pytest.approx(direct.estimates["rho"], abs=1e-5)
 
 
 def test_gaps_ragged_lists_and_uneven_times_are_one_model():

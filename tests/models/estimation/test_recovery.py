@@ -155,7 +155,10 @@ def assert_recovered(table, truth, centre, spread):
 @pytest.mark.parametrize("case", CASES)
 def test_by_mle_and_by_nuts(case):
     model, truth = case()
-    assert_recovered(model.fit_mle().summary(), truth, "estimate", "std_error")
+    fit = model.fit_mle()
+    # Only the errors are judged, so one case is enough to pay for the summary's profiles.
+    table = fit.summary() if case is space_time else fit.result._wald(0.95)
+    assert_recovered(table, truth, "estimate", "std_error")
     assert_recovered(model.sample(**QUICK).summary(), truth, "mean", "sd")
 
 
@@ -221,10 +224,11 @@ def test_the_projected_copula_in_space_and_time():
 
 def test_vecchia_with_all_neighbours_is_the_dense_fit():
     y = np.where(np.arange(60) % 9 == 0, np.nan, oracles.field(3, SITES, 1, 3, 0.5))
-    dense, vecchia = (cc.SpatialModel(y, SITES, neighbours=n).fit_mle() for n in ("exact", 59))
+    y, sites = y[:25], SITES[:25]
+    dense, vecchia = (cc.SpatialModel(y, sites, neighbours=n).fit_mle() for n in ("exact", 24))
     assert vecchia.loglik == pytest.approx(dense.loglik, abs=1e-8)
     assert gap(*(fit.predict(SITES[:5] + 0.3)["upper"] for fit in (dense, vecchia))).max() < 1e-5
-    assert "Vecchia approximation with 59" in repr(vecchia.summary())
+    assert "Vecchia approximation with 24" in repr(vecchia.summary())
 
 
 def test_functions_may_build_the_marginal_and_the_kernel():

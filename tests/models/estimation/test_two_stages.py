@@ -31,7 +31,7 @@ def test_each_stage_is_its_own_maximum(fit):
     expected = {"mu": mu, "kappa": kappa, "rho": found.x}
     assert {name: fit.estimates[name] for name in expected} == pytest.approx(expected, abs=1e-4)
     assert fit.loglik == pytest.approx(-found.fun, abs=1e-3)
-    assert fit.aic == 6 - 2 * fit.loglik
+    assert fit.aic == 2 * 4 - 2 * fit.loglik  # its seam was moved, which counts
     assert fit.converged
 
 
@@ -39,7 +39,8 @@ def test_errors_are_those_of_repeated_samples(fit):
     kappas, mus, rhos = [], [], []
     for y in oracles.ar1_series(1, (150, SERIES.size), MU, KAPPA, RHO):
         kappa, mu, _ = stats.vonmises.fit(y, fscale=1)
-        z = special.ndtri(stats.vonmises.cdf((y - mu + np.pi) % (2 * np.pi) - np.pi, kappa))
+        cdf = stats.vonmises(kappa, mu).cdf
+        z = special.ndtri((cdf(y) - cdf(MU + np.pi)) % 1)  # from the true seam
         kappas.append(kappa), mus.append(mu), rhos.append(z[1:] @ z[:-1] / (z @ z))
     for name, values in {"mu": mus, "kappa": kappas, "rho": rhos}.items():
         assert 0.8 < fit.std_errors[name] / np.std(values) < 1.35, name

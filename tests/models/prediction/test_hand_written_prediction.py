@@ -69,10 +69,10 @@ def test_the_adriatic_model_samples_by_default_matches_the_paper_and_is_kriged(d
         cc.CircularCopula("y", marginal, cc.Exponential(sites, rate), observed=angles)
         idata = cc.sample(random_seed=1)
         new = sites[::16] + 0.07
-        kriged = cc.predict(idata, new)
+        kriged = cc.predict(idata, new, random_seed=0)
     fit = PosteriorFit(ready, idata)
     assert max(map(abs, moment_z_scores(fit, reference("adriatic", "posterior")).values())) < 3.5
-    assert_same(kriged, fit.predict(new))
+    assert_same(kriged, fit.predict(new, random_seed=0))
 
 
 CASES = {
