@@ -106,7 +106,8 @@ def sample(
         if isinstance(idata, xr.DataTree):
             with extra("The turning of angles to their mean"):
                 centre_angles(idata, model)
-            _keep(idata, names)
+            if var_names is not None:
+                _keep(idata, names)
         return idata
 
     arguments.refuse_others(nuts | pymc_options)
