@@ -116,6 +116,12 @@ class Density:
         held = {joint_of(rv).copula.latent_values() for rv in copula_variables(self.model)}
         return self.mask(held.__contains__)
 
+    def hyperparameters(self) -> np.ndarray:
+        """Which coordinates, other than angles, the priors of other variables depend on."""
+        inputs = [tensor for rv in self.variables for tensor in rv.owner.inputs]
+        parents = set(ancestors(inputs, blockers=self.variables))
+        return self.mask(lambda rv: rv in parents and not self.is_angle(rv))
+
     @cached_property
     def of_marginal(self) -> np.ndarray:
         """Which coordinates the marginals depend on."""

@@ -31,6 +31,7 @@ from circopula.models.runtime.parallel import Seed, available_cores, blas_thread
 from circopula.models.runtime.progress import inside_other_work, track
 
 MODE_JUMP_LIMIT = 15  # with more coordinates a fresh draw of them all is seldom accepted
+COLLAPSE = 3.0  # in an unconstrained hyperparameter: a scale twenty times smaller
 IMPROPER = (
     "The posterior piles up on a wall, where tied angles make the likelihood unbounded. "
     "Give the step to which the angles were rounded as resolution=."
@@ -60,6 +61,19 @@ class Settings(NamedTuple):
             raise ValueError(f"max_treedepth must be from 1 to 30, not {self.max_treedepth}.")
         if not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+
+
+def _searched(search: Search, start: np.ndarray, turning: np.ndarray) -> tuple[Search, list[Mode]]:
+    """The modes; with the hyperparameters held at `start`, if a hierarchy would collapse.
+
+    Its joint mode then lies in the neck of a funnel, where there is no mass and no chain can move.
+    """
+    modes = search.run(start, turning)
+    hyperparameters = search.objective.density.hyperparameters()
+    if (abs(modes[0].x - start)[hyperparameters] <= COLLAPSE).all():
+        return search, modes
+    held = Search(search.objective, search.terrain, search.free & ~hyperparameters, search.progress)
+    return held, held.run(start, turning)
 
 
 def _screens(search: Search) -> list[list[Screen]]:
@@ -219,9 +233,8 @@ def draw_posterior(
     with blas_threads(1):
         with track("Finding the modes and compiling", None, settings.progressbar) as bar:
             search = Search(objective, Terrain(density, data), free, bar)
-            modes = search.run(
-                start, density.mask(density.is_angle) if turning is None else turning
-            )
+            turning = density.mask(density.is_angle) if turning is None else turning
+            search, modes = _searched(search, start, turning)
             screens = _screens(search)
             plan = _plan(search, modes, screens, settings)
         # Interpreted chains would only queue for Python's lock, unless each call is long.

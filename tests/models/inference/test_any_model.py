@@ -12,6 +12,7 @@ from pytensor.conditional.op import ifelse
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.link.numba.dispatch.basic import numba_njit
+from scipy import stats
 
 import circopula as cc
 from circopula.models.inference.density import Density, Objective
@@ -187,3 +188,16 @@ def test_a_deterministic_may_draw_noise_of_its_own():
         pm.Deterministic("noisy", pm.Normal.dist(pm.Normal("a"), 10))
         found = cc.sample(300, **QUICK, compile=False).posterior
     assert 8 < (found["noisy"] - found["a"]).std() < 12
+
+
+def test_a_centred_hierarchy_does_not_start_in_the_neck_of_its_funnel():
+    seen, error = np.array([-0.6, -0.2, 0.3, 0.5]), 0.08
+    with pm.Model():
+        effect = pm.Normal("effect", 0, pm.HalfNormal("spread", 0.5), shape=4)
+        # Wide wings leave the neck a summit of its own, as angles do.
+        pm.StudentT("seen", mu=effect, sigma=error, nu=3, observed=seen)
+        draws = cc.sample(600, **QUICK | {"tune": 200}, compile=False).posterior["spread"]
+    spread, effects = np.linspace(0.02, 3, 300), np.linspace(-3, 3, 1201)[:, None, None]
+    joint = stats.norm.pdf(effects, 0, spread) * stats.t.pdf(seen[:, None], 3, effects, error)
+    density = joint.sum(axis=0).prod(axis=0) * stats.halfnorm.pdf(spread, scale=0.5)
+    assert abs(z_score(draws, np.average(spread, weights=density))) < 4 and draws.std() > 0.1
