@@ -12,7 +12,6 @@ from pytensor.conditional.op import ifelse
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.link.numba.dispatch.basic import numba_njit
-from scipy import stats
 
 import circopula as cc
 from circopula.models.inference.density import Density, Objective
@@ -191,13 +190,14 @@ def test_a_deterministic_may_draw_noise_of_its_own():
 
 
 def test_a_centred_hierarchy_does_not_start_in_the_neck_of_its_funnel():
-    seen, error = np.array([-0.6, -0.2, 0.3, 0.5]), 0.08
+    beach, truth = np.repeat([0, 1, 2, 3], 6), np.array([-0.5, -0.15, 0.1, 0.55])
+    angles = oracles.ar1_series(0, (24, 5), 3.0, 4.0, 0.5) + truth[beach, None]
     with pm.Model():
-        effect = pm.Normal("effect", 0, pm.HalfNormal("spread", 0.5), shape=4)
-        # Wide wings leave the neck a summit of its own, as angles do.
-        pm.StudentT("seen", mu=effect, sigma=error, nu=3, observed=seen)
-        draws = cc.sample(600, **QUICK | {"tune": 200}, compile=False).posterior["spread"]
-    spread, effects = np.linspace(0.02, 3, 300), np.linspace(-3, 3, 1201)[:, None, None]
-    joint = stats.norm.pdf(effects, 0, spread) * stats.t.pdf(seen[:, None], 3, effects, error)
-    density = joint.sum(axis=0).prod(axis=0) * stats.halfnorm.pdf(spread, scale=0.5)
-    assert abs(z_score(draws, np.average(spread, weights=density))) < 4 and draws.std() > 0.1
+        effect = pm.ZeroSumNormal("effect", pm.HalfNormal("spread", 0.5), shape=4)
+        mean = pm.VonMises("centre", 0, 0.01) + effect[beach, None]
+        marginal = cc.VonMises(mean, pm.LogNormal("kappa", 0, 2))
+        kernel = cc.AR1(pm.Uniform("rho", -1, 1), 5)
+        cc.CircularCopula("y", marginal, kernel, copula=cc.Projected(), observed=angles)
+        draws = cc.sample(80, **QUICK, max_treedepth=5, compile=False).posterior
+    assert draws["spread"].min() > 0.1
+    assert abs(draws["effect"].mean(("chain", "draw")) - truth).max() < 0.3
