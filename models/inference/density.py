@@ -57,7 +57,7 @@ def _with_plain_angles(model: pm.Model) -> pm.Model:
     A logit would bend the walls' positions, and cut the circle at the prior's bounds.
     """
     joints = [joint_of(rv) for rv in copula_variables(model)]
-    seams = [joint.seam() for joint in joints if joint.has_seam]
+    seams = [joint.seam() for joint in joints if joint.copula.has_seam]
     feeding, changes = set(ancestors(seams, blockers=model.free_RVs)), {}
     for rv in model.free_RVs:
         transform = model.rvs_to_transforms[rv]
