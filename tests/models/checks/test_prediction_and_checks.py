@@ -226,7 +226,7 @@ def test_select_drops_the_seam_for_a_series_that_goes_round(tmp_path):
 
 
 def test_a_stack_predicts_as_the_mixture_of_its_members_and_survives_saving(tmp_path, monkeypatch):
-    monkeypatch.setattr(stacking, "EVEN_ODDS", 0.0)  # so that a slight gain makes a stack
+    monkeypatch.setattr(stacking, "_credit", lambda *_: 1.0)  # so that no gain is needed to stack
     fit = cc.SpatialModel.select(
         FIELD,
         SITES,
