@@ -14,6 +14,7 @@ METHODS = {
     "ifm": "two stages, the marginal first",
     "mle": "maximum likelihood",
     "map": "the posterior mode",
+    "bayes": "posterior sampling in two stages",
     "nuts": "posterior sampling",
 }
 STATED = "Angles are in", "Angles run", "Angles give"  # the reader's notes, where it had to decide

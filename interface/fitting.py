@@ -1,7 +1,7 @@
 """From a file or a table to a fit, in one call."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
@@ -11,11 +11,17 @@ import pandas as pd
 
 from circopula.distributions.kernels.stationary import Neighbours
 from circopula.models.base import CopulaModel
-from circopula.models.checks.default_fit import beyond_gaussian, default_fit
+from circopula.models.checks.default_fit import (
+    beyond_gaussian,
+    choose,
+    default_fit,
+    default_posterior,
+)
 from circopula.models.data.values import Arguments, Values, given
-from circopula.models.estimation.methods import default_method
+from circopula.models.estimation.two_stage_posterior import stage_settings
 from circopula.models.findings import warn
 from circopula.models.fit import Fit
+from circopula.models.inference.posterior import Settings
 from circopula.models.runtime.progress import hidden
 from circopula.models.selection import select as select_model
 from circopula.models.spacetime import SpaceTimeModel
@@ -36,6 +42,8 @@ SEAMLESS = (
     "Chose the projected copula, by sampling, because random effects mix slowly between the "
     "Gaussian copula's walls; copula=\"gaussian\" gives the paper's model."
 )
+IN_STAGES = "Its posterior was drawn in two stages, the marginal first."
+JOINTLY = "Random effects cannot be split in two stages, so this posterior is the joint one."
 
 
 def _selected(problem: Problem, options: Arguments) -> Fit[CopulaModel]:
@@ -45,31 +53,49 @@ def _selected(problem: Problem, options: Arguments) -> Fit[CopulaModel]:
     return select_model(problem.kind, problem.arguments | rounding | options)
 
 
-def _by_default(problem: Problem) -> Fit[CopulaModel]:
+def _by_default(problem: Problem, settings: Settings | None) -> Fit[CopulaModel]:
+    """With `settings`, the posterior of the model that is chosen."""
     table = np.asarray(problem.arguments["angles"])
     large = problem.kind is SpaceTimeModel and beyond_gaussian(table)
     model = problem.model(PROJECTED if large else {})
-    chosen = default_fit(model.specification, problem.chosen, problem.in_order)
-    result = model.fit_of(chosen.result).warned()
-    result.metadata["choice"] = chosen.sentence
-    return result
+    chosen = choose(model.specification, problem.chosen, problem.in_order)
+    if settings is None:
+        result, sentence = model.fit_of(default_fit(chosen)), chosen.sentence
+    else:
+        result = model.fit_of(default_posterior(chosen, problem.chosen, settings))
+        sentence = f"{chosen.sentence} {IN_STAGES}"
+    result.metadata["choice"] = sentence
+    return result.warned()
+
+
+def _method_for(priors: Priors) -> str | None:
+    """What priors ask for by themselves. A flat one leaves no posterior, but has a mode."""
+    if not isinstance(priors, Mapping) or not priors:
+        return None
+    return "map" if any(isinstance(prior, str) for prior in priors.values()) else "bayes"
 
 
 def _fitted(
     problem: Problem, method: str | None, seed: int | None, of_sampler: Arguments
 ) -> Fit[CopulaModel]:
     decided = any(problem.chosen.get(name, False) is not False for name in DECIDING)
-    priors = problem.chosen.get("priors") not in (None, "flat", {})
-    if not (method or of_sampler or decided or priors or problem.groupings):
-        result = _by_default(problem)
+    of_priors, sentences = _method_for(problem.chosen.get("priors")), []
+    if method in ("mle", "ifm") and of_priors:
+        warn(f'With method="{method}" priors play no part, beyond their bounds.')
+    if problem.groupings and method == "bayes":
+        method, sentences = "nuts", [JOINTLY]
+    elif not (problem.groupings or problem.chosen.get("exact")):
+        method = method or of_priors
+    if method == "bayes" and not decided:
+        result = _by_default(problem, stage_settings(of_sampler | {"random_seed": seed}))
+    elif not (method or of_sampler or decided or problem.groupings):
+        result = _by_default(problem, None)
     else:
-        seamless = bool(problem.groupings) and not (decided or problem.found.linear)
+        if seamless := bool(problem.groupings) and not (decided or problem.found.linear):
+            sentences.insert(0, SEAMLESS)
         model = problem.model(PROJECTED if seamless else {})
-        method = method or default_method(model.specification, "map" if priors else "mle")
-        if method in ("mle", "ifm") and priors:
-            warn(f'With method="{method}" priors play no part, beyond their bounds.')
         result = fit_by(model, method, seed, of_sampler).warned()
-        result.metadata |= {"choice": SEAMLESS} if seamless else {}
+        result.metadata |= {"choice": " ".join(sentences)} if sentences else {}
     problem.say_what_rows_are(result.result.spec.structure.independent)
     return result
 
@@ -174,11 +200,12 @@ def fit(
     `data` holds further columns for the formulas, with a row for each row of a table or array.
 
     Args:
-        method: "mle", "ifm", "map" or "nuts". With no method, `copula`, `origin` or `priors`, the
-            marginal is fitted first and the dependence is chosen by BIC; `fit.metadata["choice"]`
-            names it. Otherwise the default is "mle", or "map" with `priors`; but it is "nuts"
-            under the projected copula, and for random effects. Those get the projected copula
-            unless a `copula` or an `origin` is given.
+        method: By default the marginal is fitted first and the dependence is chosen by BIC;
+            `fit.metadata["choice"]` names it. "bayes" draws that model's posterior in two stages,
+            and is the default with `priors`. "ifm" is the estimate in two stages; "mle", "map"
+            and "nuts" are joint, and take the paper's copula unless another is given. With a
+            `copula` or an `origin` the default is "mle", but "nuts" under the projected copula.
+            Random effects are sampled jointly, and by default with the projected copula.
         select: Choose the marginal, kernel and copula by cross-validation.
         covariates: Columns to add to the formula `mean`.
         mean_by_group: Give each `group` a mean direction of its own.

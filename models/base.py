@@ -17,6 +17,7 @@ from circopula.models.estimation.point import Point
 from circopula.models.estimation.posterior import sample_posterior
 from circopula.models.estimation.result import Result
 from circopula.models.estimation.starts import Parameters
+from circopula.models.estimation.two_stage_posterior import sample_in_stages, stage_settings
 from circopula.models.estimation.two_stages import fit_in_stages
 from circopula.models.fit import Fit
 from circopula.models.inference.posterior import Settings
@@ -100,6 +101,10 @@ class CopulaModel:
         kind = PointFit if isinstance(result, Point) else PosteriorFit
         return kind(cls.holding(result.spec), result.tree)
 
+    def _holder_of(self, result: Result) -> Self:
+        """This model, unless two stages have given it an origin."""
+        return self if result.spec is self.specification else self.holding(result.spec)
+
     @property
     def table(self) -> np.ndarray:
         """The angles in the caller's units, with replicates on the first axis."""
@@ -160,8 +165,7 @@ class CopulaModel:
         copula's seam is moved within the mean's interval, the fit's model has it as its `origin`.
         """
         result = fit_in_stages(self.specification)
-        model = self if result.spec is self.specification else self.holding(result.spec)
-        return PointFit(model, result.tree).warned()
+        return PointFit(self._holder_of(result), result.tree).warned()
 
     def fit_mle(self, start: Parameters | None = None) -> PointFit[Self]:
         """The highest maximum of the likelihood; or, from `start`, the local one in its cell."""
@@ -173,8 +177,9 @@ class CopulaModel:
 
     def sample(
         self,
-        draws: int = 1000,
+        draws: int | None = None,
         *,
+        two_stage: bool = False,
         tune: int = 500,
         chains: int = 4,
         cores: int | None = None,
@@ -184,9 +189,25 @@ class CopulaModel:
         compile: bool = True,
         max_treedepth: int = 10,
     ) -> PosteriorFit[Self]:
-        """The posterior, by NUTS with jumps across the walls. See `circopula.sample`."""
-        settings = Settings(**arguments_in(locals()))
-        return PosteriorFit(self, sample_posterior(self.specification, settings).tree).warned()
+        """The posterior: jointly, by NUTS with jumps across the walls, or in two stages.
+
+        The other arguments are those of `circopula.sample`.
+
+        Args:
+            draws: For each chain. By default 1,000; in two stages, 1,000 over all the chains.
+            two_stage: Draw the marginal from a likelihood that allows for the dependence, and
+                then the dependence given each draw. Choose it for real data: a joint posterior
+                bends the marginal to suit a copula that is slightly wrong. It uses no NUTS, so
+                `tune`, `target_accept`, `max_treedepth` and `compile` play no part. If angles lie
+                where the Gaussian copula's seam may, the fit's model gains a free `origin`.
+        """
+        options = given(locals(), *Settings._fields)
+        result: Result
+        if two_stage:
+            result = sample_in_stages(self.specification, stage_settings(options))
+        else:
+            result = sample_posterior(self.specification, Settings(**options))
+        return PosteriorFit(self._holder_of(result), result.tree).warned()
 
     def cross_validate(
         self,
@@ -211,7 +232,7 @@ class CopulaModel:
             scheme: "kfold" hides random angles or sites; "block", compact blocks of sites or
                 stretches of time; "rolling", all from each of `folds` times in the second half on.
             ahead: How many steps a rolling fold scores.
-            method: "ifm", "mle", "map" or "nuts", for which the last arguments are `sample`'s.
+            method: As for `circopula.fit`. For "bayes" and "nuts" the rest are `sample`'s.
         """
         options = given(locals(), *SAMPLER_OPTIONS)
         return cross_validate(

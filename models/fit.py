@@ -77,7 +77,7 @@ class Fit[M: Model]:
 
     @property
     def method(self) -> str:
-        """One of "ifm", "mle", "map" and "nuts"."""
+        """One of "ifm", "bayes", "mle", "map" and "nuts"."""
         return self.result.method
 
     @property

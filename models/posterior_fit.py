@@ -1,9 +1,10 @@
-"""A fit by NUTS."""
+"""A posterior, joint or in two stages."""
 
 import pandas as pd
 import xarray as xr
 
 from circopula.models.checks import arviz_groups
+from circopula.models.estimation.methods import result_of
 from circopula.models.estimation.posterior import Posterior
 from circopula.models.fit import Fit, Model
 
@@ -15,14 +16,15 @@ class PosteriorFit[M: Model](Fit[M]):
     direction the mean is circular, `sd` is the rms angle from it, and intervals run anticlockwise.
     """
 
-    kind = Posterior
+    kind = result_of
     result: Posterior
 
     @property
     def idata(self) -> xr.DataTree:
         """The ArviZ tree, in radians. `log_likelihood` and `log_prior` are added on first use.
 
-        So are the projected copula's radii, up to five million values.
+        So are the projected copula's radii, up to five million values. Two stages that allow for
+        dependence have no `log_likelihood`, since `az.loo` would be wrong: use `cross_validate`.
         """
         return arviz_groups.completed(self.result)
 

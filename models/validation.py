@@ -37,7 +37,7 @@ def fit_each[Key: Hashable, M: CopulaModel](
     progressbar: bool | None = None,
     compile: bool | None = None,
 ) -> dict[Key, Fit[M]]:
-    """Fit several models, one for each station, say, by "ifm", "mle", "map" or "nuts"."""
+    """Fit several models, one for each station, say, by any `method` of `circopula.fit`."""
     options = given(locals(), *SAMPLER_OPTIONS)
     pairs = zip(models.values(), seeds(random_seed, len(models)), strict=True)
     tasks = [(model, method, seed, options) for model, seed in pairs]

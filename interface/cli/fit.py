@@ -116,9 +116,10 @@ def fit(
         bool, Option("--select", help="Choose the model by cross-validation.")
     ] = False,
     method: Annotated[
-        Literal["ifm", "mle", "map", "nuts"] | None, Option(help="By default, two stages.")
+        Literal["ifm", "bayes", "mle", "map", "nuts"] | None,
+        Option(help="By default, two stages; bayes gives their posterior."),
     ] = None,
-    draws: Annotated[int | None, Option(metavar="N", help="For each chain (1000).")] = None,
+    draws: Annotated[int | None, Option(metavar="N", help="For each chain.")] = None,
     tune: Annotated[int | None, Option(metavar="N", help="Warm-up iterations (500).")] = None,
     chains: Annotated[int | None, Option(metavar="N", help="How many (4).")] = None,
     target_accept: Annotated[float | None, Option(metavar="P", help="Of NUTS.")] = None,

@@ -77,13 +77,10 @@ def _in_range(spec: Specification, angles: np.ndarray) -> np.ndarray:
 
 
 def _predictive_groups(
-    spec: Specification,
-    values: Draws,
-    likelihood: xr.DataArray,
-    given_others: bool,
-    rng: np.random.Generator,
+    result: Result, with_likelihood: bool, given_others: bool, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
-    """Observed, predicted and `likelihood` by angle, on the same axes. Gaps are left out."""
+    """The observed and predicted angles, and their likelihood, on the same axes without gaps."""
+    spec, values = result.spec, result.draws()
     if given_others:
         drawn = _given_others(spec, values, rng)
     else:
@@ -95,12 +92,11 @@ def _predictive_groups(
     if not (there := observed.notnull().to_numpy()).all():
         indices = zip(observed.dims, there.nonzero(), strict=True)
         observed = observed.isel({dim: xr.Variable("observation", at) for dim, at in indices})
-    chains = {dim: likelihood[dim].to_numpy() for dim in ("chain", "draw")}
+    chains = {dim: result.tree["posterior"][dim].to_numpy() for dim in ("chain", "draw")}
     like = observed.expand_dims(chains)
-    tables = {
-        "posterior_predictive": _in_range(spec, drawn)[:, present],
-        "log_likelihood": likelihood.to_numpy(),
-    }
+    tables = {"posterior_predictive": _in_range(spec, drawn)[:, present]}
+    if with_likelihood:
+        tables["log_likelihood"] = log_likelihood(result, "angle").to_numpy()
     groups = {name: like.copy(data=table.reshape(like.shape)) for name, table in tables.items()}
     return {
         name: array.to_dataset(name="y")
@@ -134,7 +130,8 @@ def completed(result: Result) -> xr.DataTree:
     tree, angles = result.tree, result.spec.angles
     draws = tree["sample_stats"]["lp"].size
     with blas_threads(1):
-        if "log_likelihood" not in tree and draws * angles.n_used <= LARGEST_LIKELIHOOD:
+        is_wanted = not result.is_cut and draws * angles.n_used <= LARGEST_LIKELIHOOD
+        if is_wanted and "log_likelihood" not in tree:
             with extra("The group log_likelihood"):
                 tree["log_likelihood"] = log_likelihood(result, None).to_dataset()
         if "log_prior" not in tree:
@@ -153,6 +150,6 @@ def posterior_predictive(result: Result, given_others: bool, seed: int | None) -
     groups = {g: tree[g].to_dataset().isel(draw=kept) for g in ("posterior", "sample_stats")}
     thinned = Result(spec, xr.DataTree.from_dict(groups))
     with blas_threads(1):
-        likelihood, rng = log_likelihood(thinned, "angle"), np.random.default_rng(seed)
-        groups |= _predictive_groups(spec, thinned.draws(), likelihood, given_others, rng)
+        rng = np.random.default_rng(seed)
+        groups |= _predictive_groups(thinned, not result.is_cut, given_others, rng)
     return xr.DataTree.from_dict(groups | {"log_prior": _log_prior(thinned)})

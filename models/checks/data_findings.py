@@ -141,7 +141,7 @@ def _seam(result: Result, values: list[np.ndarray]) -> list[Finding]:
         'copula="wrapped".'
     )
     # Two stages cannot move a seam that follows covariates, and its error biases the correlation.
-    stuck = result.method == "ifm" and spec.parts.origin is None and not can_anchor(spec)
+    stuck = result.in_stages and spec.parts.origin is None and not can_anchor(spec)
     return [Finding("seam", text, serious=stuck)]
 
 
@@ -180,12 +180,13 @@ def _numerics(spec: Specification, values: list[np.ndarray]) -> list[Finding]:
 
 
 def findings_of(result: Result) -> list[Finding]:
-    """The estimator's own, then those at typical values of the parameters and over a few draws."""
+    """A bent marginal first; then the estimator's own, and those at typical parameters."""
     spec, values = result.spec, result.typical_draw()
-    found = result.findings() + _rounding(spec, values) + _aliasing(spec)
     bent = bent_marginal(result)
-    found += _seam(result, values) + bent + shape_findings(spec)
-    if not bent:  # or the fault is the fit's, and not the family's
+    found = bent + result.findings() + _rounding(spec, values) + _aliasing(spec)
+    found += _seam(result, values) + shape_findings(spec)
+    # Or the fault is not the family's.
+    if not bent and all(finding.topic != "prior" for finding in found):
         found += missed_sector(spec, values, rounding_step(spec.angles.radians))
     found += cycle_findings(spec) + _numerics(spec, values)
     count, optional = spec.graph.joint.kernel.neighbours, "neighbours" in spec.arguments

@@ -12,7 +12,9 @@ from circopula.models.checks.cycles import missed_cycle
 from circopula.models.data.angles import Angles
 from circopula.models.data.values import Arguments
 from circopula.models.estimation.two_stage_point import TwoStagePoint
-from circopula.models.estimation.two_stages import draft, finish, first_stage, two_stage_work
+from circopula.models.estimation.two_stage_posterior import TwoStagePosterior, draw_in_stages
+from circopula.models.estimation.two_stages import Draft, draft, finish, first_stage, two_stage_work
+from circopula.models.inference.posterior import Settings
 from circopula.models.runtime.limits import TooLargeError
 from circopula.models.specification.dependence import Dependence
 from circopula.models.specification.specification import Specification
@@ -31,7 +33,9 @@ class Option(NamedTuple):
 
 
 class Chosen(NamedTuple):
-    result: TwoStagePoint
+    draft: Draft
+    in_order: bool
+    """Whether the order of the rows may tell of dependence."""
     sentence: str
     """What was chosen and why."""
 
@@ -63,6 +67,17 @@ def _without_dependence(spec: Specification) -> Specification:
     if spec.arguments.get("nugget"):
         changes["nugget"] = False
     return spec.changed(changes)
+
+
+def _has_prior(spec: Specification) -> bool:
+    """Whether the caller has one for the dependence, which says that there is some."""
+    if not isinstance(spec.parts.priors, Mapping):
+        return False
+    try:
+        _without_dependence(spec)
+    except ValueError:  # a prior names a parameter that this model lacks
+        return True
+    return False
 
 
 def _kernels(spec: Specification, fixed: Arguments) -> Iterator[Option]:
@@ -112,16 +127,16 @@ def _sentence(scores: Mapping[str, float]) -> str:
     return f"Chose {best}: of {len(scores)} models it has the least BIC, by {lead:,.0f}."
 
 
-def default_fit(spec: Specification, fixed: Arguments, in_order: bool) -> Chosen:
+def choose(spec: Specification, fixed: Arguments, in_order: bool) -> Chosen:
     """`spec` has the Gaussian copula, unless it is too large for it.
 
     Rows that are not `in_order` came without a time, and are dependent only if they plainly are.
     """
     independent = spec.structure.independent
-    dependent = not independent and any(map(fixed.get, OF_DEPENDENCE))
+    dependent = not independent and (any(map(fixed.get, OF_DEPENDENCE)) or _has_prior(spec))
     is_sample = independent or (not (dependent or in_order) and _is_sorted(spec.angles))
     models = {} if is_sample else dict(_with_dependence(spec, fixed))
-    with two_stage_work(spec, len(models) + 1) as bar:
+    with two_stage_work(spec, len(models)) as bar:
         marginal = first_stage(spec)
         drafts = {words: draft(model, marginal, bar) for words, model in models.items()}
         scores = {words: each.bic for words, each in drafts.items()}
@@ -131,5 +146,15 @@ def default_fit(spec: Specification, fixed: Arguments, in_order: bool) -> Chosen
         best = min(scores, key=scores.__getitem__)
         if best == NONE:
             drafts[NONE] = draft(spec if independent else _without_dependence(spec), marginal)
-        result = finish(drafts[best], bar, in_order or best != NONE)
-    return Chosen(result, _sentence(scores))
+    return Chosen(drafts[best], in_order or best != NONE, _sentence(scores))
+
+
+def default_fit(chosen: Chosen) -> TwoStagePoint:
+    with two_stage_work(chosen.draft.spec) as bar:
+        return finish(chosen.draft, bar, chosen.in_order)
+
+
+def default_posterior(chosen: Chosen, fixed: Arguments, settings: Settings) -> TwoStagePosterior:
+    """Angles that the caller calls independent, or that have no order, need no adjustment."""
+    stated = chosen.draft.spec.structure.independent and "kernel" in fixed
+    return draw_in_stages(chosen.draft, settings, adjusted=chosen.in_order and not stated)

@@ -9,7 +9,6 @@ from circopula.models.checks.crossings import unavoidable_crossings
 from circopula.models.estimation.identification import needs_sampling
 from circopula.models.estimation.result import Draws, Result
 from circopula.models.estimation.sandwich import Sandwich, information, sandwich, swings
-from circopula.models.estimation.two_stage_point import TwoStagePoint
 from circopula.models.estimation.two_stages import draft, first_stage, fit_marginal
 from circopula.models.findings import Finding
 from circopula.models.runtime.parallel import blas_threads
@@ -120,7 +119,7 @@ def _contrast(result: Result, x: np.ndarray, alone: np.ndarray) -> str:
 def bent_marginal(result: Result) -> list[Finding]:
     """Whether the marginal is further from the angles' own than their dependence explains."""
     spec = result.spec
-    if isinstance(result, TwoStagePoint) or not spec.graph.density.of_marginal.any():
+    if result.in_stages or not spec.graph.density.of_marginal.any():
         return []
     if needs_sampling(spec):
         return _dragged(spec, result.draws(10))

@@ -118,6 +118,12 @@ def predictive_check(result: Result, draws: int, random_seed: int | None) -> pd.
 
 
 def log_likelihood(result: Result, by: str | None) -> xr.DataArray:
+    if result.is_cut:
+        raise ValueError(
+            "Importance-sampled LOO, and power-scaling, need draws from prior × likelihood, which "
+            "those of two stages are not. Score held-out angles by fit.backtest(), or by "
+            'model.cross_validate(method="bayes").'
+        )
     spec, graph = result.spec, result.spec.graph
     observed = Observed(graph.joint, graph.observed, graph.model.free_RVs, spec.data)
     return pointwise(observed, result.draws(), result.tree["posterior"], by, "y")

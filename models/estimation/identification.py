@@ -56,3 +56,25 @@ def require_estimable(spec: Specification) -> None:
             "Correlated angles go on the last axis: does the array need transposing?"
         )
     require_variation(spec.angles)
+
+
+def require_proper(spec: Specification) -> None:
+    if improper := spec.graph.declared.improper:
+        raise ValueError(
+            f"A flat prior on {', '.join(improper)} leaves the posterior improper. "
+            "Flat priors are for fit_map; drop them to sample."
+        )
+
+
+def require_separable(spec: Specification) -> None:
+    """Whether the posterior can be drawn in two stages."""
+    if spec.parts.copula.latent:
+        raise ValueError(
+            "With exact=True the radii tie the dependence to the marginal, so the posterior cannot "
+            'be split in two stages. Drop exact=True, or sample jointly, by method="nuts".'
+        )
+    if spec.graph.density.hyperparameters().any():
+        raise ValueError(
+            "Random effects and other hierarchies cannot be split in two stages. "
+            'Sample jointly, by method="nuts", or take fixed effects: C(name).'
+        )

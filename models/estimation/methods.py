@@ -13,6 +13,11 @@ from circopula.models.estimation.point import Point
 from circopula.models.estimation.posterior import Posterior, sample_posterior
 from circopula.models.estimation.result import Result
 from circopula.models.estimation.two_stage_point import TwoStagePoint
+from circopula.models.estimation.two_stage_posterior import (
+    TwoStagePosterior,
+    sample_in_stages,
+    stage_settings,
+)
 from circopula.models.estimation.two_stages import fit_in_stages, search_stages
 from circopula.models.inference.density import Kind
 from circopula.models.inference.posterior import Settings
@@ -51,15 +56,19 @@ def estimate(
     method = method or default_method(spec, "mle")
     if method == "nuts":
         return sample_posterior(spec, Settings(random_seed=seed, **options))
+    if method == "bayes":
+        return sample_in_stages(spec, stage_settings(options | {"random_seed": seed}))
     if method not in POINT_ESTIMATORS:
         raise ValueError(
-            f"method must be one of {', '.join(POINT_ESTIMATORS)}, nuts, not {method!r}."
+            f"method must be one of {', '.join(POINT_ESTIMATORS)}, bayes, nuts, not {method!r}."
         )
     if options:
-        raise TypeError(f'{", ".join(options)} applies to method="nuts" alone.')
+        raise TypeError(f'{", ".join(options)} applies to method="bayes" and "nuts" alone.')
     return POINT_ESTIMATORS[method].fit(spec)
 
 
 def result_of(spec: Specification, tree: xr.DataTree) -> Result:
-    estimator = POINT_ESTIMATORS.get(tree.attrs["method"])
-    return (estimator.result if estimator else Posterior)(spec, tree)
+    method = tree.attrs["method"]
+    if method in POINT_ESTIMATORS:
+        return POINT_ESTIMATORS[method].result(spec, tree)
+    return (TwoStagePosterior if method == "bayes" else Posterior)(spec, tree)

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from circopula.distributions.numerics.angles import circular_mean, wrap
 from circopula.models.estimation import edges, starts
-from circopula.models.estimation.identification import require_variation
+from circopula.models.estimation.identification import require_proper, require_variation
 from circopula.models.estimation.result import Estimates, Result
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding
@@ -90,25 +91,30 @@ class Posterior(Result):
         return shown | diagnostics
 
 
+def with_seed(settings: Settings) -> Settings:
+    """A seed is drawn here if there is none, so that the saved fit can be repeated."""
+    if settings.random_seed is not None:
+        return settings
+    return settings._replace(random_seed=int(np.random.default_rng().integers(2**31)))
+
+
+def labelled(tree: xr.DataTree, method: str, settings: Settings) -> xr.DataTree:
+    tree.attrs["method"] = method
+    if isinstance(settings.random_seed, int | np.integer):
+        tree.attrs["random_seed"] = str(settings.random_seed)
+    return tree
+
+
 def sample_posterior(spec: Specification, settings: Settings) -> Posterior:
-    graph = spec.graph
-    if settings.random_seed is None:  # drawn here, so that the saved fit can be repeated
-        settings = settings._replace(random_seed=int(np.random.default_rng().integers(2**31)))
-    if graph.declared.improper:
-        raise ValueError(
-            f"A flat prior on {', '.join(graph.declared.improper)} leaves the posterior improper. "
-            "Flat priors are for fit_map; drop them to sample."
-        )
+    graph, settings = spec.graph, with_seed(settings)
+    require_proper(spec)
     if spec.parts.resolution is None:
         require_variation(spec.angles)
     with blas_threads(1):
         objective = spec.objective("posterior")
         start = starts.from_margins(spec, objective)
         start = max([start, *edges.starts_beside_limit(spec, start)], key=lambda x: objective(x)[0])
-    periods = {name: role.period for name, role in graph.declared.roles.items() if role.period}
+    periods = graph.period_by_name
     free, turning = ~starts.held(spec), starts.turning(spec)
     tree = draw_posterior(graph.density, spec.data, start, settings, periods, free, turning)
-    tree.attrs["method"] = "nuts"
-    if isinstance(settings.random_seed, int | np.integer):
-        tree.attrs["random_seed"] = str(settings.random_seed)
-    return Posterior(spec, tree)
+    return Posterior(spec, labelled(tree, "nuts", settings))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,13 @@ def spaced_draws(tree: xr.DataTree, names: Sequence[str], count: int | None) -> 
 class Result:
     spec: Specification
     tree: xr.DataTree
+    in_stages: ClassVar[bool] = False
+    """Whether the marginal was estimated without the copula."""
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether it has draws that are not from prior × likelihood, and cannot be reweighted."""
+        return False
 
     @property
     def method(self) -> str:

@@ -42,6 +42,8 @@ class Sandwich(NamedTuple):
     """How many independent angles would fix the worst-served parameter as well."""
     unexplained: float = 0.0
     """The largest share of a variance that the fitted dependence does not account for."""
+    contrasts: int = CONTRASTS
+    """The degrees of freedom of the data's own estimate."""
 
 
 def _slopes(spec: Specification, x: np.ndarray, which: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -214,4 +216,15 @@ def sandwich(spec: Specification, x: np.ndarray, in_order: bool = True) -> Sandw
     scale = np.sqrt(variance / np.diag(seen + implied))
     covariance[np.ix_(sound, sound)] = (seen + implied) * np.outer(scale, scale)
     unexplained = 0.0 if unordered else float(1 - (np.diag(implied) / variance).min())
-    return Sandwich(covariance, flat, freedom, float((sizes / variance).min()), unexplained)
+    size = float((sizes / variance).min())
+    return Sandwich(covariance, flat, freedom, size, unexplained, contrasts)
+
+
+def skew(unexplained: float, freedom: float, quantile: float) -> float:
+    """How much further down a concentration's interval reaches, in standard errors.
+
+    Swings that the kernel misses add a χ² of few degrees of freedom to the angles' spread. A
+    record in which they are small also shows a small error, so the studentised estimate is
+    skewed. This is the Cornish–Fisher term for that (Hall 1992), for their share of the error.
+    """
+    return unexplained * np.sqrt(8 / freedom) * (2 * quantile**2 + 1) / 6

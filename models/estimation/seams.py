@@ -53,6 +53,17 @@ def _doubt(spec: Specification, origin: np.ndarray, column: tuple) -> float:
     return (np.arcsin(reach) if reach < 1 else np.pi) * period / TURN
 
 
+def room(spec: Specification, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The ends of the arc in which each angle's seam may lie, unless no angles lie in any."""
+    origin, circular = implied_origin(spec, x), ~np.isnan(spec.angles.periods)
+    columns = [tuple(column) for column in np.argwhere(circular)]
+    if not any(_gaps(spec, origin, column).size for column in columns):
+        return None
+    reach = np.array([_doubt(spec, origin, column) for column in columns])
+    shape = (-1,) if circular.ndim else ()
+    return (origin[circular] - reach).reshape(shape), (origin[circular] + reach).reshape(shape)
+
+
 def _gaps(spec: Specification, origin: np.ndarray, column: tuple) -> np.ndarray:
     """The middle of each gap between the angles that lie where the seam may."""
     angles, reach = spec.angles.radians[:, *column], _doubt(spec, origin, column)

@@ -6,15 +6,24 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtri, stdtrit
 
 from circopula.distributions.numerics.angles import TURN
-from circopula.distributions.parameters import Domain, Interval, Positive
+from circopula.distributions.parameters import Domain, Interval
 from circopula.models.data.spreads import spreads
 from circopula.models.estimation import starts
 from circopula.models.estimation.point import INTERVAL, Point
+from circopula.models.estimation.sandwich import skew
 from circopula.models.estimation.summary import Summary
 from circopula.models.inference.density import HeldObjective
 from circopula.models.inference.optimise import maximise_in_cell
 from circopula.models.inference.walls import Terrain
-from circopula.models.specification.margins import parameters_of
+from circopula.models.specification.specification import Specification
+
+
+def allowance(spec: Specification, effective_size: float) -> str:
+    """The summary's note on a fit in two stages."""
+    note = "The marginal was fitted first, and its intervals allow for the dependence"
+    if effective_size < spec.angles.n_used / 2:
+        note += f": the angles count as about {max(effective_size, 1):,.0f} independent ones"
+    return f"{note}."
 
 
 def half_arc(error: float, roundness: float, freedom: float, prob: float) -> float:
@@ -46,6 +55,8 @@ def concentration_ends(domain: Domain, value: float, offsets: np.ndarray) -> np.
 
 class TwoStagePoint(Point):
     """Not a maximum of the likelihood, so its intervals come from Student's t."""
+
+    in_stages = True
 
     def profile(self, name: str, values: ArrayLike) -> pd.Series:
         constants = self.spec.graph.declared.constants
@@ -92,28 +103,12 @@ class TwoStagePoint(Point):
         return float(np.sqrt(1 - min(r for r, _ in spreads(self.spec.angles).values()) ** 2))
 
     def _skew(self, quantile: float) -> float:
-        """How much further down a concentration's interval reaches, in standard errors.
-
-        Swings that the kernel misses add a χ² of few degrees of freedom to the angles' spread. A
-        record in which they are small also shows a small error, so the studentised estimate is
-        skewed. This is the Cornish–Fisher term for that (Hall 1992), for their share of the error.
-        """
-        skewness = np.sqrt(8 / self._modes["freedom"].to_numpy().min())
-        return self._modes.attrs.get("unexplained", 0.0) * skewness * (2 * quantile**2 + 1) / 6
-
-    def _concentrations(self) -> dict[str, Domain]:
-        """The parameters that are zero for the uniform law, by name."""
-        found: dict[str, Domain] = {}
-        for family in self.spec.graph.margins.families:
-            domains = parameters_of(family.kind)
-            domain = domains.get(own := getattr(family.kind, "concentration_name", ""))
-            if isinstance(domain, Positive | Interval) and domain.holds(np.zeros(())):
-                found[family.names[own]] = domain
-        return found
+        freedom = self._modes["freedom"].to_numpy().min()
+        return skew(self._modes.attrs.get("unexplained", 0.0), freedom, quantile)
 
     def intervals(self, prob: float) -> pd.DataFrame:
         """Symmetric on a scale that suits each parameter, so that they stay within its range."""
-        table, rows, concentrations = self._wald(prob), {}, self._concentrations()
+        table, rows, concentrations = self._wald(prob), {}, self.spec.graph.margins.concentrations()
         x, scales = self._modes["x"].to_numpy()[0], self._modes["scale"].to_numpy()
         # With covariates a direction's error is also that of its slopes.
         plain_means = not any(p.name == "mean" for p in self.spec.covariates.design.predictors)
@@ -147,7 +142,5 @@ class TwoStagePoint(Point):
         table = self.intervals(prob).drop(columns=["wald_lower", "wald_upper"])
         if self.spec.structure.independent or self.spec.angles.periods.ndim:  # as its rows are
             return Summary.of(table, [self._headline])
-        note = "The marginal was fitted first, and its intervals allow for the dependence"
-        if (size := self._modes.attrs["effective_size"]) < self.spec.angles.n_used / 2:
-            note += f": the angles count as about {max(size, 1):,.0f} independent ones"
-        return Summary.of(table, [self._headline, f"{note}."])
+        note = allowance(self.spec, self._modes.attrs["effective_size"])
+        return Summary.of(table, [self._headline, note])

@@ -193,6 +193,17 @@ def _is_even(spec: Specification) -> bool:
     return len(lengths) == 1 and spec.angles.n_used * lengths[0] ** 2 < EVEN
 
 
+def few_effective(spec: Specification, effective_size: float) -> list[Finding]:
+    if effective_size >= min(FEW, spec.angles.n_used / 2):
+        return []
+    text = (
+        "The angles are so strongly correlated that they tell as much about the marginal as "
+        f"{max(effective_size, 1):.0f} independent ones would. Its estimates describe "
+        "this sample, and with so few the intervals tend to be too short."
+    )
+    return [Finding("marginal", text)]
+
+
 def _notes(rough: Draft, first: Sandwich, walled: np.ndarray) -> list[Finding]:
     spec, found = rough.spec, []
     if rough.origin is not None:
@@ -202,13 +213,7 @@ def _notes(rough: Draft, first: Sandwich, walled: np.ndarray) -> list[Finding]:
             "steps cross it least, and not quite opposite the mean. That is the model's origin."
         )
         found.append(Finding("seam", text))
-    if first.effective_size < min(FEW, spec.angles.n_used / 2):
-        text = (
-            "The angles are so strongly correlated that they tell as much about the marginal as "
-            f"{max(first.effective_size, 1):.0f} independent ones would. Its estimates describe "
-            "this sample, and with so few the intervals tend to be too short."
-        )
-        found.append(Finding("marginal", text))
+    found += few_effective(spec, first.effective_size)
     if walled.any():
         text = (
             f"The estimate of {assembly.names_of(spec, walled)} lies between walls of the "

@@ -26,7 +26,7 @@ from circopula.distributions.kernels.base import known_value
 from circopula.distributions.numerics.angles import TURN
 from circopula.models.inference.transforms import Folded, ShortSteps
 
-type Kind = Literal["margins", "likelihood", "anchored", "map", "posterior"]
+type Kind = Literal["prior", "margins", "likelihood", "anchored", "map", "posterior"]
 type Data = Mapping[str, np.ndarray]
 
 ANCHOR = "anchor"
@@ -117,10 +117,10 @@ class Density:
         return self.mask(held.__contains__)
 
     def hyperparameters(self) -> np.ndarray:
-        """Which coordinates, other than angles, the priors of other variables depend on."""
+        """Which coordinates the priors of other variables depend on."""
         inputs = [tensor for rv in self.variables for tensor in rv.owner.inputs]
         parents = set(ancestors(inputs, blockers=self.variables))
-        return self.mask(lambda rv: rv in parents and not self.is_angle(rv))
+        return self.mask(parents.__contains__)
 
     @cached_property
     def of_marginal(self) -> np.ndarray:
@@ -155,8 +155,8 @@ class Density:
                 return self.in_values([pt.add(*terms)])[0]
             if kind == "anchored":
                 return self.in_values([_anchored_logp(model)])[0]
-            included = model.observed_RVs + model.potentials if kind == "likelihood" else None
-            logp = model.logp(included, jacobian=kind == "posterior")
+            parts = {"likelihood": model.observed_RVs + model.potentials, "prior": model.free_RVs}
+            logp = model.logp(parts.get(kind), jacobian=kind in ("prior", "posterior"))
             (logp,) = pymc_internals.runnable([logp], model.check_bounds)
             return pymc_internals.stabilised(logp) if self._stabilise else logp
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,40 @@ DIAGNOSTICS = ("mcse", "ess_bulk", "ess_tail", "r_hat")
 FEWEST_DRAWS = 8  # in a chain, for any diagnostic
 MOST_SATURATED = 0.05  # of a chain's trees at full depth; PyMC's threshold
 LEAST_BFMI = 0.3  # ArviZ's threshold, after Betancourt (arXiv:1604.00695)
+HEAVY_TAIL = 0.7  # Pareto k (Vehtari and others 2024)
+MOST_MEMORY = 0.6
+
+
+class Fidelity(NamedTuple):
+    """How well the guide of a Metropolis sampler served."""
+
+    acceptance: float
+    pareto_k: float
+    """Of the target over the guide, at independent draws of the guide."""
+    memory: float
+    """The share of a draw's starting point that its moves are expected to leave."""
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The shape of the weights' upper tail; NaN if they are too few to tell."""
+    from arviz_stats.base import array_stats
+
+    finite = log_weights[np.isfinite(log_weights)]
+    if finite.size < 100:
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(array_stats.pareto_khat(finite[None], r_eff=1, tail="right", log_weights=True))
+
+
+def fidelity_findings(stage: str, fidelity: Fidelity) -> list[Finding]:
+    if not (fidelity.pareto_k > HEAVY_TAIL or fidelity.memory > MOST_MEMORY):
+        return []
+    text = (
+        f"The posterior of the {stage} is far from the approximation that guides its sampler "
+        f"({fidelity.acceptance:.0%} of moves accepted, Pareto k {fidelity.pareto_k:.2f}), so a "
+        "tail or a second mode may be missed. Take a simpler model or firmer priors."
+    )
+    return [Finding("convergence", text, serious=True)]
 
 
 def chain_diagnostics(draws: np.ndarray, *names: str) -> dict[str, np.ndarray]:
@@ -37,11 +72,13 @@ def _element(name: str, shape: tuple[int, ...], flat: int) -> str:
     return f"{name}{[int(i) for i in np.unravel_index(flat, shape)]}" if shape else name
 
 
-def _mixing(posterior: xr.DataTree, names: Sequence[str]) -> list[Finding]:
+def mixing_findings(
+    idata: xr.DataTree, names: Sequence[str], most_r_hat: float = 1.01
+) -> list[Finding]:
     """The worst R̂ and the fewest effective draws, over every element of these variables."""
     worst_r_hat, least_ess = (1.0, ""), (np.inf, "")
     for name in names:
-        draws = posterior[name].to_numpy()
+        draws = idata["posterior"][name].to_numpy()
         shape, draws = draws.shape[2:], draws.reshape(*draws.shape[:2], -1)
         moving = np.flatnonzero(~(np.ptp(draws, axis=(0, 1)) <= 1e-12))
         if not moving.size:
@@ -50,7 +87,7 @@ def _mixing(posterior: xr.DataTree, names: Sequence[str]) -> list[Finding]:
         r_hat, ess = np.nan_to_num(table["r_hat"], nan=np.inf), np.nan_to_num(table["ess_bulk"])
         worst_r_hat = max(worst_r_hat, (r_hat.max(), _element(name, shape, moving[r_hat.argmax()])))
         least_ess = min(least_ess, (ess.min(), _element(name, shape, moving[ess.argmin()])))
-    if worst_r_hat[0] <= 1.01 and least_ess[0] >= 100:
+    if worst_r_hat[0] <= most_r_hat and least_ess[0] >= 100:
         return []
     text = (
         f"The chains have not fully converged: R̂ is {worst_r_hat[0]:.3f} for {worst_r_hat[1]}, "
@@ -88,5 +125,4 @@ def _trajectories(stats: xr.DataTree) -> list[Finding]:
 
 def sampler_findings(idata: xr.DataTree, names: Sequence[str]) -> list[Finding]:
     """Chains that disagree or mix slowly in the named variables, and faults of NUTS itself."""
-    groups = idata.children
-    return _mixing(groups["posterior"], names) + _trajectories(groups["sample_stats"])
+    return mixing_findings(idata, names) + _trajectories(idata.children["sample_stats"])

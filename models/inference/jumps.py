@@ -9,11 +9,10 @@ from scipy.special import softmax
 
 from circopula.distributions.backend.native import jit
 from circopula.models.inference.nuts import State, Target, add_scaled, adopt, assign, dot, evaluate
-from circopula.models.inference.screen import Screen
+from circopula.models.inference.screen import Screen, proposal_masses
 from circopula.models.inference.search import Mode
 
 FREEDOM = 6.0  # of the Student t around each mode
-UNIFORM_SHARE = 0.05
 
 
 class Circle(NamedTuple):
@@ -34,15 +33,8 @@ class Circle(NamedTuple):
         walls = [
             np.append(s.walls.positions, s.walls.positions[0] + s.walls.period) for s in screens
         ]
-        edges, cumulative = [s.edges() for s in screens], []
-        for (first, *others), ends in zip(views, edges, strict=True):
-            alike = [first, *(s for s in others if np.array_equal(s.positions, first.positions))]
-            # A screen holds the other parameters, so it understates the cells away from the mode.
-            masses = np.mean([s.masses(heat) for s in alike for heat in (1, 3)], axis=0)
-            masses = (1 - UNIFORM_SHARE) * masses + UNIFORM_SHARE * np.diff(
-                ends
-            ) / first.walls.period
-            cumulative.append(np.append(0, masses.cumsum() / masses.sum()))
+        edges = [s.edges() for s in screens]
+        cumulative = [np.append(0, proposal_masses(each).cumsum()) for each in views]
         return cls(
             np.array([s.walls.coordinate for s in screens], np.int64),
             np.array([s.walls.period for s in screens], float),

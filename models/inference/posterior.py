@@ -4,8 +4,9 @@ import textwrap
 import threading
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.backend.pointers import Pointer, agrees, interpreted
 from circopula.distributions.backend.pymc_internals import coords_and_dims_for_inferencedata
 from circopula.distributions.numerics.angles import unwrap_about_mean
-from circopula.models.findings import FitWarning, extra
+from circopula.models.findings import extra, warn
 from circopula.models.inference import jumps
 from circopula.models.inference.chain import STATS, Plan, run_chain
 from circopula.models.inference.density import Data, Density, Objective
@@ -25,10 +26,10 @@ from circopula.models.inference.diagnostics import chain_diagnostics
 from circopula.models.inference.metric import Metric, laplace_root
 from circopula.models.inference.screen import Screen, screen
 from circopula.models.inference.search import Mode, Search
-from circopula.models.inference.walls import Chart, Terrain
+from circopula.models.inference.walls import Terrain
 from circopula.models.runtime.limits import require_memory
 from circopula.models.runtime.parallel import Seed, available_cores, blas_threads, generator
-from circopula.models.runtime.progress import inside_other_work, track
+from circopula.models.runtime.progress import Progress, inside_other_work, track
 
 MODE_JUMP_LIMIT = 15  # with more coordinates a fresh draw of them all is seldom accepted
 COLLAPSE = 3.0  # in an unconstrained hyperparameter: a scale twenty times smaller
@@ -36,6 +37,10 @@ IMPROPER = (
     "The posterior piles up on a wall, where tied angles make the likelihood unbounded. "
     "Give the step to which the angles were rounded as resolution=."
 )
+
+
+type Chain = Callable[[Progress, threading.Event], tuple[np.ndarray, np.ndarray]]
+"""It returns its draws and their statistics, as far as it has got when the event is set."""
 
 
 class Settings(NamedTuple):
@@ -69,7 +74,8 @@ def _searched(search: Search, start: np.ndarray, turning: np.ndarray) -> tuple[S
     Its joint mode then lies in the neck of a funnel, where there is no mass and no chain can move.
     """
     modes = search.run(start, turning)
-    hyperparameters = search.objective.density.hyperparameters()
+    density = search.objective.density
+    hyperparameters = density.hyperparameters() & ~density.mask(density.is_angle)
     if (abs(modes[0].x - start)[hyperparameters] <= COLLAPSE).all():
         return search, modes
     held = Search(search.objective, search.terrain, search.free & ~hyperparameters, search.progress)
@@ -149,23 +155,18 @@ def _plan(
     )
 
 
-def _run_chains(
-    plan: Plan,
-    starts: Sequence[tuple[Chart, np.ndarray] | None],
-    rngs: Sequence[np.random.Generator],
-    settings: Settings,
-    parallel: bool,
+def _in_threads(
+    work: Sequence[Chain], total: int, settings: Settings, parallel: bool
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each chain's draws and statistics: after Ctrl-C, as far as it got."""
     cores = min(settings.cores or available_cores(), settings.chains) if parallel else 1
-    total, stop = settings.chains * (settings.tune + settings.draws), threading.Event()
+    stop = threading.Event()
     chains: list[Future] = []
     progress = track("Sampling", total, settings.progressbar)
     try:
         with progress as bar, ThreadPoolExecutor(cores) as pool:
             try:
-                for start, rng in zip(starts, rngs, strict=True):
-                    chains.append(pool.submit(run_chain, plan, start, rng, bar, stop))
+                for run in work:
+                    chains.append(pool.submit(run, bar, stop))
                 # A wait without a timeout is deaf to Ctrl-C on some systems.
                 while wait(chains, 0.1, FIRST_EXCEPTION).not_done:
                     if any(chain.done() and chain.exception() for chain in chains):
@@ -186,6 +187,19 @@ def _stack(chains: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray,
         raise KeyboardInterrupt("Interrupted while tuning, so there are no draws to return.")
     kept = [(xs[:length], stats[:length]) for xs, stats in chains if len(xs) >= length]
     return np.array([xs for xs, _ in kept]), np.array([stats for _, stats in kept])
+
+
+def run_chains(
+    work: Sequence[Chain], total: int, settings: Settings, parallel: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws and statistics by chain, in `total` iterations. After Ctrl-C, those so far."""
+    xs, stats = _stack(_in_threads(work, total, settings, parallel))
+    if xs.shape[:2] != (settings.chains, settings.draws):
+        warn(
+            f"Sampling was interrupted: the result has {len(xs)} of the {settings.chains} chains, "
+            f"with {xs.shape[1]} of the {settings.draws} draws."
+        )
+    return xs, stats
 
 
 def _cells(density: Density, screens: list[list[Screen]], xs: np.ndarray) -> xr.Dataset:
@@ -243,14 +257,9 @@ def draw_posterior(
             None if x is None else (search.terrain.chart(x), x)
             for x in chain_starts or [None] * settings.chains
         ]
-        xs, stats = _stack(_run_chains(plan, starts, rngs, settings, parallel))
-    if xs.shape[:2] != (settings.chains, settings.draws):
-        warnings.warn(
-            f"Sampling was interrupted: the result has {len(xs)} of the {settings.chains} chains, "
-            f"with {xs.shape[1]} of the {settings.draws} draws.",
-            FitWarning,
-            stacklevel=3,
-        )
+        work = [partial(run_chain, plan, *each) for each in zip(starts, rngs, strict=True)]
+        total = settings.chains * (settings.tune + settings.draws)
+        xs, stats = run_chains(work, total, settings, parallel)
 
     for walls in search.terrain.walls if not search.terrain.bounded else []:
         tied = walls.positions[walls.tied]
@@ -258,15 +267,11 @@ def draw_posterior(
         if tied.size and (gaps.min(axis=-1) < 1e-10).mean() > 0.01:
             raise ValueError(IMPROPER)
 
-    values = density.expand(xs.reshape(-1, start.size), data)
-    for name in values.keys() & periods.keys():
-        values[name] = unwrap_about_mean(values[name], periods[name])
-    posterior = {name: v.reshape(*xs.shape[:2], *v.shape[1:]) for name, v in values.items()}
     sample_stats = dict(zip(STATS, np.moveaxis(stats, -1, 0), strict=True))
     for name, dtype in {"diverging": bool, "n_steps": int, "tree_depth": int}.items():
         sample_stats[name] = sample_stats[name].astype(dtype)
     sample_stats["reached_max_treedepth"] = sample_stats["tree_depth"] >= settings.max_treedepth
-    idata = as_idata(density, data, {"posterior": posterior, "sample_stats": sample_stats})
+    idata = posterior_tree(density, data, xs, sample_stats, periods)
     idata["posterior"].attrs.update(
         sampling_time=time.perf_counter() - began, tuning_steps=settings.tune
     )
@@ -274,6 +279,17 @@ def draw_posterior(
         with extra("The mass of each cell"):
             idata["cells"] = _cells(density, screens, xs)
     return idata
+
+
+def posterior_tree(
+    density: Density, data: Data, xs: np.ndarray, stats: dict, periods: Mapping[str, float]
+) -> xr.DataTree:
+    """For xs (chain, draw, coordinate). Variables with `periods` lie around their means."""
+    values = density.expand(xs.reshape(-1, xs.shape[-1]), data)
+    for name in values.keys() & periods.keys():
+        values[name] = unwrap_about_mean(values[name], periods[name])
+    posterior = {name: v.reshape(*xs.shape[:2], *v.shape[1:]) for name, v in values.items()}
+    return as_idata(density, data, {"posterior": posterior, "sample_stats": stats})
 
 
 def as_idata(density: Density, data: Data, groups: dict[str, dict]) -> xr.DataTree:

@@ -1,6 +1,6 @@
 """A cheap look at the cells along one coordinate, with every other parameter held."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from circopula.distributions.numerics.angles import wrap, wrap_positive
 from circopula.models.inference.walls import Walls
 
 SHARES = np.array([0.08, 0.5, 0.92])
+UNIFORM_SHARE = 0.05  # of a proposal
 SPACING = 0.08  # the most radians between looks inside a wide cell
 
 
@@ -39,6 +40,17 @@ class Screen(NamedTuple):
             keep &= (np.roll(cells, shift) != cells) | (np.roll(self.values, shift) <= self.values)
         found = np.flatnonzero(keep)
         return found[np.argsort(-self.values[found], kind="stable")]
+
+
+def proposal_masses(views: Sequence[Screen]) -> np.ndarray:
+    """For the stretches of the first screen, mixed with the others of the same places."""
+    first = views[0]
+    alike = [view for view in views if np.array_equal(view.positions, first.positions)]
+    # A screen holds the other parameters, so it understates the cells away from the mode.
+    masses = np.mean([view.masses(heat) for view in alike for heat in (1, 3)], axis=0)
+    uniform = np.diff(first.edges()) / first.walls.period
+    masses = (1 - UNIFORM_SHARE) * masses + UNIFORM_SHARE * uniform
+    return masses / masses.sum()
 
 
 def screen(value: Callable[[float], float], walls: Walls, near: float, looks: int) -> Screen:

@@ -11,6 +11,7 @@ from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.backend.untraced import untraced
 from circopula.distributions.distribution import CircularCopula, joint_of
 from circopula.distributions.joint import Joint
+from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.observed import Data
 from circopula.distributions.parameters import Angle
 from circopula.models.data.angles import Angles
@@ -45,6 +46,19 @@ class Graph:
     @cached_property
     def density(self) -> Density:
         return Density(self.model, stabilise=False)
+
+    @property
+    def period_by_name(self) -> dict[str, float]:
+        return {name: role.period for name, role in self.declared.roles.items() if role.period}
+
+    @cached_property
+    def periods(self) -> np.ndarray:
+        """Of each of the density's coordinates: infinite unless it is itself an angle."""
+        density, known = self.density, self.period_by_name
+        each = [
+            known.get(rv.name, TURN) if density.is_angle(rv) else np.inf for rv in density.variables
+        ]
+        return np.repeat(each, [part.stop - part.start for part in density.slices])
 
 
 @untraced

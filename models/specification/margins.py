@@ -172,6 +172,16 @@ class Margins:
         }
         return Columns([built[column] for column in sorted(built)])
 
+    def concentrations(self) -> dict[str, Domain]:
+        """The parameters that are zero for the uniform law, by name."""
+        found: dict[str, Domain] = {}
+        for family in self.families:
+            own = getattr(family.kind, "concentration_name", "")
+            domain = parameters_of(family.kind).get(own)
+            if isinstance(domain, Positive | Interval) and domain.holds(np.zeros(())):
+                found[family.names[own]] = domain
+        return found
+
     def guess(self, angles: np.ndarray, groups: np.ndarray | None) -> Arrays:
         """Starting values by moments."""
         starts = {}
