@@ -106,7 +106,10 @@ class Fit[M: Model]:
         summary.notes += _any_direction(self.result, summary) + sample_notes(
             self.result.spec.angles
         )
-        summary.notes += [finding.text for finding in self.findings]
+        texts = [finding.text for finding in self.findings]
+        if texts and self.findings[0].topic == "marginal" and not self.result.in_stages:
+            summary.notes.insert(0, texts.pop(0))  # it outweighs all the rest
+        summary.notes += texts
         if len(self.stack) > 1:
             summary.notes.append(
                 f"These are the estimates of {self.result.spec.describe()}. Predictions stack it "

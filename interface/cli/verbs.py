@@ -33,7 +33,7 @@ Conflicts = Annotated[
 ]
 
 FLAGS = {
-    r'(?: with)? method="(\w+)"': r" --method \1",
+    r'(?: with)? method="(\w+)"(?: \(--method \w+\))?': r" --method \1",
     r'\bkernel="([^"]*[+(][^"]*)"': r"--kernel '\1'",
     r'\b(copula|kernel|origin|units|marginal)="(\w+)"': r"--\1 \2",
     r"\b(resolution|neighbours|ahead)=(\d[\d.]*)": r"--\1 \2",

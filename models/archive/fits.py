@@ -8,10 +8,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
 from circopula.distributions.kernels import Independent
+from circopula.distributions.numerics.angles import TURN
 from circopula.models.archive import format1, integrity
 from circopula.models.archive.files import (
     FORMAT_VERSION,
@@ -25,6 +28,7 @@ from circopula.models.data.values import Arguments
 from circopula.models.estimation.methods import result_of
 from circopula.models.estimation.result import Result
 from circopula.models.findings import FitWarning
+from circopula.models.inference.transforms import Folded
 from circopula.models.specification.families import Family, is_ours
 from circopula.models.specification.margins import marginal_family
 from circopula.models.specification.specification import Specification
@@ -115,6 +119,24 @@ def _with_implied_origin(arguments: Arguments) -> Arguments:
     return {"origin": "auto"} if independent else {}
 
 
+def _with_plain_angles(spec: Specification, modes: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
+    """Without a seam, a mean whose prior spans a turn was once searched for by its logit."""
+    density, modes = spec.graph.density, modes.copy(deep=True)
+    for rv, how, part in zip(density.variables, density.transforms, density.slices, strict=True):
+        x = modes["x"].to_numpy()[:, part]
+        if not isinstance(how, Folded) or np.allclose(
+            np.sin(x[0] - np.ravel(estimate[rv.name])), 0
+        ):
+            continue
+        shares, slopes = expit(x), np.ones(modes.sizes["coordinate"])
+        slopes[part] = TURN * shares[0] * (1 - shares[0])
+        modes["x"][:, part] = np.ravel(how.low) + TURN * shares
+        modes["scale"] *= slopes
+        if "covariance" in modes:
+            modes["covariance"] *= np.outer(slopes, slopes)
+    return modes
+
+
 def _restore(node: xr.DataTree, file_format: int) -> Saved:
     stored = node["specification"]
     specification = json.loads(stored.attrs["specification"])
@@ -133,6 +155,8 @@ def _restore(node: xr.DataTree, file_format: int) -> Saved:
     kept = {
         name: child.to_dataset() for name, child in node.children.items() if name not in OWN_GROUPS
     }
+    if "modes" in kept:
+        kept["modes"] = _with_plain_angles(spec, kept["modes"], kept["posterior"])
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=node.attrs)} | kept)
     stack = [
         (float(m.attrs["weight"]), None if m.attrs["is_root"] else _restore(m, file_format))

@@ -7,7 +7,8 @@ from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.checks.crossings import unavoidable_crossings
 from circopula.models.estimation.identification import needs_sampling
-from circopula.models.estimation.result import Draws, Result
+from circopula.models.estimation.point import Point
+from circopula.models.estimation.result import Result
 from circopula.models.estimation.sandwich import Sandwich, information, sandwich, swings
 from circopula.models.estimation.two_stages import draft, first_stage, fit_marginal
 from circopula.models.findings import Finding
@@ -22,38 +23,44 @@ LEVEL = 0.995
 LEVEL_IF_SUSPECT = 0.9  # a false seam or a gross loss is evidence already
 GROSS = 0.5  # of log-density for each angle: all that κ = 2 gains over the uniform law
 LEAST_FREEDOM = 4  # with fewer, an F test would excuse anything
+NOTICEABLE = 0.02  # of log-density for each angle: 10° in the mean at κ = 2
+POSTERIOR_DRAWS = 100
 ADVICE = (
     "A joint fit can give up the marginal to suit the steps between neighbours, or to move the "
-    "seam. Do not report it as the prevailing direction or spread: fit in two stages, by "
-    'method="ifm".'
+    "seam. Do not report it as the prevailing direction or spread: {}."
 )
 
 
-def _dragged(spec: Specification, draws: Draws) -> list[Finding]:
-    """Whether every draw's mean direction is far from a clear mean of the angles."""
-    graph, axis = spec.graph, 0 if spec.angles.periods.ndim else None
+def _remedy(result: Result) -> str:
+    if isinstance(result, Point):
+        return 'fit in two stages, by method="ifm"'
+    if result.spec.graph.density.hyperparameters().any():
+        return "compare other copulas and marginals"
+    exact = " and without exact=True" if result.spec.parts.copula.latent else ""
+    return f'sample in two stages, by method="bayes" (--method bayes){exact}'
+
+
+def _dragged(result: Result) -> list[Finding]:
+    """Whether the posterior's mean direction is far from a clear mean of the angles."""
+    spec, graph = result.spec, result.spec.graph
     centre = graph.density.cached(
         "centre", lambda: Function(graph.model.free_RVs, [graph.joint.marginal.centre()]).bind()
     )
+    axis, turns = 0 if spec.angles.periods.ndim else None, TURN / spec.angles.periods
     count = np.maximum(np.isfinite(spec.angles.radians).sum(axis), 1)
-    turned = np.array([np.pi * ("mu" in parameters_of(each)) for each in spec.parts.families])
-    for values in draws:
-        phases = np.exp(
-            1j * (spec.angles.radians - centre(*values)[0]) * TURN / spec.angles.periods
-        )
-        mean = np.nansum(phases, axis) / count
-        clear = abs(mean) > np.maximum(0.1, np.sqrt(5 / count))
-        turned = np.minimum(turned, abs(np.angle(mean)) * clear)
-        if turned.max() < DRAGGED:
-            return []
-    gap = spec.angles.units.show(np.nanmax(turned * spec.angles.periods) / TURN)
-    text = (
-        f"The fitted mean direction is {gap} or more from the mean of the angles themselves. Under "
-        "strong correlation a fit can give up the marginal to suit the steps between neighbours, "
-        "or to move the seam. Do not report it as the prevailing direction; compare other copulas "
-        "and marginals."
+    phases = (
+        np.exp(1j * (spec.angles.radians - centre(*values)[0]) * turns)
+        for values in result.draws(POSTERIOR_DRAWS)
     )
-    return [Finding("marginal", text, serious=True)]
+    means = np.array([np.nansum(each, axis) / count for each in phases])
+    clear = abs(means).mean(axis=0) > np.maximum(0.1, np.sqrt(5 / count))
+    has_mean = np.array(["mu" in parameters_of(each) for each in spec.parts.families])
+    turned = abs(np.angle(means.mean(axis=0))) * clear * has_mean
+    if turned.max() < DRAGGED:
+        return []
+    gap = spec.angles.units.show(np.nanmax(turned / turns))
+    text = f"The fitted mean direction is {gap} from the mean of the angles themselves. "
+    return [Finding("marginal", text + ADVICE.format(_remedy(result)), serious=True)]
 
 
 def _coordinates_of(result: Result, count: int) -> list[np.ndarray]:
@@ -116,13 +123,9 @@ def _contrast(result: Result, x: np.ndarray, alone: np.ndarray) -> str:
     return "; ".join(parts[:3])
 
 
-def bent_marginal(result: Result) -> list[Finding]:
-    """Whether the marginal is further from the angles' own than their dependence explains."""
+def _against_the_marginal_alone(result: Result) -> list[Finding]:
+    """Whether even the kindest of a few draws is further off than the dependence explains."""
     spec = result.spec
-    if result.in_stages or not spec.graph.density.of_marginal.any():
-        return []
-    if needs_sampling(spec):
-        return _dragged(spec, result.draws(10))
     with blas_threads(1):
         margins = spec.objective("margins")
         x = max(_coordinates_of(result, 10), key=lambda each: margins(each)[0])
@@ -131,14 +134,28 @@ def bent_marginal(result: Result) -> list[Finding]:
         loss = best.value - margins(x)[0]
         if not (best.converged and np.isfinite(loss)):
             return []
-        if not ((serious := _beyond_chance(spec, x, alone, loss)) or _is_gross(spec, loss)):
+        # A posterior's intervals are read as the marginal's, so a smaller loss earns it a note.
+        least = max(NOTICEABLE * spec.angles.n_used, 10)
+        noticeable = not isinstance(result, Point) and loss > least
+        serious = _beyond_chance(spec, x, alone, loss)
+        if not (serious or noticeable or _is_gross(spec, loss)):
             return []
         contrast = f"{_contrast(result, x, alone)} for the angles themselves"
     text = (
         "The fitted marginal is further from the angles' own than their dependence explains: "
-        f"{contrast}. {ADVICE}"
+        f"{contrast}. {ADVICE.format(_remedy(result))}"
         if serious
         else f"The fitted marginal does not describe this sample: {contrast}. So strong a "
-        'dependence may explain that; method="ifm" gives the sample\'s own.'
+        f"dependence may explain that; for the sample's own, {_remedy(result)}."
     )
     return [Finding("marginal", text, serious)]
+
+
+def bent_marginal(result: Result) -> list[Finding]:
+    """Whether a joint fit has left the angles' own marginal."""
+    if result.in_stages or not result.spec.graph.density.of_marginal.any():
+        return []
+    found = [] if needs_sampling(result.spec) else _against_the_marginal_alone(result)
+    if isinstance(result, Point) or any(finding.serious for finding in found):
+        return found
+    return _dragged(result) or found

@@ -7,10 +7,11 @@ import xarray as xr
 from circopula.distributions.numerics.angles import circular_mean, wrap
 from circopula.models.estimation import edges, starts
 from circopula.models.estimation.identification import require_proper, require_variation
+from circopula.models.estimation.offset_frame import density_for_sampling
 from circopula.models.estimation.result import Estimates, Result
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding
-from circopula.models.inference.density import has_walls
+from circopula.models.inference.density import Objective, has_walls
 from circopula.models.inference.diagnostics import chain_diagnostics, sampler_findings
 from circopula.models.inference.posterior import Settings, draw_posterior
 from circopula.models.runtime.parallel import blas_threads
@@ -111,10 +112,10 @@ def sample_posterior(spec: Specification, settings: Settings) -> Posterior:
     if spec.parts.resolution is None:
         require_variation(spec.angles)
     with blas_threads(1):
-        objective = spec.objective("posterior")
+        objective = Objective(density_for_sampling(spec), "posterior", spec.data)
         start = starts.from_margins(spec, objective)
         start = max([start, *edges.starts_beside_limit(spec, start)], key=lambda x: objective(x)[0])
     periods = graph.period_by_name
     free, turning = ~starts.held(spec), starts.turning(spec)
-    tree = draw_posterior(graph.density, spec.data, start, settings, periods, free, turning)
+    tree = draw_posterior(objective.density, spec.data, start, settings, periods, free, turning)
     return Posterior(spec, labelled(tree, "nuts", settings))

@@ -8,6 +8,7 @@ import numpy as np
 
 from circopula.distributions.backend.native import jit
 from circopula.distributions.backend.pointers import Pointer
+from circopula.distributions.numerics.angles import unwrap_about_mean
 from circopula.models.inference import jumps, nuts
 from circopula.models.inference.metric import Metric
 from circopula.models.inference.search import Mode
@@ -25,6 +26,8 @@ class Plan(NamedTuple):
     circle: jumps.Circle
     summits: jumps.Summits
     metric: Metric
+    angles: np.ndarray
+    """The coordinates that are free to wind round the circle."""
     starts: list[Mode]
     draws: int
     tune: int
@@ -144,6 +147,8 @@ def run_chain(
             break
         if length <= 10 or window == len(WINDOWS) - 1 or (window == 0 and plan.from_mode):
             continue
+        # Whole turns are no part of an angle's spread.
+        points[:, 0, plan.angles] = unwrap_about_mean(points[:, 0, plan.angles])
         if window == 0:
             metric = metric.measured(density, points[length // 2 :, 0].mean(axis=0))
         else:

@@ -1,5 +1,6 @@
 """A PyMC model as functions of one flat vector of unconstrained values."""
 
+import copy
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from pymc.distributions.transforms import circular
 from pymc.logprob.transforms import CircularTransform, IntervalTransform
 from pytensor.gradient import NullTypeGradError
-from pytensor.graph import ancestors
+from pytensor.graph import ancestors, clone_replace
 from scipy.optimize import approx_fprime
 
 from circopula.distributions.backend import pymc_internals
@@ -23,7 +24,7 @@ from circopula.distributions.backend.pointers import Compiled, Pointer
 from circopula.distributions.backend.untraced import untraced
 from circopula.distributions.distribution import CircularCopulaRV, joint_of
 from circopula.distributions.kernels.base import known_value
-from circopula.distributions.numerics.angles import TURN
+from circopula.distributions.parameters import Angle
 from circopula.models.inference.transforms import Folded, ShortSteps
 
 type Kind = Literal["prior", "margins", "likelihood", "anchored", "map", "posterior"]
@@ -58,16 +59,21 @@ def _with_plain_angles(model: pm.Model) -> pm.Model:
     """
     joints = [joint_of(rv) for rv in copula_variables(model)]
     seams = [joint.seam() for joint in joints if joint.copula.has_seam]
-    feeding, changes = set(ancestors(seams, blockers=model.free_RVs)), {}
+    declared = [pair for joint in joints for pair in joint.marginal.declared()]
+    means = [tensor for tensor, domain in declared if isinstance(domain, Angle)]
+    of_seams, of_means = (set(ancestors(each, blockers=model.free_RVs)) for each in (seams, means))
+    changes = {}
     for rv in model.free_RVs:
         transform = model.rvs_to_transforms[rv]
         if isinstance(transform, ShortSteps):
             changes[rv] = circular
-        elif rv in feeding and isinstance(transform, IntervalTransform):
+        elif rv in of_seams | of_means and isinstance(transform, IntervalTransform):
             ends = transform.args_fn(*rv.owner.inputs)
             low, high = (None if end is None else known_value(pt.as_tensor(end)) for end in ends)
-            if low is not None and high is not None and np.isfinite(high - low).all():
-                changes[rv] = Folded(low, high)
+            if low is None or high is None or not np.isfinite(high - low).all():
+                continue
+            if (folded := Folded(low, high)).is_whole_turn or rv in of_seams:
+                changes[rv] = folded
     return pymc_internals.with_transforms(model, changes)
 
 
@@ -91,6 +97,19 @@ class Density:
         self.slices = [slice(*ends[i : i + 2]) for i in range(len(start))]
         self.start = self.join(start)
         self._cache: dict[Hashable, Any] = {}
+        self._substitutes: dict[Tensor, Tensor] = {}
+
+    def substituted(self, substitutes: dict[Tensor, Tensor]) -> "Density":
+        """In other coordinates, where these `values` stand for these graphs of them all.
+
+        No Jacobian is added, so the map must preserve volume. `unconstrain` does not know of it.
+        """
+        other = copy.copy(self)
+        other._cache, other._substitutes = {}, substitutes
+        return other
+
+    def _substitute(self, graphs: list[Tensor]) -> list[Tensor]:
+        return clone_replace(graphs, self._substitutes) if self._substitutes else graphs
 
     def split(self, x: np.ndarray) -> list[np.ndarray]:
         return [
@@ -133,7 +152,7 @@ class Density:
     def is_angle(self, rv: Tensor) -> bool:
         transform = self.model.rvs_to_transforms[rv]
         if isinstance(transform, Folded):
-            return bool(np.all(abs(transform.high - transform.low - TURN) < 1e-6))
+            return transform.is_whole_turn
         return isinstance(transform, CircularTransform)
 
     def cached[T](self, key: Hashable, build: Callable[[], T]) -> T:
@@ -144,7 +163,7 @@ class Density:
 
     def in_values(self, graphs: Sequence[Tensor]) -> list[Tensor]:
         """Graphs of random variables as graphs of the unconstrained values, safe to evaluate."""
-        return pymc_internals.in_values(self.model, graphs)
+        return self._substitute(pymc_internals.in_values(self.model, graphs))
 
     def logp(self, kind: Kind) -> Tensor:
         def build() -> Tensor:
@@ -157,7 +176,7 @@ class Density:
                 return self.in_values([_anchored_logp(model)])[0]
             parts = {"likelihood": model.observed_RVs + model.potentials, "prior": model.free_RVs}
             logp = model.logp(parts.get(kind), jacobian=kind in ("prior", "posterior"))
-            (logp,) = pymc_internals.runnable([logp], model.check_bounds)
+            (logp,) = self._substitute(pymc_internals.runnable([logp], model.check_bounds))
             return pymc_internals.stabilised(logp) if self._stabilise else logp
 
         return self.cached(kind, build)

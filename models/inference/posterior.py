@@ -145,6 +145,7 @@ def _plan(
         jumps.Circle.from_screens(screens),
         jumps.Summits.from_modes(rivals, roots, best.u.size),
         metric,
+        density.mask(density.is_angle) & (best.chart.width == 0),
         [mode for mode in modes if mode.value > best.value - 4],
         settings.draws,
         settings.tune,

@@ -16,6 +16,10 @@ class Folded(Transform):
     def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
         self.low, self.high = low, high
 
+    @property
+    def is_whole_turn(self) -> bool:
+        return bool(np.all(abs(self.high - self.low - TURN) < 1e-6))
+
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return value
 
