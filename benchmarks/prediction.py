@@ -31,6 +31,7 @@ RECORDED = pd.read_csv(Path(__file__).with_name("recorded_forecasts.csv"), index
 READING = {"angle": "direction", "units": "degrees", "calm": "none"}
 
 type Row = dict[str, object]
+type Split = tuple[str, pd.DataFrame, pd.DataFrame, dict[str, str]]  # name, train, test, columns
 
 
 def timed(work: Callable, *arguments: object, **options: object) -> tuple:
@@ -80,6 +81,35 @@ def selected_series() -> Iterator[Row]:
     return _series(select=True)
 
 
+def _beside_point(table: pd.DataFrame, **options: object) -> tuple[cc.Fit, cc.Fit, Row]:
+    """The default fit, its posterior, and how that fares by its own checks."""
+    point = cc.fit(table, **options, **READING)
+    posterior, seconds = timed(cc.fit, table, **options, **READING, method="bayes", random_seed=1)
+    means = np.nanmean(unit(posterior.simulate(200, 1)), axis=-1)
+    own, stages = np.nanmean(unit(table["direction"])), posterior.tree["stages"]
+    checks = {
+        "least ESS": posterior.summary()["ess_bulk"].min(),
+        "mean vector off, in sds": abs(means.mean() - own) / means.std(),
+        "least acceptance": float(stages["acceptance"].min()),
+        "Pareto k": float(stages["pareto_k"].max()),
+        "seconds": seconds,
+    }
+    return point, posterior, checks
+
+
+def posterior_series() -> Iterator[Row]:
+    for path in sorted((DATA / "series").glob("*.csv")):
+        table = pd.read_csv(path, parse_dates=["time"])
+        angles, fitted = table.set_index("time")["direction"], len(table) * 2 // 3
+        point, posterior, checks = _beside_point(table[:fitted], time="time")
+        for hours in (1, 6):
+            base, ours = (
+                fit.backtest(angles[fitted:], f"{hours}h", draws=0).attrs["crps"]
+                for fit in (point, posterior)
+            )
+            yield {"series": path.stem, "hours": hours, "/ point": ours / base} | checks
+
+
 def _field(name: str, train: pd.DataFrame, test: pd.DataFrame, **coords: str) -> Row:
     columns, lonlat = list(coords.values()), "lon" in coords
     points = Sites.of(pd.concat([train, test])[columns], lonlat).embedded
@@ -96,18 +126,19 @@ def _field(name: str, train: pd.DataFrame, test: pd.DataFrame, **coords: str) ->
     return row | ratios | {"select covers": scores["coverage"], "select's seconds": seconds}
 
 
-def fields() -> Iterator[Row]:
-    """The splits that the methods were designed on."""
+def _splits() -> Iterator[Split]:
     for path in sorted((DATA / "splits").glob("*.csv")):
         table = pd.read_csv(path)
         coords = {"lon": "lon", "lat": "lat"} if "lon" in table else {"x": "x_km", "y": "y_km"}
         if "angle_rad" in table:
             table["direction"] = np.degrees(table["angle_rad"]) % 360
-        yield _field(path.stem, *(table[table["role"] == r] for r in ("train", "test")), **coords)
+        train, test = (table[table["role"] == role] for role in ("train", "test"))
+        yield path.stem, train, test, coords
+    yield from _drawn_splits()
 
 
-def new_fields() -> Iterator[Row]:
-    """Splits that were drawn after the methods were fixed: 150 sites fitted, 300 held out."""
+def _drawn_splits() -> Iterator[Split]:
+    """150 sites are fitted, and 300 held out."""
     waves = pd.read_csv(DATA / "field" / "adriatic_waves_2010-04-02.csv")
     waves = waves.rename(columns={"Lon": "lon", "Lat": "lat", "Dm": "direction"})
     reports = pd.read_csv(DATA / "field" / "SFC_obs.csv").rename(columns={"drct": "direction"})
@@ -118,7 +149,23 @@ def new_fields() -> Iterator[Row]:
     for name, table in tables.items():
         usable = table.dropna(subset="direction").drop_duplicates(["lon", "lat"])
         drawn = usable.sample(450, random_state=2026)
-        yield _field(name, drawn[:150], drawn[150:], lon="lon", lat="lat")
+        yield name, drawn[:150], drawn[150:], {"lon": "lon", "lat": "lat"}
+
+
+def fields() -> Iterator[Row]:
+    for name, train, test, coords in _splits():
+        yield _field(name, train, test, **coords)
+
+
+def posterior_fields() -> Iterator[Row]:
+    for name, train, test, coords in _splits():
+        columns = list(coords.values())
+        point, posterior, checks = _beside_point(train[[*columns, "direction"]], **coords)
+        base, ours = (
+            fit.score(test["direction"], test[columns], draws=4000) for fit in (point, posterior)
+        )
+        row: Row = {"field": name, "/ point": ours["crps"] / base["crps"]}
+        yield row | {"coverage": ours["coverage"]} | checks
 
 
 def _simulated_grid() -> pd.DataFrame:
@@ -182,7 +229,8 @@ def gaps() -> Iterator[Row]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    for measure in (default_series, selected_series, fields, new_fields, networks, gaps):
+    measures = [default_series, selected_series, posterior_series, fields, posterior_fields]
+    for measure in [*measures, networks, gaps]:
         if sys.argv[1:] and measure.__name__ not in sys.argv[1:]:
             continue
         table = pd.DataFrame(measure())

@@ -283,6 +283,34 @@ def default_fits() -> Iterator[Row]:
     yield "Default fit, a year of hours at JFK", show(taken), "", "", "≤ 6 s"
 
 
+def _second_fit(table: pd.DataFrame, options: dict) -> float:
+    """The seconds of a fit, after a short one has compiled what it needs."""
+    warnings.simplefilter("ignore")
+    cc.fit(table, **options, draws=2, tune=2, chains=1)
+    began = time.perf_counter()
+    cc.fit(table, **options, random_seed=1)
+    return time.perf_counter() - began
+
+
+def posteriors() -> Iterator[Row]:
+    folder, (directions, km, *_) = Path(os.environ["CIRCOPULA_DATA"], "series"), data.currents()
+    buoy = pd.read_csv(folder / "buoy_wind_august.csv")[:2976:3]
+    currents = pd.DataFrame({"direction": np.degrees(directions), "x": km[:, 0], "y": km[:, 1]})
+    bayes = {"angle": "direction", "units": "degrees", "method": "bayes"}
+    joint = bayes | {"method": "nuts", "copula": "projected", "nugget": True, "offset": True}
+    in_time, in_space = {"time": "time"}, {"x": "x", "y": "y"}
+    cases = {
+        "Posterior in two stages, 992 readings of the buoy": (buoy, bayes | in_time, 20),
+        "The same of a year at JFK": (pd.read_csv(folder / "jfk.csv"), bayes | in_time, 60),
+        "The same of the Adriatic currents": (currents, bayes | in_space, 30),
+        "Joint projected posterior of the 992, nugget and offset": (buoy, joint | in_time, 120),
+    }
+    for work, (table, options, target) in cases.items():
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # for its own peak memory
+            taken, memory = pool.submit(with_peak_memory, _second_fit, table, options).result()
+        yield work, f"{show(taken)}, {memory / 1e9:.2f} GB", "", "", f"≤ {target} s, 1 GB"
+
+
 def projected_nuts() -> Iterator[Row]:
     def rate(model: Any) -> float:
         model.sample(2, tune=2, chains=1)
@@ -348,7 +376,7 @@ def start_up() -> Iterator[Row]:
 def main() -> None:
     warnings.simplefilter("ignore")
     rows = [sandhoppers, long_series, adriatic, adriatic_nuts, vecchia, scaling, large]
-    rows += [projected, projected_fits, default_fits, projected_nuts, start_up]
+    rows += [projected, projected_fits, default_fits, posteriors, projected_nuts, start_up]
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | circopula | Baseline | Ratio | Target |\n|---|---|---|---|---|")
     for measure in rows:

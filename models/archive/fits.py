@@ -124,9 +124,9 @@ def _with_plain_angles(spec: Specification, modes: xr.Dataset, estimate: xr.Data
     density, modes = spec.graph.density, modes.copy(deep=True)
     for rv, how, part in zip(density.variables, density.transforms, density.slices, strict=True):
         x = modes["x"].to_numpy()[:, part]
-        if not isinstance(how, Folded) or np.allclose(
-            np.sin(x[0] - np.ravel(estimate[rv.name])), 0
-        ):
+        if not isinstance(how, Folded):
+            continue
+        if np.allclose(np.sin(x[0] - np.ravel(estimate[rv.name])), 0):  # the angle itself
             continue
         shares, slopes = expit(x), np.ones(modes.sizes["coordinate"])
         slopes[part] = TURN * shares[0] * (1 - shares[0])

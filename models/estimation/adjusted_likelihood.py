@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from circopula.distributions.backend.evaluate import Function
 from circopula.models.estimation.sandwich import Sandwich, information, skew
@@ -19,7 +19,27 @@ from circopula.models.specification.specification import Specification
 
 FREEDOM = 3.0  # of the sampler's guide, whose tails must reach down the funnel of a small κ
 TINY = 1e-10
-QUANTILE = 0.975  # at which a concentration's reach is matched to that of the point fit
+QUANTILE = 0.975  # at which the allowance for an estimated sandwich is matched to Student's t
+
+
+def _freedom(unexplained: np.ndarray, errors: Sandwich) -> np.ndarray:
+    """Of a variance, if this share of it rests on the data's few contrasts (Satterthwaite)."""
+    return errors.contrasts / np.maximum(unexplained**2, 1e-6)
+
+
+def _stretches(errors: Sandwich, directions: np.ndarray, concentrations: np.ndarray) -> np.ndarray:
+    """Factors on each error, upwards and downwards, since the sandwich is itself estimated.
+
+    A true t law will not do. With many means on their circles, its tails outweigh its centre.
+    """
+    quantile = stdtrit(_freedom(errors.unexplained, errors), QUANTILE)
+    # An unknown κ widens a direction's posterior by itself, but nothing widens κ's own.
+    upwards = np.maximum(quantile, concentrations * stdtrit(errors.freedom, QUANTILE))
+    # Slow swings show best in the directions. One of many would be large by chance.
+    typical = errors.unexplained[directions].mean() if directions.any() else 0.0
+    slow = np.maximum(errors.unexplained, typical)
+    downwards = upwards + concentrations * skew(slow, _freedom(slow, errors), upwards)
+    return np.array([upwards, downwards]) / ndtri(QUANTILE)
 
 
 class Adjustment:
@@ -29,27 +49,20 @@ class Adjustment:
         density, names = spec.graph.density, spec.graph.margins.concentrations()
         own = density.of_marginal
         known = own & (np.diag(errors.covariance) > 0)
+        directions = known & density.mask(density.is_angle)
+        concentrations = density.mask(lambda rv: rv.name.removeprefix("log_") in names)
         self.summit, self.periods, self.known = x[own], spec.graph.periods[own], known[own]
         self.curvature = information(spec, x)[np.ix_(known, known)]
         self.precision = np.linalg.inv(errors.covariance[np.ix_(known, known)])
         # For a direction without curvature, as at an even rose.
         self.least_ratio = min(errors.effective_size / spec.angles.n_used, 1.0)
-        # What the kernel does not explain rests on a few contrasts (Satterthwaite).
-        self.freedom = errors.contrasts / max(errors.unexplained**2, 1e-6)
-        # An unknown κ widens a direction's posterior by itself, but nothing widens κ's own.
-        is_concentration = density.mask(lambda rv: rv.name.removeprefix("log_") in names)[known]
-        quantile = stdtrit(self.freedom, QUANTILE)
-        upwards = np.maximum(stdtrit(errors.freedom[known], QUANTILE), quantile)
-        downwards = upwards + skew(errors.unexplained, self.freedom, quantile)
-        self.stretches = np.where(is_concentration, np.array([upwards, downwards]) / quantile, 1)
+        self.stretches = _stretches(errors, directions, concentrations)[:, known]
 
     def __call__(self, fall: float, theta: np.ndarray) -> float:
         step = offsets(theta, self.summit, self.periods)[self.known]
         shrunk = step / np.where(step > 0, *self.stretches)
         wanted = shrunk @ self.precision @ shrunk + TINY * self.least_ratio
-        ratio = wanted / (step @ self.curvature @ step + TINY)
-        # Where the fall is quadratic, this makes a normal law Student's.
-        return (self.freedom + theta.size) / 2 * np.log1p(2 * ratio * max(fall, 0) / self.freedom)
+        return fall * wanted / (step @ self.curvature @ step + TINY)
 
 
 def _prior_and_loglik(spec: Specification) -> Callable:

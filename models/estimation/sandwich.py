@@ -40,8 +40,8 @@ class Sandwich(NamedTuple):
     """The degrees of freedom of each variance."""
     effective_size: float
     """How many independent angles would fix the worst-served parameter as well."""
-    unexplained: float = 0.0
-    """The largest share of a variance that the fitted dependence does not account for."""
+    unexplained: np.ndarray
+    """The share of each variance that the fitted dependence does not account for."""
     contrasts: int = CONTRASTS
     """The degrees of freedom of the data's own estimate."""
 
@@ -158,7 +158,7 @@ def swings(spec: Specification, x: np.ndarray) -> Sandwich:
         middle, contrasts = from_data(spec, _slopes(spec, x, sound, spec.angles.radians), True)
         bread = naive[np.ix_(sound, sound)]
         covariance[np.ix_(sound, sound)] = bread @ middle @ bread
-    return Sandwich(covariance, flat, np.full(x.size, contrasts), np.nan)
+    return Sandwich(covariance, flat, np.full(x.size, contrasts), np.nan, np.ones(x.size))
 
 
 def larger_variance(
@@ -202,7 +202,7 @@ def sandwich(spec: Specification, x: np.ndarray, in_order: bool = True) -> Sandw
     if not sound.any():
         circular = np.isfinite(spec.angles.periods).all()
         size = spec.angles.n_used / inflation(spec, x)[0] if circular else np.inf
-        return Sandwich(covariance, flat, freedom, size)
+        return Sandwich(covariance, flat, freedom, size, np.zeros(x.size))
     bread, influence = naive[np.ix_(sound, sound)], partial(_slopes, spec, x, sound)
     middle, contrasts = from_data(spec, influence(spec.angles.radians), in_order)
     seen, implied = bread @ middle @ bread, bread
@@ -215,12 +215,13 @@ def sandwich(spec: Specification, x: np.ndarray, in_order: bool = True) -> Sandw
         freedom[sound] = max(contrasts, 2)  # each angle is a contrast, as in Student's own test
     scale = np.sqrt(variance / np.diag(seen + implied))
     covariance[np.ix_(sound, sound)] = (seen + implied) * np.outer(scale, scale)
-    unexplained = 0.0 if unordered else float(1 - (np.diag(implied) / variance).min())
+    unexplained = np.zeros(x.size)
+    unexplained[sound] = 0 if unordered else 1 - np.diag(implied) / variance
     size = float((sizes / variance).min())
     return Sandwich(covariance, flat, freedom, size, unexplained, contrasts)
 
 
-def skew(unexplained: float, freedom: float, quantile: float) -> float:
+def skew[T: (float, np.ndarray)](unexplained: T, freedom: T, quantile: T) -> T:
     """How much further down a concentration's interval reaches, in standard errors.
 
     Swings that the kernel misses add a χ² of few degrees of freedom to the angles' spread. A

@@ -41,7 +41,7 @@ from circopula.models.specification.specification import Specification
 
 DRAWS = 1000  # in all the chains, which is enough as they are nearly independent
 LEAST_POPULATION, FOR_EACH_COORDINATE = 400, 40
-MOST_R_HAT = 1.03  # so few draws pass 1.01 by chance
+MOST_R_HAT = 1.05  # so few draws pass 1.01 by chance
 CONFLICT = 1e-3  # the likelihood's p-value of the best draw, below which the priors are at odds
 
 

@@ -255,7 +255,7 @@ def finish(rough: Draft, bar: Progress, in_order: bool = True) -> TwoStagePoint:
     tree["modes"]["freedom"] = xr.DataArray(freedom, dims="coordinate")
     tree["modes"].attrs.update(
         effective_size=first.effective_size,
-        unexplained=first.unexplained,
+        unexplained=float(first.unexplained.max()),
         moved_origins=rough.n_moved,
         even=int(even),
     )

@@ -35,7 +35,8 @@ def pareto_k(log_weights: np.ndarray) -> float:
     if finite.size < 100:
         return np.nan
     with np.errstate(all="ignore"):
-        return float(array_stats.pareto_khat(finite[None], r_eff=1, tail="right", log_weights=True))
+        weights = np.exp(finite - finite.max())[None]
+        return float(array_stats.pareto_khat(weights, r_eff=1, tail="right"))
 
 
 def fidelity_findings(stage: str, fidelity: Fidelity) -> list[Finding]:
@@ -91,7 +92,7 @@ def mixing_findings(
         return []
     text = (
         f"The chains have not fully converged: R̂ is {worst_r_hat[0]:.3f} for {worst_r_hat[1]}, "
-        f"and {least_ess[1]} has {least_ess[0]:.0f} effective draws. Take more draws and tune."
+        f"and {least_ess[1]} has {least_ess[0]:.0f} effective draws. Take more draws."
     )
     return [Finding("convergence", text, worst_r_hat[0] > 1.03 or least_ess[0] < 100)]
 

@@ -132,3 +132,17 @@ def test_what_would_need_pickle_is_refused(tmp_path):
     fit = cc.TimeSeriesModel(Y, kernel=lambda times: cc.AR1(pm.Uniform("r", -1, 1), 12)).fit_mle()
     with pytest.raises(ValueError, match="without pickle"):
         fit.save(tmp_path / "fit.nc")
+
+
+def test_a_mean_that_was_searched_for_by_its_logit_is_restored_as_an_angle(tmp_path):
+    y = np.random.default_rng(0).vonmises(2, 3, 40)
+    priors = {"mu": pm.Uniform.dist(0, 2 * np.pi)}
+    fit = cc.TimeSeriesModel(y, copula="projected", priors=priors).fit_map()
+    expected, modes = fit.tree["modes"].to_dataset().copy(deep=True), fit.tree["modes"]
+    shares = modes["x"].to_numpy()[:, 0] % (2 * np.pi) / (2 * np.pi)
+    modes["x"][:, 0] = np.log(shares / (1 - shares))
+    modes["scale"][0] /= 2 * np.pi * shares[0] * (1 - shares[0])
+    fit.save(tmp_path / "fit.nc")
+    found = cc.load(tmp_path / "fit.nc").tree["modes"]
+    assert np.allclose(np.exp(1j * found["x"]), np.exp(1j * expected["x"]))
+    assert np.allclose(found["scale"], expected["scale"])
