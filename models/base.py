@@ -198,8 +198,8 @@ class CopulaModel:
             two_stage: Draw the marginal from a likelihood that allows for the dependence, and
                 then the dependence given each draw. Choose it for real data: a joint posterior
                 bends the marginal to suit a copula that is slightly wrong. It uses no NUTS, so
-                `tune`, `target_accept`, `max_treedepth` and `compile` play no part. If angles lie
-                where the Gaussian copula's seam may, the fit's model gains a free `origin`.
+                `tune`, `target_accept`, `max_treedepth` and `compile` play no part. Under the
+                Gaussian copula the fit's model gains an `origin`, which is free if angles lie near.
         """
         options = given(locals(), *Settings._fields)
         result: Result

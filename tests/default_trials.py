@@ -15,28 +15,48 @@ import circopula as cc
 from circopula.models.runtime.parallel import available_cores
 
 MEAN = 350.0
+BRIEF = {"draws": 400, "chains": 1}
 INTERVAL_SEED, NULL_SEED = 0, 2026
 
 
-def default_fit(table):
+def default_fit(table, **options):
     roles = {name: name for name in table if name != "w"}
     table = table.assign(angle=(MEAN + np.degrees(table["angle"])) % 360)
-    formula = "w" if "w" in table else None
+    options |= roles | {"mean": "w" if "w" in table else None, "progressbar": False}
     with warnings.catch_warnings(action="ignore", category=cc.FitWarning):
-        return cc.fit(table, units="degrees", calm="none", mean=formula, progressbar=False, **roles)
+        return cc.fit(table, units="degrees", calm="none", **options)
 
 
-def coverage(name, repeats):
+def coverage(name, repeats, posterior=False):
     rng, rows = np.random.default_rng(INTERVAL_SEED), []
     kappa, narrowest = designs.truth(designs.MARGINALS[name], rng)
-    for _ in range(repeats):
-        ends = default_fit(designs.MARGINALS[name](rng)).summary()[["lower", "upper"]]
+    for seed in range(repeats):
+        options = {"method": "bayes", "random_seed": seed, **BRIEF} if posterior else {}
+        ends = default_fit(designs.MARGINALS[name](rng), **options).summary()[["lower", "upper"]]
         (start, end), (least, most) = ends.loc["mu"], ends.loc["kappa"]
         length = 360 if end - start == 360 else (end - start) % 360
         rows.append([(MEAN - start) % 360 <= length, least <= kappa <= most, length])
     of_mu, of_kappa, lengths = np.transpose(rows)
     width = np.median(lengths) / np.degrees(narrowest)
     return {"mu": of_mu.mean(), "kappa": of_kappa.mean(), "width": width}
+
+
+def coverage_of_the_papers_model(design, repeats):
+    """By its posterior in two stages."""
+    rng, (kappa, rho, _), rows = np.random.default_rng(INTERVAL_SEED), design, []
+    for seed in range(repeats):
+        model = cc.TimeSeriesModel(designs.papers_series(rng, *design)["angle"].to_numpy())
+        with warnings.catch_warnings(action="ignore", category=cc.FitWarning):
+            fit = model.sample(two_stage=True, random_seed=seed, progressbar=False, **BRIEF)
+        lower, upper = (fit.summary()[end] for end in ("lower", "upper"))
+        rows.append(
+            {
+                "mu": -lower["mu"] % (2 * np.pi) <= (upper["mu"] - lower["mu"]) % (2 * np.pi),
+                "kappa": lower["kappa"] <= kappa <= upper["kappa"],
+                "rho": lower["rho"] <= rho <= upper["rho"],
+            }
+        )
+    return pd.DataFrame(rows).mean().to_dict()
 
 
 def size(name, repeats):

@@ -23,10 +23,10 @@ def projected_series(rng, size, rho, offset):
     return np.arctan2(across, offset + scores(rng, size, rho))
 
 
-def papers_series(rng):
+def papers_series(rng, kappa=0.7, rho=0.9, size=600):
     nodes = np.linspace(-np.pi, np.pi, 2001)
-    shares = special.ndtr(scores(rng, 600, 0.9))
-    return series(np.interp(shares, stats.vonmises(0.7).cdf(nodes), nodes))
+    shares = special.ndtr(scores(rng, size, rho))
+    return series(np.interp(shares, stats.vonmises(kappa).cdf(nodes), nodes))
 
 
 def projected_field(rng):
@@ -45,6 +45,9 @@ MARGINALS = {
     "two scales": lambda rng: series(0.5 * scores(rng, 3000, 0.5) + 0.35 * scores(rng, 3000, 0.99)),
     "field": projected_field,
 }
+
+# The paper's own model: κ, ρ and the length.
+SERIES = [(2, 0.5, 500), (2, 0.95, 2000), (0.7, 0.95, 2000), (0.7, 0.8, 500)]
 
 # Each has a true null hypothesis, in the row of `tests()` that goes with it.
 NULLS = {

@@ -34,7 +34,9 @@ def _stretches(errors: Sandwich, directions: np.ndarray, concentrations: np.ndar
     """
     quantile = stdtrit(_freedom(errors.unexplained, errors), QUANTILE)
     # An unknown κ widens a direction's posterior by itself, but nothing widens κ's own.
-    upwards = np.maximum(quantile, concentrations * stdtrit(errors.freedom, QUANTILE))
+    # With fewer effective angles than contrasts, ℓ's own long tail does more than a t would.
+    own = stdtrit(np.maximum(errors.freedom, errors.contrasts), QUANTILE)
+    upwards = np.maximum(quantile, concentrations * own)
     # Slow swings show best in the directions. One of many would be large by chance.
     typical = errors.unexplained[directions].mean() if directions.any() else 0.0
     slow = np.maximum(errors.unexplained, typical)

@@ -40,6 +40,10 @@ def anchored(spec: Specification, origin: np.ndarray) -> Objective:
     return Objective(spec.graph.density, "anchored", spec.data | {ANCHOR: origin})
 
 
+def with_origin(spec: Specification, origin: np.ndarray) -> Specification:
+    return spec.changed({"origin": spec.angles.units.direction(origin).tolist()})
+
+
 def _doubt(spec: Specification, origin: np.ndarray, column: tuple) -> float:
     """How far the mean of one variable may be from its estimate."""
     angles, period = spec.angles.radians, spec.angles.periods[column]

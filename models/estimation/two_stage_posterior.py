@@ -74,7 +74,11 @@ class TwoStagePosterior(Posterior):
         if self._stages.attrs["conflict"]:
             text = "The priors hold the marginal where the angles alone would rule it out."
             found.append(Finding("prior", text))
-        return found + few_effective(self.spec, self._stages.attrs["effective_size"])
+        consequence = (
+            "Its posterior leans on its priors, and predictions that average over it may be "
+            "less sharp than those of the point fit."
+        )
+        return found + few_effective(self.spec, self._stages.attrs["effective_size"], consequence)
 
     def summary(self, prob: float) -> Summary:
         summary = super().summary(prob)
@@ -83,13 +87,16 @@ class TwoStagePosterior(Posterior):
         return summary
 
 
-def _with_free_origin(rough: Draft) -> tuple[Specification, np.ndarray]:
-    """The model and its estimate. A seam among the angles gets an origin of its own (`seams`)."""
+def _with_own_origin(rough: Draft) -> tuple[Specification, np.ndarray]:
+    """The model and its estimate, with a seam that does not follow each draw of the mean.
+
+    It would cut through the steps. So it is fixed or, if angles lie there, free within its `room`.
+    """
     spec, x = rough.spec, rough.x
     if not (spec.graph.joint.has_seam and seams.can_anchor(spec)):
         return spec, x
     if (ends := seams.room(spec, x)) is None:
-        return spec, x
+        return seams.with_origin(spec, seams.implied_origin(spec, x)), x
     priors = spec.parts.priors if isinstance(spec.parts.priors, Mapping) else {}
     freed = spec.changed({"origin": "auto", "priors": {**priors, "origin": pm.Uniform.dist(*ends)}})
     origin = seams.implied_origin(spec, x) if rough.origin is None else rough.origin
@@ -145,7 +152,7 @@ def draw_in_stages(rough: Draft, settings: Settings, adjusted: bool) -> TwoStage
     require_proper(rough.spec)
     rng, shape = generator(settings.random_seed), (settings.chains, settings.draws)
     with blas_threads(1):
-        spec, x = _with_free_origin(rough)
+        spec, x = _with_own_origin(rough)
         density, own = spec.graph.density, spec.graph.density.of_marginal
         marginal = MarginalPosterior(spec, x, sandwich(spec, x) if adjusted else None)
         first = _draw_marginal(marginal, settings, rng)

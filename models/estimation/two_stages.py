@@ -126,8 +126,7 @@ def _with_its_origin(rough: Draft) -> Draft:
     """For the model that has the moved seam as its fixed origin."""
     if rough.origin is None:
         return rough
-    origin = rough.spec.angles.units.direction(rough.origin).tolist()
-    return rough._replace(spec=rough.spec.changed({"origin": origin}))
+    return rough._replace(spec=seams.with_origin(rough.spec, rough.origin))
 
 
 def _second_stage(rough: Draft, bar: Progress) -> tuple[Search, list[Mode]]:
@@ -193,13 +192,12 @@ def _is_even(spec: Specification) -> bool:
     return len(lengths) == 1 and spec.angles.n_used * lengths[0] ** 2 < EVEN
 
 
-def few_effective(spec: Specification, effective_size: float) -> list[Finding]:
+def few_effective(spec: Specification, effective_size: float, consequence: str) -> list[Finding]:
     if effective_size >= min(FEW, spec.angles.n_used / 2):
         return []
     text = (
         "The angles are so strongly correlated that they tell as much about the marginal as "
-        f"{max(effective_size, 1):.0f} independent ones would. Its estimates describe "
-        "this sample, and with so few the intervals tend to be too short."
+        f"{max(effective_size, 1):.0f} independent ones would. {consequence}"
     )
     return [Finding("marginal", text)]
 
@@ -213,7 +211,10 @@ def _notes(rough: Draft, first: Sandwich, walled: np.ndarray) -> list[Finding]:
             "steps cross it least, and not quite opposite the mean. That is the model's origin."
         )
         found.append(Finding("seam", text))
-    found += few_effective(spec, first.effective_size)
+    consequence = (
+        "Its estimates describe this sample, and with so few the intervals tend to be too short."
+    )
+    found += few_effective(spec, first.effective_size, consequence)
     if walled.any():
         text = (
             f"The estimate of {assembly.names_of(spec, walled)} lies between walls of the "

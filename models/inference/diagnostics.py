@@ -14,7 +14,7 @@ FEWEST_DRAWS = 8  # in a chain, for any diagnostic
 MOST_SATURATED = 0.05  # of a chain's trees at full depth; PyMC's threshold
 LEAST_BFMI = 0.3  # ArviZ's threshold, after Betancourt (arXiv:1604.00695)
 HEAVY_TAIL = 0.7  # Pareto k (Vehtari and others 2024)
-MOST_MEMORY = 0.6
+LEAST_ACCEPTANCE, MOST_MEMORY = 0.35, 0.6
 
 
 class Fidelity(NamedTuple):
@@ -40,14 +40,22 @@ def pareto_k(log_weights: np.ndarray) -> float:
 
 
 def fidelity_findings(stage: str, fidelity: Fidelity) -> list[Finding]:
-    if not (fidelity.pareto_k > HEAVY_TAIL or fidelity.memory > MOST_MEMORY):
-        return []
+    """The moves mend a heavy tail for the most part, unless they are seldom accepted."""
+    heavy = fidelity.pareto_k > HEAVY_TAIL
+    serious = fidelity.memory > MOST_MEMORY or (heavy and fidelity.acceptance < LEAST_ACCEPTANCE)
+    seen = f"({fidelity.acceptance:.0%} of moves accepted, Pareto k {fidelity.pareto_k:.2f})"
+    if serious:
+        text = (
+            f"The posterior of the {stage} is far from the approximation that guides its sampler "
+            f"{seen}, so a tail or a second mode may be missed. Take a simpler model or firmer "
+            "priors."
+        )
+        return [Finding("convergence", text, serious=True)]
     text = (
-        f"The posterior of the {stage} is far from the approximation that guides its sampler "
-        f"({fidelity.acceptance:.0%} of moves accepted, Pareto k {fidelity.pareto_k:.2f}), so a "
-        "tail or a second mode may be missed. Take a simpler model or firmer priors."
+        f"The posterior of the {stage} has a longer tail than the approximation that guides its "
+        f"sampler {seen}, so its intervals may be a little short."
     )
-    return [Finding("convergence", text, serious=True)]
+    return [Finding("method", text)] if heavy else []
 
 
 def chain_diagnostics(draws: np.ndarray, *names: str) -> dict[str, np.ndarray]:

@@ -1,19 +1,28 @@
 """The default fit's intervals cover, and its tests keep their size. Each prints its figures."""
 
+from functools import partial
+
 import designs
 import pytest
-from default_trials import coverage, measured, size
+from default_trials import coverage, coverage_of_the_papers_model, measured, size
 from scipy import stats
 
 UNLIKELY = 0.001  # the chance that a short form fails a sound method
 
 
 @pytest.mark.calibration
-def test_intervals_cover():
-    table = measured(coverage, designs.MARGINALS, 200)
+@pytest.mark.parametrize("posterior", [False, True])
+def test_intervals_cover(posterior):
+    table = measured(partial(coverage, posterior=posterior), designs.MARGINALS, 200)
     shares = table[["mu", "kappa"]]
     assert shares.mean().between(0.92, 0.97).all() and shares.min(axis=None) >= 0.87
     assert table["width"].max() <= 1.3
+
+
+@pytest.mark.calibration
+def test_the_posterior_in_two_stages_covers_the_papers_model():
+    table = measured(coverage_of_the_papers_model, designs.SERIES, 100)
+    assert table.mean().min() >= 0.92 and table.min(axis=None) >= 0.87
 
 
 @pytest.mark.calibration

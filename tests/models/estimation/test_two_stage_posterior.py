@@ -84,13 +84,13 @@ def test_the_dependence_is_drawn_given_each_marginal(kappa, rho, firm):
     priors = {"rho": pm.TruncatedNormal.dist(0.2, 0.15, lower=-1, upper=1)} if firm else None
     fit = cc.TimeSeriesModel(y, priors=priors).sample(200, two_stage=True, random_seed=1)
     assert ("origin" in fit.estimates) == (kappa < 1)
-    room = None
     if kappa < 1:
         prior = fit.model.specification.parts.priors["origin"]
-        room = np.linspace(*(end.eval() for end in prior.owner.inputs[2:]), 400)
+        origins = np.linspace(*(end.eval() for end in prior.owner.inputs[2:]), 200)
+    else:
+        origins = np.array([np.angle(-np.exp(1j * y).sum())])
     scores = []
     for mu, k, drawn in zip(*draws_of(fit, "mu", "kappa", "rho"), strict=True):
-        origins = np.array([mu + np.pi]) if room is None else room
         mean, sd = rho_given(y, mu, k, origins, lambda r: -firm * (r - 0.2) ** 2 / 0.045)
         scores.append((drawn - mean) / sd)
     assert abs(np.mean(scores)) < 0.15 and abs(np.std(scores) - 1) < 0.15
