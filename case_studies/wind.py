@@ -1,8 +1,9 @@
-"""Wind at a buoy: fit two thirds of the record, and forecast the rest one and six hours ahead."""
+"""Wind at a buoy: fit two thirds of the record, forecast the rest, and compare two posteriors."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib import pyplot as plt
@@ -10,10 +11,11 @@ from matplotlib.figure import Figure
 
 import circopula as cc
 from circopula.case_studies import data
-from circopula.case_studies.output import INK, Output
+from circopula.case_studies.output import INK, ORANGE, Output
 
 HORIZONS = (1, 6)  # hours
 PAPER = "Gaussian copula (the paper's)"
+SAMPLED = 500  # readings at most, so that the joint sampler is quick
 SHOWN = pd.Timedelta(days=4)
 
 
@@ -27,7 +29,8 @@ def run(folder: Path, buoy: Path | None = None) -> None:
     step = None if buoy is None else rounding(wind)
     paper = cc.TimeSeriesModel(train, units="degrees", resolution=step)
     fits = cc.fit_each({PAPER: paper}, "mle")
-    fits["Projected copula"] = paper.replace(copula="projected", nugget=True, offset=True).fit_ifm()
+    projected = paper.replace(copula="projected", nugget=True, offset=True)
+    fits["Projected copula"] = projected.fit_ifm()
     estimates = pd.DataFrame(fits["Projected copula"].summary())
     out.table("The projected copula's estimates", estimates.round(3))
 
@@ -47,6 +50,49 @@ def run(folder: Path, buoy: Path | None = None) -> None:
         is sharp, and after shifty ones it is wide."""
     )
     out.figure("forecasts", figure)
+    compare_posteriors(out, paper, projected, train[:: -(-len(train) // SAMPLED)])
+
+
+def compare_posteriors(
+    out: Output, paper: cc.TimeSeriesModel, projected: cc.TimeSeriesModel, wind: pd.Series
+) -> None:
+    posteriors = {
+        "Joint, with the paper's copula": paper.with_angles(wind).sample(250, random_seed=1),
+        "In two stages, with the projected copula": projected.with_angles(wind).sample(
+            two_stage=True, random_seed=1
+        ),
+    }
+    own = np.angle(np.exp(1j * np.radians(wind.dropna())).sum(), deg=True) % 360
+    rows = {
+        name: fit.summary().loc["mu", ["mean", "lower", "upper"]]
+        for name, fit in posteriors.items()
+    }
+    table = pd.DataFrame(rows | {"The readings' own": {"mean": own}}).T
+    out.table(f"The mean direction of {wind.count():,} readings (95% intervals)", table.round(1))
+    out.say(
+        """A joint posterior can move the marginal to suit the steps between readings, and be sure
+        of the result. In two stages the copula has no say in the marginal."""
+    )
+    out.figure("posteriors", plot_posteriors(posteriors, own))
+
+
+def plot_posteriors(posteriors: Mapping[str, cc.PosteriorFit], own: float) -> Figure:
+    """`own` is the readings' mean direction."""
+    figure, axes = plt.subplots(
+        1, 2, figsize=(9.5, 5.4), layout="constrained", subplot_kw={"polar": True}
+    )
+    for ax, (name, fit) in zip(axes, posteriors.items(), strict=True):
+        cc.plots.rose(fit, convention="compass", ax=ax)
+        rim, mu = ax.get_ylim()[1], fit.tree["posterior"]["mu"].to_numpy().ravel()
+        radii = rim * np.random.default_rng(0).uniform(1.02, 1.15, mu.size)
+        ax.scatter(mu, radii, s=5, color=ORANGE, alpha=0.4, linewidths=0)
+        ax.plot(np.radians([own, own]), [0, 1.18 * rim], color=INK, ls="--", lw=1.2, zorder=4)
+        ax.set(title=name, ylim=(0, 1.18 * rim))
+    figure.supxlabel(
+        "Bars: readings. Dashed: their mean. Line: the fitted marginal. Dots: draws of its mean.",
+        size="medium",
+    )
+    return figure
 
 
 def read_buoy(path: Path) -> pd.Series:

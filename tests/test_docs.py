@@ -35,6 +35,7 @@ def brief(monkeypatch, tmp_path):
     monkeypatch.setattr(Settings.__new__, "__defaults__", tuple(short))
     monkeypatch.setattr(cc.TimeSeriesModel.sample, "__defaults__", (60,))
     options = {name: value for name, value in short._asdict().items() if name != "draws"}
+    options["two_stage"] = False
     monkeypatch.setattr(cc.TimeSeriesModel.sample, "__kwdefaults__", options)
     monkeypatch.setattr(pm, "draw", partial(pm.draw, mode="FAST_COMPILE"))
     monkeypatch.chdir(tmp_path)

@@ -12,7 +12,9 @@ from circopula.models.base import CopulaModel
 def short_chains(monkeypatch):
     whole = CopulaModel.sample
     brief = {"draws": 60, "tune": 60, "chains": 2, "compile": False, "target_accept": 0.7}
-    monkeypatch.setattr(CopulaModel, "sample", lambda self, **given: whole(self, **given | brief))
+    monkeypatch.setattr(
+        CopulaModel, "sample", lambda self, *_, **given: whole(self, **given | brief)
+    )
 
 
 def figures(folder):
@@ -57,7 +59,7 @@ def test_without_data_everything_is_marked_and_nothing_is_compared(
     assert sum("SIMULATED" in texts for texts in marked) == 5
 
 
-def test_wind_on_a_short_buoy_file(tmp_path, capsys):
+def test_wind_on_a_short_buoy_file(tmp_path, capsys, short_chains):
     series = wind.data.simulated_wind()[:120]
     rows = [f"{time:%Y %m %d %H %M} {angle:.0f} 5.0" for time, angle in series.items()]
     (tmp_path / "buoy.txt").write_text(
@@ -67,4 +69,4 @@ def test_wind_on_a_short_buoy_file(tmp_path, capsys):
     wind.run(tmp_path, tmp_path / "buoy.txt")
     text = capsys.readouterr().out
     assert "1-hour forecasts of 40 readings" in text and text.count("Projected copula  ") == 2
-    assert figures(tmp_path) == {"forecasts"}
+    assert figures(tmp_path) == {"forecasts", "posteriors"}
