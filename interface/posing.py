@@ -122,6 +122,12 @@ def _formula(formula: str | None, covariates: list[str]) -> str | None:
     return " + ".join(terms + [f"`{name.replace('`', "'")}`" for name in covariates]) or None
 
 
+def _with_integers(column: pd.Series) -> pd.Series:
+    """Whole numbers as such, so that levels print as they were written."""
+    is_whole = column.dtype.kind == "f" and (column.dropna() % 1 == 0).all()
+    return column.astype("Int64") if is_whole and column.abs().max() < 2**53 else column
+
+
 def _design(
     found: Observations, columns: list[str], rows: np.ndarray, chosen: Arguments, shape: Shape
 ) -> Arguments:
@@ -136,6 +142,7 @@ def _design(
         table[GROUP], design["groups"] = found.frame[found.group], GROUP
     if not table:
         return {}
+    table = {name: _with_integers(column) for name, column in table.items()}
     data = pd.DataFrame(table).reset_index(drop=True).reindex(rows.ravel())
     return design | {"data": data, "mean": _formula(chosen.get("mean"), shape.covariates)}
 

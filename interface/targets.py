@@ -47,7 +47,7 @@ def from_file(
     variables = [str(name) for name in axes.get("variable", [])]
     table = read_table(
         ForFit(source, isinstance(axes.get("time"), pd.DatetimeIndex)),
-        columns=coords or variables or times,
+        columns=coords or variables or [*times, *sources.values()],
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
@@ -68,6 +68,8 @@ def from_file(
     }
     arguments: Arguments = {"data": pd.DataFrame(data) if data else None}
     when = None
+    if data and not all(name in table for name in coords or times):
+        return arguments  # new rows, at no time or site
     if "time" in axes and (not coords or all(name in table for name in times)):
         when = pd.Index(read_times(table, [table.find(name, "--at") for name in times], dayfirst))
         if table.zone and fit.metadata.get("time_zone") and isinstance(when, pd.DatetimeIndex):

@@ -13,7 +13,7 @@ class FitWarning(UserWarning):
 
 class Finding(NamedTuple):
     topic: str
-    """One of convergence, wall, seam, marginal, prior, rounding, numerics and method."""
+    """convergence, wall, seam, marginal, prior, slope, design, rounding, numerics or method."""
     text: str
     serious: bool = False
     """Serious findings are raised as `FitWarning` too."""

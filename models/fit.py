@@ -145,7 +145,9 @@ class Fit[M: Model]:
             at: New sites or times. With neither this nor `ahead`, the gaps are filled in.
             prob: The probability of the equal-tailed arc.
             ahead: Forecast this many steps beyond the last time.
-            data: The covariates and groups at the new points.
+            data: The covariates and groups at the new points. By itself it asks for a new reading
+                at each of its rows, unless it has the rows of a series or field with gaps. A level
+                of a random effect that is new, or left out, gets the population's prediction.
             given: Other angles to condition on, with the same parameters. A plain array stands
                 at the fit's times or, if its length differs, at the fit's spacing.
             draws: How many; by default 1,000, or fewer to keep them within 80 MB.

@@ -36,3 +36,11 @@ def unwrap_about_mean(angles: np.ndarray, period: float = TURN) -> np.ndarray:
 def rayleigh_log_p(count: float, length: ArrayLike) -> np.ndarray:
     """The log of Rayleigh's p-value for a mean resultant length, by Zar's approximation."""
     return np.sqrt(1 + 4 * count + 4 * count**2 * (1 - np.square(length))) - (1 + 2 * count)
+
+
+def shortest_turns(draws: np.ndarray, periods: ArrayLike) -> np.ndarray:
+    """Effects (draw, ...) around their mean, which is the short way round. Some periods are ∞."""
+    finite = np.isfinite(periods)
+    turns = TURN / np.where(finite, periods, TURN)
+    mean = np.angle(resultant(draws * turns, axis=0))
+    return np.where(finite, (mean + wrap(draws * turns - mean)) / turns, draws)

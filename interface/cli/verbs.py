@@ -74,7 +74,8 @@ def check_output(out: Path | None, *inputs: Path | None) -> None:
 def predict(
     saved: SavedFit,
     at: Annotated[
-        Path | None, Option(metavar="FILE", help="Sites or times, under the fit's column names.")
+        Path | None,
+        Option(metavar="FILE", help="Sites, times or covariates, as the fit names them."),
     ] = None,
     grid: Annotated[int | None, Option(metavar="N", help="An N × N grid over the sites.")] = None,
     ahead: Annotated[int | None, Option(metavar="N", help="Forecast N steps.")] = None,

@@ -8,6 +8,7 @@ from circopula.distributions.copulas import Gaussian
 from circopula.distributions.copulas.base import LEAVE_ONE_OUT
 from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.checks.cycles import cycle_findings
+from circopula.models.checks.design_findings import design_findings
 from circopula.models.checks.marginal_findings import bent_marginal
 from circopula.models.checks.rose_findings import missed_sector, shape_findings
 from circopula.models.data.angles import Angles
@@ -184,7 +185,7 @@ def findings_of(result: Result) -> list[Finding]:
     spec, values = result.spec, result.typical_draw()
     bent = bent_marginal(result)
     found = bent + result.findings() + _rounding(spec, values) + _aliasing(spec)
-    found += _seam(result, values) + shape_findings(spec)
+    found += design_findings(result) + _seam(result, values) + shape_findings(spec)
     # Or the fault is not the family's.
     if not bent and all(finding.topic != "prior" for finding in found):
         found += missed_sector(spec, values, rounding_step(spec.angles.radians))

@@ -55,7 +55,7 @@ def _terms(spec: Specification) -> Iterator[Term]:
         steps = np.diff(means.reshape(-1, len(design.groups), len(unit)), axis=1)
         yield Term(GROUP, steps.reshape(-1, len(unit)), unit[:0])
     for predictor in design.predictors:
-        if not (owners := predictor.coding.owners):
+        if not (owners := predictor.owners):
             continue
         theirs = {rv for rv in density.variables if rv.name.endswith(f"{predictor.name}_coef")}
         rows, lead = unit[density.mask(theirs.__contains__)], f"{predictor.name}: "

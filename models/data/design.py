@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from circopula.models.data import columns as of_columns
 from circopula.models.data.formulas.expressions import Format1Formula, FormulaError
 from circopula.models.data.formulas.formula import parse
 from circopula.models.data.formulas.functions import Categories, Evaluator, Value
@@ -39,6 +40,7 @@ class Predictor:
         self.name, self.formula, self.columns = name, formula, parsed.columns
         with self._explained("read"):
             table = {column: _column(frame, column) for column in self.columns}
+        self.only_groupings = parsed.only_groupings
         self.categories = {c: levels_of(v) for c, v in table.items() if not _is_number(v)}
         complete = frame.dropna(subset=self.columns)
         if self.columns and complete.empty:
@@ -53,19 +55,38 @@ class Predictor:
         self.levels = {each.label: each.levels for each in self.random}
         values = self._matrix(complete)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.scales = values.std(axis=0)
-        if not np.isfinite(self.scales).all():
-            raise ValueError(f"A term of {name}={formula!r:.200} is too large. Rescale it.")
-        standard = (values - values.mean(axis=0)) / (self.scales + 1e-300)
-        if values.size and np.linalg.matrix_rank(standard) < len(values.T):
-            raise ValueError(
-                f"The terms of {name}={formula!r:.200} are constant or collinear. Drop one."
-            )
+            if not np.isfinite(values.std(axis=0)).all():
+                raise ValueError(f"A term of {name}={formula!r:.200} is too large. Rescale it.")
+        self._aliases = of_columns.Aliases.among(values)
+        self.empty_cells = self._explain_aliases(known, len(complete))
+        kept = np.flatnonzero(self._aliases.kept)
+        values, self.labels = values[:, kept], [self.coding.labels[j] for j in kept]
+        self.owners = [self.coding.owners[j] for j in kept]
+        self.scales, self.spreads = values.std(axis=0), of_columns.spreads_within_levels(values)
+        self.is_level = of_columns.takes_two_values(values)
+        self.stands_apart = of_columns.stands_apart(values)
         # An intercept far outside the data would be lost among the windings.
         outside = (values.min(axis=0) > 0) | (values.max(axis=0) < 0)
         self.centres = np.array([float(f"{c:.6g}") for c in values.mean(axis=0) * outside])
-        pairs = zip(self.coding.labels, self.centres, strict=True)
+        self.periods = of_columns.periods_of(values - self.centres)
+        pairs = zip(self.labels, self.centres, strict=True)
         self.terms = [f"{label} {-centre:+g}" if centre else label for label, centre in pairs]
+
+    def _explain_aliases(self, values: Mapping[str, Value], rows: int) -> list[str]:
+        """The empty cells for which columns are dropped. Any other collinearity is an error."""
+        labels, (kept, weights, _) = np.array(self.coding.labels), self._aliases
+        empty: dict[str, None] = {}
+        for j, own in zip(np.flatnonzero(~kept), weights.T, strict=True):
+            if cells := self.coding.empty_cells(self.coding.owners[j], values, rows):
+                empty |= dict.fromkeys(cells)
+                continue
+            others = ", ".join(labels[kept][own != 0][:6])
+            fault = f"{labels[j]} follows from {others}" if others else f"{labels[j]} never varies"
+            raise ValueError(
+                f"The terms of {self.name}={self.formula!r:.200} are constant or collinear: "
+                f"{fault:.400}. Drop one."
+            )
+        return list(empty)
 
     @contextmanager
     def _explained(self, verb: str) -> Iterator[None]:
@@ -79,7 +100,7 @@ class Predictor:
 
     def _values(self, frame: pd.DataFrame) -> dict[str, Value]:
         values: dict[str, Value] = {}
-        for name in self.columns:
+        for name in (name for name in self.columns if name not in self.only_groupings):
             column = _column(frame, name)
             if (levels := self.categories.get(name)) is not None:
                 values[name] = Categories(codes_of(column, levels), levels)
@@ -94,15 +115,21 @@ class Predictor:
             raise ValueError(f"A term of {self.name}= is not finite: a logarithm of zero, perhaps.")
         return matrix
 
-    def arrays(self, frame: pd.DataFrame) -> Arrays:
+    def is_estimable(self, frame: pd.DataFrame) -> np.ndarray:
+        """For each row: whether it lies outside the empty cells."""
+        if not self.empty_cells:
+            return np.ones(len(frame), bool)
+        return self._aliases.hold(self._matrix(frame))
+
+    def arrays(self, frame: pd.DataFrame, allow_new: bool = False) -> Arrays:
         """The fixed terms' matrix, and the arrays of each random term."""
         found: Arrays = {}
         for each in self.random:
             with self._explained("evaluate"):
                 values = self._values(frame)
-            found |= each.arrays(frame, values)
+            found |= each.arrays(frame, values, allow_new)
         if self.terms:
-            found[self.name] = self._matrix(frame) - self.centres
+            found[self.name] = self._matrix(frame)[:, self._aliases.kept] - self.centres
         return found
 
 
@@ -190,18 +217,36 @@ class Design:
         groups = levels_of(frame[GROUP]) if grouped else None
         return cls(predictors, groups, sorted(columns | ({GROUP} if grouped else set())))
 
-    def arrays(self, frame: pd.DataFrame, index: np.ndarray) -> tuple[Arrays, np.ndarray]:
-        """Arrays (replicate, point, ...), and where every covariate is known."""
-        table = pd.DataFrame({c: _column(frame, c) for c in self.columns}, index=frame.index)
+    @property
+    def empty_cells(self) -> list[str]:
+        return list(dict.fromkeys(cell for p in self.predictors for cell in p.empty_cells))
+
+    def _is_optional(self, column: str) -> bool:
+        using = [predictor for predictor in self.predictors if column in predictor.columns]
+        is_group = column == GROUP and self.groups is not None
+        return not is_group and all(column in predictor.only_groupings for predictor in using)
+
+    def arrays(
+        self, frame: pd.DataFrame, index: np.ndarray, allow_new: bool = False
+    ) -> tuple[Arrays, np.ndarray]:
+        """Arrays (replicate, point, ...), and where every covariate is known and can be estimated.
+
+        With `allow_new`, what random effects vary by may have new levels, or be left out.
+        """
+        optional = [c for c in self.columns if allow_new and self._is_optional(c)]
+        needed = [c for c in self.columns if c not in optional]
+        table = pd.DataFrame({c: _column(frame, c) for c in needed}, index=frame.index)
         known = table.notna().all(axis=1).to_numpy()
         if not known.any():
             raise ValueError("No row of data has all its covariates.")
         # Any complete row stands in where one is missing; the caller masks those angles.
+        table = table.assign(**{c: frame[c] for c in optional if c in frame})
         table = table.iloc[np.where(known, np.arange(len(table)), known.argmax())]
         table = table.reset_index(drop=True)
         found = {} if self.groups is None else {GROUP: codes_of(table[GROUP], self.groups)}
         for predictor in self.predictors:
-            found |= predictor.arrays(table)
+            found |= predictor.arrays(table, allow_new)
+            known = known & predictor.is_estimable(table)
         return {name: values[index] for name, values in found.items()}, known[index]
 
 

@@ -41,8 +41,11 @@ def _meaning(text: str) -> Decimal | pd.Timestamp | str:
     return Decimal(text) if NUMBER.fullmatch(text) else text
 
 
-def codes_of(column: pd.Series, levels: list[str]) -> np.ndarray:
-    """Each value's place in `levels`. 1 is 1.0, and a date is the same however it is held."""
+def codes_of(column: pd.Series, levels: list[str], allow_new: bool = False) -> np.ndarray:
+    """Each value's place in `levels`. 1 is 1.0, and a date is the same however it is held.
+
+    With `allow_new`, other values get places after the last.
+    """
     rows, values = pd.factorize(column, use_na_sentinel=False)
     if isinstance(values, pd.CategoricalIndex):
         values = values.categories[values.codes]
@@ -55,11 +58,23 @@ def codes_of(column: pd.Series, levels: list[str]) -> np.ndarray:
         for i in np.flatnonzero(codes < 0):
             meaning = _meaning(texts[i])
             is_name = isinstance(values[i], str) and isinstance(meaning, Decimal)  # "1.10", "007"
-            if is_name or len(meant[meaning]) != 1:
+            if not is_name and len(meant[meaning]) == 1:
+                codes[i] = meant[meaning][0]
+            elif allow_new:
+                codes[i] = len(levels) + i
+            else:
                 shown = repr(values[i]) if isinstance(values[i], str) else texts[i]
                 raise ValueError(
                     f"{column.name} has the level {shown}, which the fit has not seen. "
                     f"It has {', '.join(levels[:10])}{', …' * (len(levels) > 10)}."
                 )
-            codes[i] = meant[meaning][0]
     return codes[rows]
+
+
+def cells_of(matrix: np.ndarray) -> np.ndarray:
+    """For each row, the number of its combination of values."""
+    cells = np.zeros(len(matrix), int)
+    for column in matrix.T:
+        codes = np.unique(column, return_inverse=True)[1]
+        cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
+    return cells

@@ -53,15 +53,24 @@ class RandomTerm:
             np.reshape(sums, (len(self.terms), len(self.levels))), self.scales[:, None] ** 2
         )
 
-    def _combinations(self, frame: pd.DataFrame) -> pd.MultiIndex:
-        return pd.MultiIndex.from_arrays([codes_of(frame[c], own) for c, own in self._own.items()])
+    def _combinations(self, frame: pd.DataFrame, allow_new: bool = False) -> pd.MultiIndex:
+        """A column that is left out holds one new level."""
+        codes = [
+            codes_of(frame[name], own, allow_new)
+            if name in frame
+            else np.full(len(frame), len(own))
+            for name, own in self._own.items()
+        ]
+        return pd.MultiIndex.from_arrays(codes)
 
     def _named(self, combination: tuple[int, ...]) -> str:
         return ":".join(own[i] for own, i in zip(self._own.values(), combination, strict=True))
 
-    def _codes(self, frame: pd.DataFrame) -> np.ndarray:
-        combinations = self._combinations(frame)
+    def _codes(self, frame: pd.DataFrame, allow_new: bool = False) -> np.ndarray:
+        combinations = self._combinations(frame, allow_new)
         codes = self._seen.get_indexer(combinations)
+        if allow_new and (codes < 0).any():
+            codes[codes < 0] = len(self.levels) + combinations[codes < 0].factorize()[0]
         if (codes < 0).any():
             unseen = self._named(combinations[codes.argmin()])
             raise ValueError(f"{self.label} has the level {unseen}, which the fit has not seen.")
@@ -73,9 +82,9 @@ class RandomTerm:
             raise ValueError(f"A slope by {self.label} is not finite: a logarithm of 0, perhaps.")
         return matrix
 
-    def arrays(self, frame: pd.DataFrame, values: Mapping[str, Value]) -> Arrays:
-        """Each row's level, and the covariates of its slopes."""
-        found = {self.key: self._codes(frame)}
+    def arrays(self, frame: pd.DataFrame, values: Mapping[str, Value], allow_new: bool) -> Arrays:
+        """Each row's level, and the covariates of its slopes. New levels follow the fit's own."""
+        found = {self.key: self._codes(frame, allow_new)}
         if self.terms:
             found[self.slope_key] = self._matrix(values, len(frame)) - self._centres
         return found

@@ -1,19 +1,21 @@
 """What the point estimators share: errors from a curvature, convergence, and the result's tree."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from pytensor.graph import ancestors
 
 from circopula.distributions.backend.ops import Tensor
-from circopula.distributions.numerics.angles import wrap, wrap_positive
+from circopula.distributions.numerics.angles import shortest_turns, wrap, wrap_positive
 from circopula.distributions.parameters import Interval, Weights
 from circopula.models.data.values import Arrays
 from circopula.models.findings import Finding
 from circopula.models.inference.posterior import as_idata
 from circopula.models.inference.search import Mode
 from circopula.models.inference.walls import Chart
+from circopula.models.specification.priors import Role
 from circopula.models.specification.specification import Specification
 
 MOST_MODES = 25
@@ -127,6 +129,20 @@ def scales_of(best: Mode, covariance: np.ndarray, unknown: np.ndarray) -> np.nda
     return np.where(unknown, np.inf, np.sqrt(np.diag(covariance)) * stretch)
 
 
+def _with_shortest_effects(spec: Specification, mode: Mode) -> Mode:
+    density, roles = spec.graph.density, spec.graph.declared.roles
+    values = density.expand(mode.x[None], spec.data)
+    shortest = {
+        rv.name: shortest_turns(values[rv.name], repeats)[0]
+        for rv in density.variables
+        if (repeats := roles.get(rv.name, Role()).repeats) is not None
+    }
+    # An effect that has walls of its own stays in its cell.
+    return replace(
+        mode, u=np.where(mode.chart.width > 0, mode.u, density.unconstrain(shortest, mode.x))
+    )
+
+
 def point_tree(
     spec: Specification,
     method: str,
@@ -138,6 +154,7 @@ def point_tree(
     local: bool = False,
 ) -> xr.DataTree:
     """The estimate as one draw, and what the search learned."""
+    modes = [_with_shortest_effects(spec, mode) for mode in modes]
     best, table = modes[0], ("mode", "coordinate")
     tree = as_idata(spec.graph.density, spec.data, {"posterior": estimate_at(spec, best.x)})
     errors = standard_errors(spec, best.chart, best.u, covariance, unknown)

@@ -35,7 +35,7 @@ def errors_of(covariance: np.ndarray, freedom: float) -> np.ndarray:
     return np.concatenate([errors, -errors])
 
 
-def _around_maximum(result: Point) -> Plausible:
+def _around_maximum(result: Point, shrink: float) -> Plausible:
     spec, modes = result.spec, result.tree["modes"].to_dataset()
     if "covariance" not in modes:
         raise ValueError(
@@ -47,7 +47,7 @@ def _around_maximum(result: Point) -> Plausible:
     chart, in_stages = Chart(low, width), "freedom" in modes
     freedom = modes["freedom"].to_numpy()[own].min() if in_stages else np.inf
     us = np.tile(chart.to_u(x), (DRAWS, 1))
-    us[:, own] += errors_of(modes["covariance"].to_numpy()[np.ix_(own, own)], freedom)
+    us[:, own] += shrink * errors_of(modes["covariance"].to_numpy()[np.ix_(own, own)], freedom)
     moved = x + ~np.isfinite(modes["scale"].to_numpy()) * np.linspace(0.1, 0.2, x.size)
     doubt = None
     if not result.converged:
@@ -63,10 +63,10 @@ def _around_maximum(result: Point) -> Plausible:
     return Plausible(draws, anchors, doubt)
 
 
-def plausible_values(result: Result) -> Plausible:
-    """A posterior's draws, or draws from the law of an estimate."""
+def plausible_values(result: Result, shrink: float = 1.0) -> Plausible:
+    """A posterior's draws, or draws from the law of an estimate with its errors times `shrink`."""
     if isinstance(result, Point):
-        return _around_maximum(result)
+        return _around_maximum(result, shrink)
     names = [rv.name for rv in result.spec.graph.model.free_RVs]
     arrays = {name: result.tree["posterior"][name].to_numpy() for name in names}
     return Plausible({name: a.reshape(-1, *a.shape[2:]) for name, a in arrays.items()}, {})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from circopula.distributions.numerics.angles import circular_mean, wrap
+from circopula.distributions.numerics.angles import circular_mean, shortest_turns, wrap
 from circopula.models.estimation import edges, starts
 from circopula.models.estimation.identification import require_proper, require_variation
 from circopula.models.estimation.offset_frame import density_for_sampling
@@ -99,7 +99,15 @@ def with_seed(settings: Settings) -> Settings:
     return settings._replace(random_seed=int(np.random.default_rng().integers(2**31)))
 
 
-def labelled(tree: xr.DataTree, method: str, settings: Settings) -> xr.DataTree:
+def finished(
+    spec: Specification, tree: xr.DataTree, method: str, settings: Settings
+) -> xr.DataTree:
+    """With each effect as its shortest turn, and with how it was drawn."""
+    for name, role in spec.graph.declared.roles.items():
+        if role.repeats is not None:
+            draws = tree["posterior"].dataset[name]
+            flat = shortest_turns(draws.to_numpy().reshape(-1, *draws.shape[2:]), role.repeats)
+            tree["posterior"][name] = draws.copy(data=flat.reshape(draws.shape))
     tree.attrs["method"] = method
     if isinstance(settings.random_seed, int | np.integer):
         tree.attrs["random_seed"] = str(settings.random_seed)
@@ -118,4 +126,4 @@ def sample_posterior(spec: Specification, settings: Settings) -> Posterior:
     periods = graph.period_by_name
     free, turning = ~starts.held(spec), starts.turning(spec)
     tree = draw_posterior(objective.density, spec.data, start, settings, periods, free, turning)
-    return Posterior(spec, labelled(tree, "nuts", settings))
+    return Posterior(spec, finished(spec, tree, "nuts", settings))

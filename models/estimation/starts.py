@@ -9,6 +9,7 @@ from circopula.distributions.numerics.angles import TURN, circular_mean
 from circopula.distributions.numerics.ranks import ranks
 from circopula.models.data.design import GROUP
 from circopula.models.data.values import Arrays
+from circopula.models.estimation.mean_start import mean_start
 from circopula.models.inference.density import Objective
 from circopula.models.inference.optimise import maximise
 from circopula.models.inference.transforms import Pooled
@@ -82,7 +83,9 @@ def held(spec: Specification) -> np.ndarray:
 
 
 def turning(spec: Specification) -> np.ndarray:
-    """The angles that restarts turn round the circle."""
+    """The angles that restarts turn round the circle. Random effects would only turn back."""
+    if any(p.random for p in spec.covariates.design.predictors if p.name == "mean"):
+        return spec.graph.density.mask(lambda rv: rv.name == "origin")
     return spec.graph.density.mask(lambda rv: rv.name == "origin" or rv.name.split("_")[-1] == "mu")
 
 
@@ -144,16 +147,29 @@ def by_moments(spec: Specification) -> np.ndarray:
     return x
 
 
+def _behind(spec: Specification, values: Parameters) -> np.ndarray:
+    return spec.graph.density.mask(lambda rv: rv.name in values)
+
+
+def _less_flat(spec: Specification, x: np.ndarray) -> np.ndarray:
+    """With each concentration's coordinate at zero or more."""
+    names = spec.graph.margins.concentrations()
+    is_concentration = spec.graph.density.mask(lambda rv: rv.name.removeprefix("log_") in names)
+    return np.where(is_concentration, np.maximum(x, 0), x)
+
+
 def of_marginal(spec: Specification) -> np.ndarray:
     """A rough fit of the marginal, as if the angles were independent."""
-    density, x = spec.graph.density, by_moments(spec)
-    marginal = spec.graph.density.of_marginal & ~_spreads(spec)
-    margins, rng = spec.objective("margins"), np.random.default_rng(0)
-    # Slopes on the mean alias, a steep one fitting as a shallow one does, so try several.
-    slopes = density.mask(lambda rv: rv.name.endswith("mean_coef"))
-    trials = [x] + [x + slopes * rng.normal(0, 1.2, x.size) for _ in range(12 * slopes.any())]
-    fits = [maximise(margins, trial, marginal, tolerance=1e-4) for trial in trials]
-    best = max(fits, key=lambda fit: fit.value - 0.5 * (fit.u[slopes] ** 2).sum())
+    x = by_moments(spec)
+    if values := mean_start(spec):
+        moved = with_values(spec, values, x)
+        x = np.where(np.isfinite(moved), moved, x)
+    # The effects of levels stay, or they would take all that the fixed ones have.
+    free = spec.graph.density.of_marginal & ~spec.graph.density.mask(lambda rv: "_by_" in rv.name)
+    margins = spec.objective("margins")
+    if values:  # the concentration first, since a guess without the covariates may be near zero
+        x = maximise(margins, _less_flat(spec, x), free & ~_behind(spec, values), tolerance=1e-2).u
+    best = maximise(margins, x, free, tolerance=1e-4)
     # With few angles the margins alone may run off, where the prior or the kernel would not.
     return best.u if best.converged and abs(best.u - x).max() < 6 else x
 

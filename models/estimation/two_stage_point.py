@@ -39,7 +39,9 @@ def half_arc(error: float, roundness: float, freedom: float, prob: float) -> flo
     return float(np.arctan2(across, np.sqrt(1 - (across * roundness) ** 2)))
 
 
-def concentration_ends(domain: Domain, value: float, offsets: np.ndarray) -> np.ndarray:
+def concentration_ends(
+    domain: Domain, value: float | np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
     """The offsets are carried to a scale that is linear at zero and logarithmic at the other end.
 
     Near the uniform law a concentration is the length of a vector, and its logarithm has no

@@ -18,7 +18,7 @@ from circopula.models.data.values import Arguments, Arrays
 from circopula.models.estimation import seams
 from circopula.models.estimation.adjusted_likelihood import MarginalPosterior
 from circopula.models.estimation.identification import require_proper, require_separable
-from circopula.models.estimation.posterior import Posterior, labelled, with_seed
+from circopula.models.estimation.posterior import Posterior, finished, with_seed
 from circopula.models.estimation.sandwich import sandwich
 from circopula.models.estimation.summary import Summary
 from circopula.models.estimation.two_stage_point import allowance
@@ -167,7 +167,7 @@ def draw_in_stages(rough: Draft, settings: Settings, adjusted: bool) -> TwoStage
         tree = posterior_tree(density, spec.data, xs, stats, spec.graph.period_by_name)
     tree["stages"] = _stages_group(marginal, first, fidelities)
     tree["posterior"].attrs["sampling_time"] = time.perf_counter() - began
-    return TwoStagePosterior(spec, labelled(tree, "bayes", settings))
+    return TwoStagePosterior(spec, finished(spec, tree, "bayes", settings))
 
 
 def sample_in_stages(spec: Specification, settings: Settings) -> TwoStagePosterior:

@@ -58,12 +58,15 @@ def fit_marginal(spec: Specification) -> Ascent:
     own = density.of_marginal
     best = maximise(margins, starts.of_marginal(spec), own, tolerance=TOLERANCE)
     angles, rng = own & density.mask(density.is_angle), np.random.default_rng(0)
-    # A mean and a concentration have one maximum. Mixtures, skews and slopes may have more.
-    several = angles.any() and own.sum() > 2 * spec.angles.periods.size
+    # A mean and a concentration have one maximum, and slopes have been scanned for theirs.
+    # Mixtures and skews may have more.
+    effects = density.mask(lambda rv: rv.name.endswith("_coef"))
+    shapes = own & ~angles & ~effects
+    several = angles.any() and shapes.sum() > spec.angles.periods.size
     first = best.u
     for attempt in range(several * int(np.clip(100_000 // spec.angles.n_used, 2, 8))):
         turns = rng.uniform(-np.pi, np.pi, own.size) * (1, 0.3)[attempt % 2]
-        start = np.where(own & ~angles, first.clip(-3, 3), first + angles * turns)
+        start = np.where(shapes, first.clip(-3, 3), first + angles * turns)
         other = maximise(margins, start, own, tolerance=1e-4)
         bounded = (abs(other.u) < np.maximum(abs(first) + 1, COLLAPSED))[own & ~angles].all()
         if other.converged and bounded and (other.value > best.value + 0.01 or not best.converged):

@@ -26,8 +26,8 @@ class Plan(NamedTuple):
     circle: jumps.Circle
     summits: jumps.Summits
     metric: Metric
-    angles: np.ndarray
-    """The coordinates that are free to wind round the circle."""
+    periods: np.ndarray
+    """Finite for the coordinates that are free to wind round the circle."""
     starts: list[Mode]
     draws: int
     tune: int
@@ -148,7 +148,8 @@ def run_chain(
         if length <= 10 or window == len(WINDOWS) - 1 or (window == 0 and plan.from_mode):
             continue
         # Whole turns are no part of an angle's spread.
-        points[:, 0, plan.angles] = unwrap_about_mean(points[:, 0, plan.angles])
+        for j in np.flatnonzero(np.isfinite(plan.periods)):
+            points[:, 0, j] = unwrap_about_mean(points[:, 0, j], plan.periods[j])
         if window == 0:
             metric = metric.measured(density, points[length // 2 :, 0].mean(axis=0))
         else:

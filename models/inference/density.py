@@ -24,8 +24,9 @@ from circopula.distributions.backend.pointers import Compiled, Pointer
 from circopula.distributions.backend.untraced import untraced
 from circopula.distributions.distribution import CircularCopulaRV, joint_of
 from circopula.distributions.kernels.base import known_value
+from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.parameters import Angle
-from circopula.models.inference.transforms import Folded, ShortSteps
+from circopula.models.inference.transforms import Folded, Scaled, ShortSteps
 
 type Kind = Literal["prior", "margins", "likelihood", "anchored", "map", "posterior"]
 type Data = Mapping[str, np.ndarray]
@@ -154,6 +155,15 @@ class Density:
         if isinstance(transform, Folded):
             return transform.is_whole_turn
         return isinstance(transform, CircularTransform)
+
+    @cached_property
+    def periods(self) -> np.ndarray:
+        """After how much each coordinate is the same again; infinite for most."""
+        parts = []
+        for rv, how, shape in zip(self.variables, self.transforms, self.shapes, strict=True):
+            own = how.periods if isinstance(how, Scaled) else TURN if self.is_angle(rv) else np.inf
+            parts.append(np.broadcast_to(own, shape))
+        return self.join(parts)
 
     def cached[T](self, key: Hashable, build: Callable[[], T]) -> T:
         if key not in self._cache:

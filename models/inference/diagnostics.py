@@ -36,7 +36,10 @@ def pareto_k(log_weights: np.ndarray) -> float:
         return np.nan
     with np.errstate(all="ignore"):
         weights = np.exp(finite - finite.max())[None]
-        return float(array_stats.pareto_khat(weights, r_eff=1, tail="right"))
+        try:
+            return float(array_stats.pareto_khat(weights, r_eff=1, tail="right"))
+        except ValueError:  # the largest weights are all equal
+            return np.nan
 
 
 def fidelity_findings(stage: str, fidelity: Fidelity) -> list[Finding]:

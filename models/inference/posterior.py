@@ -145,7 +145,7 @@ def _plan(
         jumps.Circle.from_screens(screens),
         jumps.Summits.from_modes(rivals, roots, best.u.size),
         metric,
-        density.mask(density.is_angle) & (best.chart.width == 0),
+        np.where(best.chart.width == 0, density.periods, np.inf),
         [mode for mode in modes if mode.value > best.value - 4],
         settings.draws,
         settings.tune,

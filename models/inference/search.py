@@ -52,8 +52,8 @@ class Search:
         self.free = np.ones(terrain.size, bool) if free is None else free
         self.effort = effort_for(objective.density)
         self.found: list[Mode] = []
-        self._angles = objective.density.mask(objective.density.is_angle)
-        self._periods = np.full(terrain.size, TURN)
+        self._angles = np.isfinite(objective.density.periods)
+        self._periods = np.where(self._angles, objective.density.periods, TURN)
         for walls in terrain.walls:
             self._angles[walls.coordinate], self._periods[walls.coordinate] = True, walls.period
         self._tried: set[tuple] = set()

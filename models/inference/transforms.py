@@ -51,8 +51,9 @@ class Scaled(Transform):
 
     name, ndim_supp = "scaled", 0
 
-    def __init__(self, scale: Tensor) -> None:
-        self.scale = scale
+    def __init__(self, scale: Tensor, periods: np.ndarray) -> None:
+        """`periods` are those of the coordinates, and infinite for any that is no angle."""
+        self.scale, self.periods = scale, periods
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return value / self.scale

@@ -16,8 +16,9 @@ from circopula.models.estimation.result import Draws, Result, spaced_draws
 from circopula.models.findings import warn
 from circopula.models.prediction.continuation import Joined, Later, arrange_later, join, time_axis
 from circopula.models.prediction.labels import dataset, kinds
+from circopula.models.prediction.new_rows import at_points
 from circopula.models.prediction.origins import Horizon, Origins, horizon, origins_of, windows
-from circopula.models.prediction.ready import Stack, at_points
+from circopula.models.prediction.ready import Stack
 from circopula.models.prediction.scores import crps_of_mean
 from circopula.models.prediction.tiles import DEFAULT_DRAWS, DEFAULT_VALUES, Request
 from circopula.models.runtime.limits import require_memory

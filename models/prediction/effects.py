@@ -12,7 +12,6 @@ from scipy.special import chdtri
 from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.numerics.angles import (
     TURN,
-    circular_mean,
     rayleigh_log_p,
     resultant,
     wrap,
@@ -20,13 +19,16 @@ from circopula.distributions.numerics.angles import (
 from circopula.models.data.design import GROUP
 from circopula.models.data.values import Arrays
 from circopula.models.estimation.plausible import plausible_values
+from circopula.models.estimation.point import Point
 from circopula.models.estimation.result import Result
+from circopula.models.estimation.two_stage_point import concentration_ends
 from circopula.models.findings import warn
 from circopula.models.prediction.cells import Cells, Chosen, readings
 from circopula.models.specification.margins import has_mean, parameters_of
 from circopula.models.specification.specification import Specification
 
 COLUMNS = ["estimate", "lower", "upper"]
+LINEAR = 1e-4  # of an error, over which any function of the estimate is linear
 UNIFORM = 0.05  # the level of the test that a group has a direction
 
 
@@ -148,7 +150,10 @@ class _Effects:
             count = min(map(len, draws.values()), default=0)
             return np.reshape([averaged(draws, i) for i in range(count)], (-1, len(cells.index)))
 
-        plausible = plausible_values(result)
+        # Near the uniform law log κ has no finite error, so a point's is carried to κ's own scale.
+        domain = spec.graph.margins.concentrations().get(parameter)
+        domain = domain if isinstance(result, Point) else None
+        plausible = plausible_values(result, LINEAR if domain else 1.0)
         if plausible.doubt:
             warn(plausible.doubt)
         lost = _directionless(result, cells, period) if period else np.zeros(len(cells.index), bool)
@@ -158,7 +163,17 @@ class _Effects:
                 f"may be uniform (Rayleigh's test, p > {UNIFORM}). So the interval of that mean, "
                 "and of its contrasts, is the whole circle."
             )
-        return cls(cells.index, each(plausible.draws), each(plausible.anchors), lost, period)
+        draws, anchors = each(plausible.draws), each(plausible.anchors)
+        if domain:
+            draws = concentration_ends(domain, anchors[0], (draws - anchors[0]) / LINEAR)
+        known = design.arrays(cells.frame, np.arange(len(cells.frame)))[1]
+        if not (estimable := known.reshape(len(cells.index), -1).all(axis=1)).all():
+            warn(
+                f"There is no estimate for {_listed(cells.index[~estimable])}, since there are no "
+                f"readings of {'; '.join(design.empty_cells[:5])}."
+            )
+            draws[:, ~estimable], anchors[:, ~estimable] = np.nan, np.nan
+        return cls(cells.index, draws, anchors, lost & estimable, period)
 
     def differences(self, later: np.ndarray, earlier: np.ndarray, index: pd.Index) -> "_Effects":
         return replace(
@@ -179,7 +194,11 @@ class _Effects:
         if len(self.anchors):
             centre = self._short(self.anchors[0])
         elif self.period:
-            centre = self._short(circular_mean(self.draws, self.period, axis=0))
+            centre = self._short(
+                np.angle(np.exp(1j * self.draws * TURN / self.period).mean(axis=0))
+                * self.period
+                / TURN
+            )
         else:
             centre = self.draws.mean(axis=0)
         tails = [(1 - prob) / 2, (1 + prob) / 2]

@@ -15,7 +15,9 @@ from circopula.models.data.design import row_index
 from circopula.models.data.layouts import Targets
 from circopula.models.data.values import Arrays
 from circopula.models.estimation.result import Draws, Result
+from circopula.models.findings import warn
 from circopula.models.prediction import tiles
+from circopula.models.prediction.new_rows import NewLevels, NewRows, at_points
 from circopula.models.prediction.tiles import Display, Graphs, Member, Request
 from circopula.models.specification.specification import Specification
 
@@ -24,31 +26,28 @@ LATENT_DRAWS = 200  # posterior draws in a mixture, where each needs new latent 
 type Stack = Sequence[tuple[float, Result]]
 
 
-def at_points(covariates: Arrays, points: np.ndarray) -> Arrays:
-    """Arrays (replicate, point, ...) at some points. One that is the same for all stays whole."""
-    return {k: v if v.shape[1] == 1 else v[:, points] for k, v in covariates.items()}
-
-
 class _Ready(NamedTuple):
     """A ready model as a `Source`. It holds no graph, so it can be sent to other processes."""
 
     spec: Specification
     points: list[np.ndarray]
     covariates: Arrays
+    levels: NewLevels
 
     @property
     def kernel(self) -> Kernel:
         return self.spec.graph.joint.kernel
 
     def narrowed(self, columns: slice, flat: np.ndarray) -> "_Ready":
-        covariates = at_points(self.covariates, flat)
-        return _Ready(self.spec, [*self.points[:-1], self.points[-1][columns]], covariates)
+        points = [*self.points[:-1], self.points[-1][columns]]
+        return self._replace(points=points, covariates=at_points(self.covariates, flat))
 
     def graphs(self) -> Graphs:
         graph, joint = self.spec.graph, self.spec.graph.joint
         new = joint.kernel.locate(tuple(self.points) if len(self.points) > 1 else self.points[0])
-        there = joint.replace(marginal=graph.margins.build(self.covariates))
-        return Graphs(joint, graph.observed, new, there, graph.model.free_RVs, self.spec.data)
+        marginal, parameters = self.levels.marginal(self.spec, self.covariates)
+        there = joint.replace(marginal=marginal)
+        return Graphs(joint, graph.observed, new, there, parameters, self.spec.data)
 
 
 def _covariates(
@@ -61,7 +60,7 @@ def _covariates(
     sizes |= {name: len(labels) for name, labels in targets.axes.items()}
     if data is not None:
         frame = pd.DataFrame(data)
-        return spec.covariates.design.arrays(frame, row_index(len(frame), sizes))
+        return spec.covariates.design.arrays(frame, row_index(len(frame), sizes), allow_new=True)
     arrays, known = spec.covariates.arrays()
     steady = {}
     for name, values in arrays.items():  # what is constant within each replicate carries over
@@ -82,8 +81,45 @@ def _with_new_latent(spec: Specification, values: Draws) -> Draws:
     return [[*each[:at], draw(each, rng), *each[at + 1 :]] for each in values]
 
 
+def _are_new_rows(spec: Specification, request: Request) -> bool:
+    """Whether `data` alone is given, and not as the covariates of gaps to be filled in."""
+    if request.data is None or any(
+        v is not None for v in (request.at, request.ahead, request.given)
+    ):
+        return False
+    if spec.angles.periods.ndim:
+        raise ValueError(
+            "With several variables, data= goes with given=, which has NaN for what to predict."
+        )
+    if not spec.covariates.design.columns:
+        raise ValueError("This fit has no covariates, so data= tells nothing. Give at= or ahead=.")
+    as_fitted = len(pd.DataFrame(request.data)) in (
+        spec.angles.table.size,
+        len(spec.covariates.frame),
+    )
+    return spec.structure.independent or not (as_fitted and np.isnan(spec.angles.table).any())
+
+
+def _at_new_rows(
+    weight: float, spec: Specification, values: Draws, request: Request
+) -> tuple[Member, Display]:
+    frame, design, angles = pd.DataFrame(request.data), spec.covariates.design, spec.angles
+    covariates, known = design.arrays(frame, np.arange(len(frame))[None], allow_new=True)
+    levels = NewLevels.among(spec, covariates)
+    targets = Targets(
+        {"row": pd.RangeIndex(len(frame)) if frame.index.nlevels > 1 else frame.index.rename(None)},
+        [],
+    )
+    unseen, attributes = np.full((1, 1), np.nan), {"units": angles.units.name}
+    display = Display({}, targets, unseen, known, angles.periods, angles.from_radians, attributes)
+    source = NewRows(spec, covariates, len(frame), levels)
+    return Member(weight, source, levels.added_to(values)), display
+
+
 def _member(weight: float, result: Result, request: Request) -> tuple[Member, Display]:
     spec, values = result.spec, result.draws(max(int(tiles.PARAMETER_DRAWS * weight), 50))
+    if _are_new_rows(spec, request):
+        return _at_new_rows(weight, spec, values, request)
     if request.given is not None:
         spec = spec.with_angles(request.given)
         if spec.parts.copula.latent:
@@ -100,13 +136,18 @@ def _member(weight: float, result: Result, request: Request) -> tuple[Member, Di
         angles.from_radians,
         {"units": angles.units.name, **({"lonlat": 1} if spec.arguments.get("lonlat") else {})},
     )
-    return Member(weight, _Ready(spec, targets.points, covariates), values), display
+    levels = NewLevels.among(spec, covariates)
+    source = _Ready(spec, targets.points, covariates, levels)
+    return Member(weight, source, levels.added_to(values)), display
 
 
 def predict(stack: Stack, request: Request, executor: Executor | None) -> xr.Dataset:
     """See `Fit.predict`."""
     members, (display, *_) = zip(*(_member(*entry, request) for entry in stack), strict=True)
     truth, rows = None, len(display.angles)
+    empty = stack[0][1].spec.covariates.design.empty_cells
+    if empty and request.data is not None and not display.known.all():
+        warn(f"There are no readings of {'; '.join(empty[:5])}, so predictions there are NaN.")
     if request.truth is not None:
         total = rows * int(np.prod([len(labels) for labels in display.targets.axes.values()]))
         if (truth := as_array(request.truth)).size != total:

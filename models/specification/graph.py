@@ -53,12 +53,12 @@ class Graph:
 
     @cached_property
     def periods(self) -> np.ndarray:
-        """Of each of the density's coordinates: infinite unless it is itself an angle."""
-        density, known = self.density, self.period_by_name
-        each = [
-            known.get(rv.name, TURN) if density.is_angle(rv) else np.inf for rv in density.variables
-        ]
-        return np.repeat(each, [part.stop - part.start for part in density.slices])
+        """The density's, with half a turn for the mean of axes."""
+        density, periods = self.density, self.density.periods.copy()
+        for rv, part in zip(density.variables, density.slices, strict=True):
+            if density.is_angle(rv):
+                periods[part] = self.period_by_name.get(rv.name, TURN)
+        return periods
 
 
 @untraced

@@ -19,6 +19,8 @@ from circopula.models.data.values import Arrays
 from circopula.models.specification.families import Choice, Family, family_named, is_ours
 from circopula.models.specification.priors import Declarer, Dims
 
+type Tensors = Mapping[str, Tensor]
+
 
 def marginal_family(choice: Choice) -> Family:
     return family_named(choice, Marginal, {"columns", "linear", "linearmarginal"})
@@ -111,22 +113,28 @@ class Margins:
             prefix, angular = f"{label}_" if others else "", target == "mu"
             if predictor.terms:
                 model.add_coord(terms := f"{predictor.name}_term", predictor.terms)
+                name = family.names[predictor.name] = f"{prefix}{predictor.name}_coef"
                 family.values[predictor.name] = declare.coefficients(
-                    f"{prefix}{predictor.name}_coef", predictor.scales, (*dims, terms), angular
+                    name, predictor, (*dims, terms), kind.period if angular else None
                 )
             for each in predictor.random:
                 plain = re.sub(r"\W", "_", each.label)
                 name, level = f"{prefix}{predictor.name}_by_{plain}", f"{plain}_level"
                 model.add_coord(level, each.levels)
+                period = kind.period if angular else None
                 if each.intercept:
+                    family.names[each.key] = name
                     family.values[each.key] = declare.random_effects(
-                        name, (*dims, level), angular, each.counts, None
+                        name, (*dims, level), period, each.counts, None
                     )
                 if each.terms:
+                    family.names[each.slope_key] = f"{name}_slope"
                     model.add_coord(terms := f"{predictor.name}_{plain}_term", each.terms)
                     family.values[each.slope_key] = declare.random_effects(
-                        f"{name}_slope", (*dims, terms, level), angular, each.weights, each.scales
+                        f"{name}_slope", (*dims, terms, level), period, each.weights, each.scales
                     )
+                for key in {each.key, each.slope_key} & family.values.keys():
+                    family.values[f"{key}|sd"] = model[f"{family.names[key]}_sd"]
 
     @staticmethod
     def _target(kind: type[Marginal], predictor: str) -> str:
@@ -141,10 +149,14 @@ class Margins:
             )
         return target
 
-    def _one(self, family: _Family, position: int | None, arrays: Mapping[str, Tensor]) -> Marginal:
+    def _one(
+        self, family: _Family, position: int | None, arrays: Tensors, noise: Tensors
+    ) -> Marginal:
         if "built" in family.values:
             return family.values["built"]
         own = {name: v if position is None else v[position] for name, v in family.values.items()}
+        for key in noise.keys() & own.keys():
+            own[key] = pt.concatenate([own[key], own[f"{key}|sd"][..., None] * noise[key]], axis=-1)
         values = {name: own[name] for name in family.kind.parameters}
         if GROUP in arrays and "mu" in values:
             values["mu"] = values["mu"][arrays[GROUP]]
@@ -160,13 +172,19 @@ class Margins:
             values[target] = _shifted(values[target], sum(terms), family.kind.parameters[target])
         return family.kind(**values)
 
-    def build(self, arrays: Arrays) -> Marginal:
-        """The marginal for angles with these covariates, each (replicate, point, ...)."""
+    def build(self, arrays: Arrays, noise: Tensors | None = None) -> Marginal:
+        """The marginal for angles with these covariates, each (replicate, point, ...).
+
+        `noise` has standard normals for new levels of the random effects, by their keys.
+        """
+        noise = noise or {}
         if self.families[0].columns is None:
-            return self._one(self.families[0], None, {k: _shared(v) for k, v in arrays.items()})
+            return self._one(
+                self.families[0], None, {k: _shared(v) for k, v in arrays.items()}, noise
+            )
         by_row = {name: _shared(values[:, 0]) for name, values in arrays.items()}
         built = {
-            column: self._one(family, position, by_row)
+            column: self._one(family, position, by_row, noise)
             for family in self.families
             for position, column in enumerate(family.columns or [])
         }

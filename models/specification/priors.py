@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval as Bounds
 from pymc.logprob.transforms import Transform
+from pytensor.gradient import disconnected_grad
 from pytensor.graph import Variable
 
 from circopula.distributions.backend.evaluate import evaluate
@@ -24,12 +25,14 @@ from circopula.distributions.parameters import (
     Real,
     Weights,
 )
+from circopula.models.data.design import Predictor
 from circopula.models.inference.transforms import Pooled, Scaled, ShortSteps
 
 type Prior = Variable | Literal["flat"] | None
 type Priors = Mapping[str, Prior] | Literal["flat"] | None
 type Dims = tuple[str, ...]
 
+WRAPS = np.arange(-2, 3)
 TYPICAL_SCATTER = 0.6  # radians; it sets the sampler's coordinates, not the posterior
 
 
@@ -42,6 +45,8 @@ class Role(NamedTuple):
     """It is a direction."""
     bounds: tuple[float, float] = (-np.inf, np.inf)
     """Where a symmetric interval is cut off, for want of a coordinate of its own."""
+    repeats: np.ndarray | None = None
+    """Of an effect on a direction: after how much each element is the same again, if ever."""
 
 
 def partial_correlations(corr: np.ndarray) -> np.ndarray:
@@ -50,6 +55,31 @@ def partial_correlations(corr: np.ndarray) -> np.ndarray:
     left = 1 - (factor**2).cumsum(axis=1) + factor**2
     below = np.tril_indices(len(corr), -1)
     return factor[below] / np.sqrt(left[below])
+
+
+def _wrapped(line: Tensor, periods: np.ndarray, scale: Tensor) -> Tensor:
+    """A prior on the line, summed over the `periods` of those elements that have one.
+
+    `scale` is only carried along: PyMC lets a transform use only what is in the variable's graph.
+    """
+    finite = np.isfinite(periods)
+    steps = np.where(finite, periods, 0.0)
+
+    def logp(value: Tensor, line: Tensor, scale: Tensor) -> Tensor:
+        if not finite.any():
+            return pm.logp(line, value)
+        shortest = value - steps * pt.round(disconnected_grad(value) / np.where(finite, steps, 1))
+        turns = WRAPS.reshape(-1, *[1] * value.ndim)
+        total = pt.logsumexp(pm.logp(line, shortest + turns * steps), axis=0)
+        return total - np.log(WRAPS.size) * ~finite
+
+    return pm.CustomDist.dist(
+        line,
+        scale,
+        dist=lambda line, scale, size: line + 0 * scale,
+        logp=logp,
+        support_point=lambda rv, *_: pt.zeros_like(rv),
+    )
 
 
 class Declarer:
@@ -75,17 +105,19 @@ class Declarer:
             raise TypeError(f'The prior for {name} must be "flat" or like pm.Normal.dist(0, 1).')
         return prior
 
-    def _register(
-        self, name: str, prior: Prior, default: Tensor, dims: Dims, **options: Transform
-    ) -> Tensor:
-        """A variable with the user's prior, a flat one or the default."""
+    def _sized(self, name: str, prior: Prior, default: Tensor, dims: Dims) -> Tensor:
+        """The user's prior, a flat one or the default."""
         if isinstance(prior, str):
             prior = pm.Flat.dist()
             self.improper.append(name)
-        model = pm.modelcontext(None)
-        shape = tuple(len(model.coords[dim]) for dim in dims)
-        dist = change_dist_size(default if prior is None else prior, shape)
-        return model.register_rv(dist, name, dims=dims or None, **options)
+        shape = tuple(len(pm.modelcontext(None).coords[dim]) for dim in dims)
+        return change_dist_size(default if prior is None else prior, shape)
+
+    def _register(
+        self, name: str, prior: Prior, default: Tensor, dims: Dims, **options: Transform
+    ) -> Tensor:
+        dist = self._sized(name, prior, default, dims)
+        return pm.modelcontext(None).register_rv(dist, name, dims=dims or None, **options)
 
     def derived(
         self, name: str, value: Tensor, dims: Dims = (), role: Role | None = None
@@ -183,25 +215,41 @@ class Declarer:
         factor = (lower + np.eye(size)) * pt.exp((used.cumsum(axis=1) - used) / 2)
         return self.derived(name, pt.specify_shape(factor @ factor.T, (size, size)), dims)
 
-    def coefficients(self, name: str, scales: np.ndarray, dims: Dims, angular: bool) -> Tensor:
-        """Regression coefficients, each Normal(0, 1 / its covariate's standard deviation)."""
-        self.roles[name], self.starts[name], scale = (
-            Role(angular),
-            0.0,
-            pm.Data(f"{name}_scale", 1 / scales, dims=dims[-1]),
-        )
-        default = pm.Normal.dist(0, scale)
-        return self._register(name, self._take(name), default, dims, transform=Scaled(scale))
+    def coefficients(
+        self, name: str, predictor: Predictor, dims: Dims, period: float | None
+    ) -> Tensor:
+        """Regression coefficients, of a direction if there is a `period`.
+
+        The default prior's scale is 1 / the covariate's standard deviation. For a direction it is
+        Student's, since a slope may wind many times, and any prior is wrapped where it can be.
+        """
+        model, prior = pm.modelcontext(None), self._take(name)
+        spread = pytensor.shared(1 / predictor.spreads, shape=predictor.spreads.shape)
+        default = pm.StudentT.dist(3, sigma=spread) if period else pm.Normal.dist(0, spread)
+        line = self._sized(name, prior, default, dims)
+        repeats = predictor.periods * (period or np.inf) / TURN
+        self.roles[name], self.starts[name] = Role(bool(period), repeats=repeats), 0.0
+        scale = pm.Data(f"{name}_scale", 1 / predictor.scales, dims=dims[-1])
+        turning = np.where(predictor.stands_apart, repeats * predictor.scales, np.inf)
+        wrapped = _wrapped(line, repeats, scale)
+        return model.register_rv(wrapped, name, dims=dims, transform=Scaled(scale, turning))
 
     def random_effects(
-        self, name: str, dims: Dims, angular: bool, weights: np.ndarray, scales: np.ndarray | None
+        self,
+        name: str,
+        dims: Dims,
+        period: float | None,
+        weights: np.ndarray,
+        scales: np.ndarray | None,
     ) -> Tensor:
         """Normal(0, sd) along the last axis, with sd ~ HalfNormal(1 / its covariate's scale).
 
         `weights` are each level's sum of squares of that covariate. Intercepts have no `scales`.
         """
         prior = self._take(f"{name}_sd")
-        self.roles[f"{name}_sd"] = self.roles[name] = Role(angular)
+        repeats = np.array(period if period and scales is None else np.inf)
+        self.roles[f"{name}_sd"] = Role(bool(period))
+        self.roles[name] = Role(bool(period), repeats=repeats)
         self.starts[f"{name}_sd"] = 0.5 if scales is None else 0.3 / scales
         own = prior if isinstance(prior, Variable) else None
         spread = 1 if scales is None else pytensor.shared(1 / scales, shape=scales.shape)

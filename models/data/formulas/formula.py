@@ -45,6 +45,14 @@ class Formula:
     random: list[Random]
     columns: list[str]
 
+    @property
+    def only_groupings(self) -> set[str]:
+        """The columns that random effects vary by, and that no term or slope uses."""
+        terms = [*self.terms, *(term for each in self.random for term in each.slopes)]
+        nodes = (node for term in terms for each in term.factors for node in ast.walk(each.tree))
+        used = {node.id for node in nodes if isinstance(node, ast.Name)}
+        return {name for each in self.random for name in each.grouping} - used
+
 
 type Product = tuple[Factor | float, ...]
 

@@ -116,6 +116,22 @@ class Coding:
             require_columns(rows, width)
         return values
 
+    def empty_cells(
+        self, term: tuple[str, ...], columns: Mapping[str, Value], rows: int
+    ) -> list[str]:
+        """The combinations of a term's categories that no row has, in words."""
+        values = self._evaluated(columns, rows).items()
+        crossed = {f.label: v for f, v in values if f.label in term and isinstance(v, Categories)}
+        seen = set(zip(*(value.codes.tolist() for value in crossed.values()), strict=True))
+        return [
+            " with ".join(
+                f"{label} {crossed[label].levels[code]}"
+                for label, code in zip(crossed, cell, strict=True)
+            )
+            for cell in itertools.product(*(range(len(v.levels)) for v in crossed.values()))
+            if crossed and cell not in seen
+        ]
+
     def matrix(self, columns: Mapping[str, Value], rows: int) -> np.ndarray:
         """(row, label). Within an interaction the first factor changes fastest."""
         require_columns(rows, len(self.labels))
