@@ -311,6 +311,28 @@ def posteriors() -> Iterator[Row]:
         yield work, f"{show(taken)}, {memory / 1e9:.2f} GB", "", "", f"≤ {target} s, 1 GB"
 
 
+def _regression(size: int) -> Callable:
+    """Eight slopes, of which one winds five times, and a factor of three levels."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.random((size, 8)), columns=[f"x{k}" for k in range(8)])
+    mean = table @ np.array([10 * np.pi, *np.linspace(-2, 2, 7)])
+    table["arm"] = rng.integers(3, size=size)
+    table["angle"] = rng.vonmises(mean + table["arm"], 3)
+    formula = " + ".join([*table.columns[:8], "C(arm)"])
+
+    def work() -> None:
+        fit = cc.fit(table, angle="angle", units="radians", mean=formula, progressbar=False)
+        assert abs(fit.estimates["mean_coef"][0] - 10 * np.pi) < 0.2
+
+    return work
+
+
+def regression() -> Iterator[Row]:
+    small, large = (seconds(_regression(size), 1) for size in (10**4, 10**5))
+    work = "Default fit of a regression, 10⁵ rows and ten terms"
+    yield work, show(large), f"10⁴ rows {show(small)}", f"{large / small:.1f} ×", "≤ 20 s, ≤ 12"
+
+
 def projected_nuts() -> Iterator[Row]:
     def rate(model: Any) -> float:
         model.sample(2, tune=2, chains=1)
@@ -376,7 +398,15 @@ def start_up() -> Iterator[Row]:
 def main() -> None:
     warnings.simplefilter("ignore")
     rows = [sandhoppers, long_series, adriatic, adriatic_nuts, vecchia, scaling, large]
-    rows += [projected, projected_fits, default_fits, posteriors, projected_nuts, start_up]
+    rows += [
+        projected,
+        projected_fits,
+        default_fits,
+        posteriors,
+        regression,
+        projected_nuts,
+        start_up,
+    ]
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | circopula | Baseline | Ratio | Target |\n|---|---|---|---|---|")
     for measure in rows:

@@ -100,19 +100,24 @@ def _first_levels(levels: np.ndarray) -> list[np.ndarray]:
     return [mask for mask in found if mask.any()]
 
 
-def _inflation(spec: Specification, places: np.ndarray, residuals: np.ndarray) -> float:
-    """About how many neighbours tell as much as one independent angle, as in an AR(1)."""
+def _inflation(
+    spec: Specification, places: np.ndarray, trend: np.ndarray, residuals: np.ndarray
+) -> float:
+    """How much stronger than white noise the residuals are at the trend's pace, as in an AR(1)."""
     pairs = list(spec.angles.neighbour_pairs().values())
     if spec.structure.independent or spec.angles.periods.ndim or not pairs:
         return 1.0
-    table = np.full(spec.angles.radians.shape, np.nan, complex)
-    table.flat[places] = residuals - residuals.mean()
-    products = (table[:, pairs[0][0]] * table[:, pairs[0][1]].conj()).real
-    if np.isnan(products).all():
-        return 1.0
-    # In a sample of the rows, those that are left are further apart.
-    correlation = np.clip(np.nanmean(products) / (residuals.var() + 1e-12), 0, 0.999)
-    return max((1 + correlation) / (1 - correlation) * places.size / spec.angles.n_used, 1.0)
+
+    def between_neighbours(values: np.ndarray) -> float:
+        table = np.full(spec.angles.radians.shape, np.nan, complex)
+        table.flat[places] = values
+        products = (table[:, pairs[0][0]] * table[:, pairs[0][1]].conj()).real
+        return 0.0 if np.isnan(products).all() else float(np.nanmean(products))
+
+    correlation = between_neighbours(residuals - residuals.mean()) / (residuals.var() + 1e-12)
+    correlation, cosine = np.clip(correlation, 0, 0.999), between_neighbours(np.exp(1j * trend))
+    spectrum = (1 - correlation**2) / (1 - 2 * correlation * cosine + correlation**2)
+    return spectrum * places.size / spec.angles.n_used  # a sample's rows are further apart
 
 
 def _about_cell_means(angles: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -175,11 +180,14 @@ class _Regression:
         angles, values = self._residuals(), np.column_stack([each.values for each in directions])
         scan = Periodogram(angles, values, cells, inflation)
         slopes = scan.search()
-        # The slow swings of a series make peaks of their own.
-        residuals = _about_cell_means(angles - values @ scan.in_radians(slopes), cells)
-        if (seen := _inflation(self.spec, self.readings.places, residuals)) > 1.5 * inflation:
-            scan = Periodogram(angles, values, cells, seen)
-            slopes = scan.search()
+        if (abs(slopes) > 1).any():  # the slow swings of a series make peaks of their own
+            trend = values @ scan.in_radians(slopes)
+            residuals = _about_cell_means(angles - trend, cells)
+            if (
+                seen := _inflation(self.spec, self.readings.places, trend, residuals)
+            ) > 1.5 * inflation:
+                scan = Periodogram(angles, values, cells, seen)
+                slopes = scan.search()
         for direction, slope in zip(directions, scan.in_radians(slopes), strict=True):
             self.coefficients[indices] += slope * direction.coefficients
             fitted[indices] |= direction.coefficients != 0

@@ -68,7 +68,7 @@ def estimate(
 
 
 def result_of(spec: Specification, tree: xr.DataTree) -> Result:
-    method = tree.attrs["method"]
+    method = tree.attrs.get("method", "nuts")
     if method in POINT_ESTIMATORS:
         return POINT_ESTIMATORS[method].result(spec, tree)
     return (TwoStagePosterior if method == "bayes" else Posterior)(spec, tree)

@@ -133,7 +133,9 @@ class TwoStagePoint(Point):
                     ends = ends if name == stem else np.log(ends)
                 rows[label] = self._row(role, middle, ends - middle, wald)
             elif j is not None and np.isfinite(scales[j]):
-                half = min(quantile * scales[j], (role.period or np.inf) / 2)
+                half = min(
+                    quantile * scales[j], min(role.period or np.inf, self.spec.graph.periods[j]) / 2
+                )
                 ends = x[j] + np.array([-half, half])
                 rows[label] = self._between(j, ends, (name, role, index), wald)
             else:

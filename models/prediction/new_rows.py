@@ -57,7 +57,7 @@ class NewRows(NamedTuple):
 
     spec: Specification
     covariates: Arrays
-    count: int
+    size: int
     levels: NewLevels
 
     @property
@@ -65,11 +65,11 @@ class NewRows(NamedTuple):
         return Independent(1)
 
     def narrowed(self, columns: slice, flat: np.ndarray) -> "NewRows":
-        return self._replace(covariates=at_points(self.covariates, flat), count=flat.size)
+        return self._replace(covariates=at_points(self.covariates, flat), size=flat.size)
 
     def graphs(self) -> Graphs:
         marginal, parameters = self.levels.marginal(self.spec, self.covariates)
         unrelated = Joint(VonMises(0.0, 1.0), self.kernel, Gaussian())
-        new = unrelated.kernel.locate(1.0 + np.arange(self.count)[:, None])
+        new = unrelated.kernel.locate(1.0 + np.arange(self.size)[:, None])
         there = unrelated.replace(marginal=marginal)
         return Graphs(unrelated, pt.zeros((1, 1)), new, there, parameters, self.spec.data)

@@ -93,11 +93,9 @@ def _are_new_rows(spec: Specification, request: Request) -> bool:
         )
     if not spec.covariates.design.columns:
         raise ValueError("This fit has no covariates, so data= tells nothing. Give at= or ahead=.")
-    as_fitted = len(pd.DataFrame(request.data)) in (
-        spec.angles.table.size,
-        len(spec.covariates.frame),
-    )
-    return spec.structure.independent or not (as_fitted and np.isnan(spec.angles.table).any())
+    counts = spec.angles.table.size, len(pd.DataFrame(spec.covariates.frame))
+    fills_gaps = len(pd.DataFrame(request.data)) in counts and np.isnan(spec.angles.table).any()
+    return spec.structure.independent or not fills_gaps
 
 
 def _at_new_rows(
@@ -106,11 +104,9 @@ def _at_new_rows(
     frame, design, angles = pd.DataFrame(request.data), spec.covariates.design, spec.angles
     covariates, known = design.arrays(frame, np.arange(len(frame))[None], allow_new=True)
     levels = NewLevels.among(spec, covariates)
-    targets = Targets(
-        {"row": pd.RangeIndex(len(frame)) if frame.index.nlevels > 1 else frame.index.rename(None)},
-        [],
-    )
-    unseen, attributes = np.full((1, 1), np.nan), {"units": angles.units.name}
+    labels = pd.RangeIndex(len(frame)) if frame.index.nlevels > 1 else frame.index.rename(None)
+    targets, unseen = Targets({"row": labels}, []), np.full((1, 1), np.nan)
+    attributes: dict[str, object] = {"units": angles.units.name}
     display = Display({}, targets, unseen, known, angles.periods, angles.from_radians, attributes)
     source = NewRows(spec, covariates, len(frame), levels)
     return Member(weight, source, levels.added_to(values)), display
