@@ -7,7 +7,7 @@ import numpy as np
 from circopula.distributions.numerics.angles import TURN
 from circopula.models.data.levels import cells_of
 
-TOLERANCE = 1e-7  # of a column's own standard deviation
+TOLERANCE = 1e-10  # of a column's own standard deviation
 MOST_INFLATION = 25.0  # of a variance by the other columns
 
 
@@ -29,7 +29,7 @@ class Aliases(NamedTuple):
             if (length := np.linalg.norm(rest)) > TOLERANCE:
                 kept[j], basis = True, np.column_stack([basis, rest / length])
         weights = np.linalg.pinv(triangle[:, kept]) @ triangle[:, ~kept]
-        weights[abs(weights) < TOLERANCE] = 0
+        weights[abs(weights) < np.sqrt(TOLERANCE)] = 0
         weights *= np.nan_to_num(scales[~kept], posinf=0) / scales[kept, None]
         return cls(kept, weights, means[~kept] - means[kept] @ weights)
 
@@ -68,4 +68,4 @@ def stands_apart(matrix: np.ndarray) -> np.ndarray:
     if not matrix.size:
         return np.ones(0, bool)
     correlations = np.atleast_2d(np.corrcoef(matrix, rowvar=False))
-    return np.diag(np.linalg.inv(correlations)) < MOST_INFLATION
+    return abs(np.diag(np.linalg.pinv(correlations, 0.0))) < MOST_INFLATION

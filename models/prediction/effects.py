@@ -194,11 +194,8 @@ class _Effects:
         if len(self.anchors):
             centre = self._short(self.anchors[0])
         elif self.period:
-            centre = self._short(
-                np.angle(np.exp(1j * self.draws * TURN / self.period).mean(axis=0))
-                * self.period
-                / TURN
-            )
+            turns = TURN / self.period
+            centre = np.angle(np.exp(1j * turns * self.draws).mean(axis=0)) / turns
         else:
             centre = self.draws.mean(axis=0)
         tails = [(1 - prob) / 2, (1 + prob) / 2]
