@@ -15,6 +15,7 @@ from circopula.case_studies.output import INK, ORANGE, Output
 
 HORIZONS = (1, 6)  # hours
 PAPER = "Gaussian copula (the paper's)"
+SHOWN_COLUMNS = ["mean", "lower", "upper"]
 SAMPLED = 500  # readings at most, so that the joint sampler is quick
 SHOWN = pd.Timedelta(days=4)
 
@@ -63,11 +64,8 @@ def compare_posteriors(
         ),
     }
     own = np.angle(np.exp(1j * np.radians(wind.dropna())).sum(), deg=True) % 360
-    rows = {
-        name: fit.summary().loc["mu", ["mean", "lower", "upper"]]
-        for name, fit in posteriors.items()
-    }
-    table = pd.DataFrame(rows | {"The readings' own": {"mean": own}}).T
+    rows = {name: fit.summary().loc["mu", SHOWN_COLUMNS] for name, fit in posteriors.items()}
+    table = pd.DataFrame(rows | {"The readings' own": {"mean": own}}).T[SHOWN_COLUMNS]
     out.table(f"The mean direction of {wind.count():,} readings (95% intervals)", table.round(1))
     out.say(
         """A joint posterior can move the marginal to suit the steps between readings, and be sure

@@ -13,7 +13,7 @@ from circopula.models.inference.student import Student, offsets
 FREEDOM = 8.0
 PROBE = 4.0  # standard deviations from the summit, where the tails are measured
 NEAR = 2.0  # squared standard deviations from the summit, within which one Newton step will do
-NEWTON_STEPS = 3
+NEWTON_STEPS = 6
 
 
 class Guide(NamedTuple):
@@ -139,9 +139,10 @@ def _climb(function: Smooth, start: np.ndarray, near: Guide) -> tuple[np.ndarray
         if gradient @ step < NEAR:
             return start + step, value + gradient @ step / 2
         higher, new_gradient = function(start + step)
-        if higher <= value:
-            break
-        start, value, gradient = start + step, higher, new_gradient
+        if higher > value:
+            start, value, gradient = start + step, higher, new_gradient
+        else:  # the neighbour's curvature is too slight here
+            covariance = covariance / 3
     start = start if np.isfinite(value) else near.summit
     top = maximise(function, start, covariance=covariance, tolerance=0.1)
     return top.u, top.value
