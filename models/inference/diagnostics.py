@@ -14,7 +14,7 @@ FEWEST_DRAWS = 8  # in a chain, for any diagnostic
 MOST_SATURATED = 0.05  # of a chain's trees at full depth; PyMC's threshold
 LEAST_BFMI = 0.3  # ArviZ's threshold, after Betancourt (arXiv:1604.00695)
 HEAVY_TAIL = 0.7  # Pareto k (Vehtari and others 2024)
-LEAST_ACCEPTANCE, MOST_MEMORY = 0.35, 0.6
+LEAST_ACCEPTANCE, LEAST_IF_HEAVY, MOST_MEMORY = 0.15, 0.35, 0.6
 
 
 class Fidelity(NamedTuple):
@@ -45,7 +45,8 @@ def pareto_k(log_weights: np.ndarray) -> float:
 def fidelity_findings(stage: str, fidelity: Fidelity) -> list[Finding]:
     """The moves mend a heavy tail for the most part, unless they are seldom accepted."""
     heavy = fidelity.pareto_k > HEAVY_TAIL
-    serious = fidelity.memory > MOST_MEMORY or (heavy and fidelity.acceptance < LEAST_ACCEPTANCE)
+    least = LEAST_IF_HEAVY if heavy else LEAST_ACCEPTANCE
+    serious = fidelity.memory > MOST_MEMORY or fidelity.acceptance < least
     seen = f"({fidelity.acceptance:.0%} of moves accepted, Pareto k {fidelity.pareto_k:.2f})"
     if serious:
         text = (

@@ -15,4 +15,5 @@ def test_fit_names_every_argument_that_it_passes_on():
     models = cc.TimeSeriesModel, cc.SpatialModel, cc.SpaceTimeModel, cc.MultivariateModel
     for callee in (cc.read, cc.CopulaModel.sample, *models):
         wanted = set(inspect.signature(callee).parameters) - {"self"}
+        wanted -= {"two_stage"}  # it is method="bayes" there
         assert wanted <= set(inspect.signature(cc.fit).parameters)

@@ -178,7 +178,7 @@ def test_a_guide_that_fails_is_reported(monkeypatch):
 
 
 def too_wide(function, summit, periods, freedom):
-    return summits.Student(summit, 30 * np.eye(summit.size), periods, freedom)
+    return summits.Student(summit, 100 * np.eye(summit.size), periods, freedom)
 
 
 @pytest.mark.parametrize(
