@@ -16,6 +16,7 @@ from circopula.case_studies.output import INK, ORANGE, Output
 HORIZONS = (1, 6)  # hours
 PAPER = "Gaussian copula (the paper's)"
 SHOWN_COLUMNS = ["mean", "lower", "upper"]
+PROJECTED: dict = {"copula": "projected", "nugget": True, "offset": True}
 SAMPLED = 500  # readings at most, so that the joint sampler is quick
 SHOWN = pd.Timedelta(days=4)
 
@@ -30,8 +31,7 @@ def run(folder: Path, buoy: Path | None = None) -> None:
     step = None if buoy is None else rounding(wind)
     paper = cc.TimeSeriesModel(train, units="degrees", resolution=step)
     fits = cc.fit_each({PAPER: paper}, "mle")
-    projected = paper.replace(copula="projected", nugget=True, offset=True)
-    fits["Projected copula"] = projected.fit_ifm()
+    fits["Projected copula"] = paper.replace(**PROJECTED).fit_ifm()
     estimates = pd.DataFrame(fits["Projected copula"].summary())
     out.table("The projected copula's estimates", estimates.round(3))
 
@@ -51,17 +51,16 @@ def run(folder: Path, buoy: Path | None = None) -> None:
         is sharp, and after shifty ones it is wide."""
     )
     out.figure("forecasts", figure)
-    compare_posteriors(out, paper, projected, train[:: -(-len(train) // SAMPLED)])
+    compare_posteriors(out, train[:: -(-len(train) // SAMPLED)], step)
 
 
-def compare_posteriors(
-    out: Output, paper: cc.TimeSeriesModel, projected: cc.TimeSeriesModel, wind: pd.Series
-) -> None:
+def compare_posteriors(out: Output, wind: pd.Series, step: float | None) -> None:
+    paper = cc.TimeSeriesModel(wind, units="degrees", resolution=step)
+    joint = paper.sample(250, random_seed=1)
+    in_stages = paper.replace(**PROJECTED).sample(two_stage=True, random_seed=1)
     posteriors = {
-        "Joint, with the paper's copula": paper.with_angles(wind).sample(250, random_seed=1),
-        "In two stages, with the projected copula": projected.with_angles(wind).sample(
-            two_stage=True, random_seed=1
-        ),
+        "Joint, with the paper's copula": joint,
+        "In two stages, with the projected copula": in_stages,
     }
     own = np.angle(np.exp(1j * np.radians(wind.dropna())).sum(), deg=True) % 360
     rows = {name: fit.summary().loc["mu", SHOWN_COLUMNS] for name, fit in posteriors.items()}

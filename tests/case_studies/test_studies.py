@@ -59,7 +59,8 @@ def test_without_data_everything_is_marked_and_nothing_is_compared(
     assert sum("SIMULATED" in texts for texts in marked) == 5
 
 
-def test_wind_on_a_short_buoy_file(tmp_path, capsys, short_chains):
+def test_wind_on_a_short_buoy_file(tmp_path, capsys, short_chains, monkeypatch):
+    monkeypatch.setattr(wind, "SAMPLED", 50)  # so that the readings are thinned, as real ones are
     series = wind.data.simulated_wind()[:120]
     rows = [f"{time:%Y %m %d %H %M} {angle:.0f} 5.0" for time, angle in series.items()]
     (tmp_path / "buoy.txt").write_text(
