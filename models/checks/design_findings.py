@@ -36,7 +36,7 @@ def _numbered_groups(spec: Specification) -> list[Finding]:
     frame, found = spec.covariates.frame, []
     terms = {f for p in spec.covariates.design.predictors for term in p.owners for f in term}
     labelled = {name for p in spec.covariates.design.predictors for name in p.categories}
-    for name in spec.covariates.design.columns if frame is not None else []:
+    for name in spec.covariates.design.columns:
         if name in terms - labelled and frame is not None and _looks_like_labels(frame[name]):
             text = (
                 f"{name} takes only the values {frame[name].min():g} to {frame[name].max():g}, and "

@@ -48,17 +48,16 @@ class Adjustment:
     """From the fall of ℓ at a point to that of the adjusted likelihood."""
 
     def __init__(self, spec: Specification, x: np.ndarray, errors: Sandwich) -> None:
-        density, names = spec.graph.density, spec.graph.margins.concentrations()
+        density = spec.graph.density
         own = density.of_marginal
         known = own & (np.diag(errors.covariance) > 0)
         directions = known & density.mask(density.is_angle)
-        concentrations = density.mask(lambda rv: rv.name.removeprefix("log_") in names)
         self.summit, self.periods, self.known = x[own], spec.graph.periods[own], known[own]
         self.curvature = information(spec, x)[np.ix_(known, known)]
         self.precision = np.linalg.inv(errors.covariance[np.ix_(known, known)])
         # For a direction without curvature, as at an even rose.
         self.least_ratio = min(errors.effective_size / spec.angles.n_used, 1.0)
-        self.stretches = _stretches(errors, directions, concentrations)[:, known]
+        self.stretches = _stretches(errors, directions, spec.graph.of_concentration)[:, known]
 
     def __call__(self, fall: float, theta: np.ndarray) -> float:
         step = offsets(theta, self.summit, self.periods)[self.known]

@@ -131,6 +131,8 @@ def scales_of(best: Mode, covariance: np.ndarray, unknown: np.ndarray) -> np.nda
 
 def _with_shortest_effects(spec: Specification, mode: Mode) -> Mode:
     density, roles = spec.graph.density, spec.graph.declared.roles
+    if all(role.repeats is None for role in roles.values()):
+        return mode
     values = density.expand(mode.x[None], spec.data)
     shortest = {
         rv.name: shortest_turns(values[rv.name], repeats)[0]

@@ -13,7 +13,12 @@ from circopula.models.data.design import GROUP, Predictor
 from circopula.models.data.levels import cells_of
 from circopula.models.data.random_terms import RandomTerm
 from circopula.models.data.values import Arrays
-from circopula.models.estimation.periodogram import Periodogram, cell_sums
+from circopula.models.estimation.periodogram import (
+    Periodogram,
+    about_cell_means,
+    cell_sums,
+    centred_in_cells,
+)
 from circopula.models.findings import Finding
 from circopula.models.specification.specification import Specification
 
@@ -54,17 +59,12 @@ def _readings(spec: Specification, variable: tuple) -> _Readings:
     return _Readings(angles.radians[rows, points] * TURN / angles.periods[variable], arrays, places)
 
 
-def _centred(matrix: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    sums = np.array([np.bincount(cells, column) for column in matrix.T]).T
-    return matrix - (sums / np.bincount(cells)[:, None])[cells]
-
-
 def _directions(matrix: np.ndarray, levels: np.ndarray, cells: np.ndarray) -> list[_Direction]:
     """A basis of the slopes within cells, in which each moves as few rows as it can.
 
     In `warmth * species` these are the species' own slopes, and not their differences.
     """
-    centred = _centred(matrix, cells)
+    centred = centred_in_cells(matrix, cells)
     centred[:, centred.std(axis=0) <= 1e-9 * abs(matrix).max(axis=0)] = 0
     masks = [np.ones(len(matrix), bool)]
     if (combined := cells_of(levels)).max() < MOST_CELLS:
@@ -118,12 +118,6 @@ def _inflation(
     correlation, cosine = np.clip(correlation, 0, 0.999), between_neighbours(np.exp(1j * trend))
     spectrum = (1 - correlation**2) / (1 - 2 * correlation * cosine + correlation**2)
     return spectrum * places.size / spec.angles.n_used  # a sample's rows are further apart
-
-
-def _about_cell_means(angles: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """As unit complex numbers."""
-    phases = np.exp(1j * angles)
-    return phases * np.exp(-1j * np.angle(cell_sums(phases, cells)))[cells]
 
 
 def _level_effects(angles: np.ndarray, design: np.ndarray) -> np.ndarray:
@@ -182,7 +176,7 @@ class _Regression:
         slopes = scan.search()
         if (abs(slopes) > 1).any():  # the slow swings of a series make peaks of their own
             trend = values @ scan.in_radians(slopes)
-            residuals = _about_cell_means(angles - trend, cells)
+            residuals = about_cell_means(np.exp(1j * (angles - trend)), cells)
             if (
                 seen := _inflation(self.spec, self.readings.places, trend, residuals)
             ) > 1.5 * inflation:

@@ -44,16 +44,16 @@ POINT_ESTIMATORS = {
 SAMPLER_OPTIONS = tuple(name for name in Settings._fields if name != "random_seed")
 
 
-def default_method(spec: Specification, point: str) -> str:
-    """NUTS for random effects and for the projected copula, and else this point estimator."""
-    return "nuts" if needs_sampling(spec) or spec.parts.copula.exact().latent else point
+def default_method(spec: Specification) -> str:
+    """NUTS for random effects and for the projected copula, and else maximum likelihood."""
+    return "nuts" if needs_sampling(spec) or spec.parts.copula.exact().latent else "mle"
 
 
 def estimate(
     spec: Specification, method: str | None, seed: int | None, options: Arguments
 ) -> Result:
     """`options` are the sampler's."""
-    method = method or default_method(spec, "mle")
+    method = method or default_method(spec)
     if method == "nuts":
         return sample_posterior(spec, Settings(random_seed=seed, **options))
     if method == "bayes":

@@ -36,6 +36,16 @@ def cell_sums(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.bincount(cells, values.real) + 1j * np.bincount(cells, values.imag)
 
 
+def centred_in_cells(matrix: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    sums = np.array([np.bincount(cells, column) for column in matrix.T]).T
+    return matrix - (sums / np.bincount(cells)[:, None])[cells]
+
+
+def about_cell_means(phases: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Unit complex numbers, turned so that each cell's mean direction is zero."""
+    return phases * np.exp(-1j * np.angle(cell_sums(phases, cells)))[cells]
+
+
 def _within_cells(column: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Measured from its least value in each cell."""
     least = np.full(cells.max() + 1, np.inf)
@@ -102,12 +112,10 @@ class Periodogram:
 
     def climb(self, slopes: np.ndarray) -> np.ndarray:
         """To the nearest peak, by Gauss–Newton steps."""
-        means = np.array([np.bincount(self.cells, share) for share in self.shares.T]).T
-        centred = TURN * (self.shares - (means / np.bincount(self.cells)[:, None])[self.cells])
+        centred = TURN * centred_in_cells(self.shares, self.cells)
         inverse, value = np.linalg.pinv(centred.T @ centred), self.loglik(slopes)
         for _ in range(30):
-            phases = self._phases(slopes)
-            residuals = phases * np.exp(-1j * np.angle(cell_sums(phases, self.cells)))[self.cells]
+            residuals = about_cell_means(self._phases(slopes), self.cells)
             step = inverse @ (centred.T @ residuals.imag) / max(residuals.real.mean(), 0.3)
             if (higher := self.loglik(slopes + step)) < value + 1e-4:
                 break

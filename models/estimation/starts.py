@@ -147,17 +147,6 @@ def by_moments(spec: Specification) -> np.ndarray:
     return x
 
 
-def _behind(spec: Specification, values: Parameters) -> np.ndarray:
-    return spec.graph.density.mask(lambda rv: rv.name in values)
-
-
-def _less_flat(spec: Specification, x: np.ndarray) -> np.ndarray:
-    """With each concentration's coordinate at zero or more."""
-    names = spec.graph.margins.concentrations()
-    is_concentration = spec.graph.density.mask(lambda rv: rv.name.removeprefix("log_") in names)
-    return np.where(is_concentration, np.maximum(x, 0), x)
-
-
 def of_marginal(spec: Specification) -> np.ndarray:
     """A rough fit of the marginal, as if the angles were independent."""
     x = by_moments(spec)
@@ -168,7 +157,9 @@ def of_marginal(spec: Specification) -> np.ndarray:
     free = spec.graph.density.of_marginal & ~spec.graph.density.mask(lambda rv: "_by_" in rv.name)
     margins = spec.objective("margins")
     if values:  # the concentration first, since a guess without the covariates may be near zero
-        x = maximise(margins, _less_flat(spec, x), free & ~_behind(spec, values), tolerance=1e-2).u
+        x = np.where(spec.graph.of_concentration, np.maximum(x, 0), x)
+        scanned = spec.graph.density.mask(lambda rv: rv.name in values)
+        x = maximise(margins, x, free & ~scanned, tolerance=1e-2).u
     best = maximise(margins, x, free, tolerance=1e-4)
     # With few angles the margins alone may run off, where the prior or the kernel would not.
     return best.u if best.converged and abs(best.u - x).max() < 6 else x

@@ -52,6 +52,12 @@ class Graph:
         return {name: role.period for name, role in self.declared.roles.items() if role.period}
 
     @cached_property
+    def of_concentration(self) -> np.ndarray:
+        """Which coordinates are a concentration, or its logarithm."""
+        names = self.margins.concentrations()
+        return self.density.mask(lambda rv: rv.name.removeprefix("log_") in names)
+
+    @cached_property
     def periods(self) -> np.ndarray:
         """The density's, with half a turn for the mean of axes."""
         density, periods = self.density, self.density.periods.copy()
