@@ -87,15 +87,17 @@ def _are_new_rows(spec: Specification, request: Request) -> bool:
         v is not None for v in (request.at, request.ahead, request.given)
     ):
         return False
-    if spec.angles.periods.ndim:
-        raise ValueError(
-            "With several variables, data= goes with given=, which has NaN for what to predict."
-        )
     if not spec.covariates.design.columns:
-        raise ValueError("This fit has no covariates, so data= tells nothing. Give at= or ahead=.")
+        return False
     counts = spec.angles.table.size, len(pd.DataFrame(spec.covariates.frame))
     fills_gaps = len(pd.DataFrame(request.data)) in counts and np.isnan(spec.angles.table).any()
-    return spec.structure.independent or not fills_gaps
+    if not spec.angles.periods.ndim:
+        return spec.structure.independent or not fills_gaps
+    if fills_gaps:
+        return False
+    raise ValueError(
+        "With several variables, data= goes with given=, which has NaN for what to predict."
+    )
 
 
 def _at_new_rows(

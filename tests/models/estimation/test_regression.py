@@ -186,3 +186,11 @@ def test_a_scattered_group_is_found_among_the_pigeons(data_dir):
     assert fit.converged and gap(fit.means("treatment")["estimate"], own, 360).max() < 1e-3
     contrasts = fit.contrasts("treatment", of="concentration")
     assert list(contrasts["lower"] * contrasts["upper"] > 0) == [True, False, True]
+
+
+@pytest.mark.parametrize("mean", [None, "x"])
+def test_data_still_fills_the_gaps_of_several_variables(line, mean):
+    angles = np.random.default_rng(7).vonmises(1, 5, (80, 2))
+    angles[3, 1] = np.nan
+    fit = cc.MultivariateModel(angles, mean=mean, data=line if mean else None).fit_ifm()
+    assert fit.predict(data=line, draws=0).equals(fit.predict(draws=0))
