@@ -3,7 +3,7 @@
 import fnmatch
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -82,6 +82,8 @@ class Observations:
     no_leap: bool = False
     track: str | None = None
     doubts: tuple[str, ...] = ()
+    # Whether `assumptions` state the units, convention and direction, so a report need not.
+    _assumptions_describe_angles: bool = field(default=False, repr=False)
 
 
 def read_observations(
@@ -309,6 +311,7 @@ def read_observations(
         track=track,
         no_leap=table.clock.no_leap and time_columns == table.defaults.time,
         time_zone=table.clock.zone if time and frame[time].dtype.kind == "M" else None,
+        _assumptions_describe_angles=table.stated_in_notes == {"units", "convention", "direction"},
     )
 
 

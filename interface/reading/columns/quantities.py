@@ -76,6 +76,7 @@ def settle_direction(
     elif declared:
         direction = declared.pop()
         table.note(f"Angles give the direction {direction!r}, as the source shows.", routine=True)
+        table.stated_in_notes.add("direction")
         return direction
     if {shared_quantity(table, [name], are_components) for name in names} & {"wind", "waves"}:
         table.note(

@@ -58,6 +58,7 @@ def settle_units(
                 f"do not show their units. {_CHOOSE}"
             )
         table.note(f"Angles are in {units}, {grounds}; --units says otherwise.", routine=True)
+        table.stated_in_notes.add("units")
     if others := (declared | (inferred & {"radians"})) - {units}:
         table.note(f"Angles were read as {units}, although they appear to be {min(others)}.")
     return units
@@ -129,6 +130,7 @@ def settle_convention(
     if len(shown) == 1:
         convention = "math" if "math" in shown else "compass"
         table.note(f"Angles run {SENSES[convention]}, as the source shows.", routine=True)
+        table.stated_in_notes.add("convention")
         return convention
     if units == "radians":
         table.note(

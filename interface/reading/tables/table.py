@@ -81,6 +81,8 @@ class Table:
     decimal: str | None = None
     assumptions: list[str] = field(default_factory=list)
     routine: set[str] = field(default_factory=set)
+    # Those of "units", "convention" and "direction" that a note states as a fact of the angles.
+    stated_in_notes: set[str] = field(default_factory=set)
     declared: defaultdict[str, Declared] = field(default_factory=lambda: defaultdict(Declared))
     defaults: Defaults = field(default_factory=Defaults)
     clock: Clock = field(default_factory=Clock)
