@@ -33,7 +33,7 @@ class Graph:
     margins: Margins
     declared: Declarer
     angles: Angles
-    """Those that it was built with."""
+    """The angles that the model was built with."""
 
     @property
     def joint(self) -> Joint:
@@ -53,14 +53,15 @@ class Graph:
 
     @cached_property
     def of_concentration(self) -> np.ndarray:
-        """Which coordinates are a concentration, or its logarithm."""
+        """A mask of the density's coordinates that are a concentration, or its logarithm."""
         names = self.margins.concentrations()
         return self.density.mask(lambda rv: rv.name.removeprefix("log_") in names)
 
     @cached_property
     def periods(self) -> np.ndarray:
-        """The density's, with half a turn for the mean of axes."""
-        density, periods = self.density, self.density.periods.copy()
+        """The period of each of the density's coordinates: half a turn for an axial mean."""
+        density = self.density
+        periods = density.periods.copy()
         for rv, part in zip(density.variables, density.slices, strict=True):
             if density.is_angle(rv):
                 periods[part] = self.period_by_name.get(rv.name, TURN)
@@ -69,25 +70,32 @@ class Graph:
 
 @untraced
 def build(angles: Angles, covariates: Covariates, structure: Structure, parts: Parts) -> Graph:
-    layout, observed = angles.layout, angles.radians
-    axis, labels = layout.point_labels()
-    coords, dims = layout.axes | {axis: labels}, (layout.replicate_axis, axis)
+    """Build the PyMC model. The order in which parameters are declared is that of its draws."""
+    layout = angles.layout
+    observed = angles.radians
+    point_axis, point_labels = layout.point_labels()
+    coords = layout.axes | {point_axis: point_labels}
+    dims = (layout.replicate_axis, point_axis)
     # Transforms keep default priors in bounds, so only the user's own need checking.
-    with pm.Model(
-        coords=coords, model=None, check_bounds=isinstance(parts.priors, Mapping)
-    ) as model:
+    has_own_priors = isinstance(parts.priors, Mapping)
+    with pm.Model(coords=coords, model=None, check_bounds=has_own_priors) as model:
         declare = Declarer(parts.priors)
-        declare.hidden |= {parts.copula.latent} if parts.copula.latent else set()
+        if parts.copula.latent:
+            declare.hidden.add(parts.copula.latent)
         margins = Margins(parts.family, covariates.design, parts.components, declare)
-        arrays = {name: angles.placed(a, 0) for name, a in covariates.arrays()[0].items()}
-        marginal, kernel = margins.build(arrays), structure.kernel(declare)
+        arrays, _ = covariates.arrays()
+        marginal = margins.build({name: angles.placed(array, 0) for name, array in arrays.items()})
+        kernel = structure.kernel(declare)
         copula = parts.copula.in_model(declare, "", observed.shape, dims)
+        if parts.offset:
+            copula = copula.with_offset(declare)
+        origin = _free_origin(angles, declare) if isinstance(parts.origin, str) else parts.origin
         CircularCopula(
             "y",
             marginal,
             kernel,
-            copula=copula.with_offset(declare) if parts.offset else copula,
-            origin=_origin(angles, declare) if isinstance(parts.origin, str) else parts.origin,
+            copula=copula,
+            origin=origin,
             resolution=parts.resolution,
             observed=Data(DATA_NAME, observed, dims=dims),
             dims=dims,
@@ -96,10 +104,13 @@ def build(angles: Angles, covariates: Covariates, structure: Structure, parts: P
     return Graph(model, margins, declare, angles)
 
 
-def _origin(angles: Angles, declare: Declarer) -> Tensor:
+def _free_origin(angles: Angles, declare: Declarer) -> Tensor:
+    """Declare the origin as a parameter: a single one, or one for each circular column."""
     if not angles.periods.ndim:
         return declare("origin", Angle(), period=float(angles.periods))
     circular = ~np.isnan(angles.periods)
     pm.modelcontext(None).add_coord("circular_variable", angles.layout.axes["variable"][circular])
     origins = declare("origin", Angle(), ("circular_variable",))
-    return origins[np.maximum(circular.cumsum() - 1, 0)]  # linear columns ignore theirs
+    # A linear column gets a neighbour's origin, and ignores it.
+    origin_of_column = np.maximum(circular.cumsum() - 1, 0)
+    return origins[origin_of_column]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import pymc as pm
@@ -14,7 +15,7 @@ from circopula.distributions.marginals import Marginal
 from circopula.distributions.marginals.base import Components
 from circopula.distributions.marginals.columns import Columns, as_marginal
 from circopula.distributions.parameters import Domain, Interval, Positive
-from circopula.models.data.design import GROUP, Design
+from circopula.models.data.design import GROUP, Design, Predictor
 from circopula.models.data.values import Arrays
 from circopula.models.specification.families import Choice, Family, family_named, is_ours
 from circopula.models.specification.priors import Declarer, Dims
@@ -27,20 +28,24 @@ def marginal_family(choice: Choice) -> Family:
 
 
 def _class_of(family: Family) -> type[Marginal] | None:
+    """Return the family if it is a class of marginal, and None if it is a user's function."""
     return family if isinstance(family, type) and issubclass(family, Marginal) else None
 
 
 def parameters_of(family: Family) -> dict[str, Domain]:
-    """None, for a function that builds a marginal."""
-    return kind.parameters if (kind := _class_of(family)) else {}
+    """Return the domains of a class's parameters. A user's function declares its own: none."""
+    kind = _class_of(family)
+    return kind.parameters if kind else {}
 
 
 def has_mean(family: Family) -> bool:
-    return kind.has_mean() if (kind := _class_of(family)) else True
+    kind = _class_of(family)
+    return kind.has_mean() if kind else True
 
 
 def check_components(family: Family, count: int) -> None:
-    allowed = (kind.components if (kind := _class_of(family)) else None) or Components()
+    kind = _class_of(family)
+    allowed = kind.components if kind and kind.components else Components()
     if not isinstance(count, int | np.integer) or not allowed.fewest <= count <= allowed.most:
         raise ValueError(
             f"components must be a whole number: at least {allowed.fewest} and at most "
@@ -49,20 +54,30 @@ def check_components(family: Family, count: int) -> None:
 
 
 def period_of(family: Family) -> float:
-    """NaN for a linear family. A function that builds a marginal is tried in a scratch model."""
-    with pm.Model(model=None):
-        return (_class_of(family) or as_marginal(family())).period or np.nan
+    """Return the period in radians, or NaN for a family on the line."""
+    with pm.Model(model=None):  # a scratch model, for the variables of a user's function
+        marginal = _class_of(family) or as_marginal(family())
+    return marginal.period or np.nan
 
 
 @dataclass
 class _Family:
-    """The columns that share a class, and their parameters."""
+    """The columns that share a class of marginal, and their parameters."""
 
     kind: type[Marginal]
-    """Or a function, whose marginal is `values["built"]`."""
+    """The class, or a user's function."""
     columns: list[int] | None
+    """The columns' positions, which are then each tensor's first axis; None for all the angles."""
     names: dict[str, str] = field(default_factory=dict)
+    """The model's name for each parameter, each formula's coefficients and each random effect."""
     values: dict[str, Tensor] = field(default_factory=dict)
+    """Their tensors, by the same keys, and each random effect's sd under `_sd_key`."""
+    built: Marginal | None = None
+    """The marginal that a user's function returned."""
+
+
+def _sd_key(key: str) -> str:
+    return f"{key}|sd"
 
 
 class Margins:
@@ -71,163 +86,227 @@ class Margins:
     def __init__(
         self, choice: Family | list[Family], design: Design, components: int, declare: Declarer
     ) -> None:
-        self.design, self.components = design, components
-        each: list = choice if isinstance(choice, list) else [choice]
-        columns = {kind: [i for i, c in enumerate(each) if c is kind] for kind in each}
-        self.families = [_Family(k, c if each is choice else None) for k, c in columns.items()]
+        self.design = design
+        self.components = components
+        self.families = _families_of(choice)
         for family in self.families:
             if isinstance(family.kind, type):
                 self._declare(family, declare)
             elif design.columns:
                 raise ValueError("A marginal built by your own function takes no covariates.")
             else:
-                family.values["built"] = as_marginal(family.kind())
+                family.built = as_marginal(family.kind())
 
     def _declare(self, family: _Family, declare: Declarer) -> None:
-        model, kind, label = pm.modelcontext(None), family.kind, family.kind.__name__.lower()
+        """Declare a family's parameters, and then the coefficients of the formulas."""
+        model = pm.modelcontext(None)
         others = [other.kind for other in self.families if other is not family]
-        if not is_ours(kind) and label in [
-            o.__name__.lower() for o in others if isinstance(o, type)
-        ]:
-            label = f"own_{label}"
+        label = _label(family.kind, others)
+        prefix = f"{label}_" if others else ""
         dims: Dims = ()
         if family.columns is not None:
-            dims = (f"{label}_variable" if others else "variable",)
-            model.add_coord(dims[0], [model.coords["variable"][i] for i in family.columns])
+            variables = [model.coords["variable"][column] for column in family.columns]
+            model.add_coord(f"{prefix}variable", variables)
+            dims = (f"{prefix}variable",)
+
+        kind = family.kind
         if self.design.groups is not None and kind.period and "mu" not in kind.parameters:
             raise ValueError(f"{kind.__name__} has no single mean to vary by group.")
         for name, domain in kind.domains(self.components).items():
-            shared = any(name in parameters_of(other) for other in others)
-            family.names[name] = f"{label}_{name}" if shared else name
-            own = dims
-            if domain.core_ndim:
-                axis, first, *_ = kind.components or Components()
-                model.add_coord(axis, range(first, first + self.components))
-                own += (axis,)
-            if name == "mu" and self.design.groups is not None:
-                model.add_coord(GROUP, self.design.groups)
-                own += (GROUP,)
-            family.values[name] = declare(family.names[name], domain, own, kind.period or np.nan)
+            clashes = any(name in parameters_of(other) for other in others)
+            family.names[name] = prefix + name if clashes else name
+            all_dims = dims + self._add_dims(kind, name, domain)
+            period = kind.period or np.nan
+            family.values[name] = declare(family.names[name], domain, all_dims, period)
         for predictor in self.design.predictors:
-            target = self._target(kind, predictor.name)
-            prefix, angular = f"{label}_" if others else "", target == "mu"
-            if predictor.terms:
-                model.add_coord(terms := f"{predictor.name}_term", predictor.terms)
-                name = family.names[predictor.name] = f"{prefix}{predictor.name}_coef"
-                family.values[predictor.name] = declare.coefficients(
-                    name, predictor, (*dims, terms), kind.period if angular else None
-                )
-            for each in predictor.random:
-                plain = re.sub(r"\W", "_", each.label)
-                name, level = f"{prefix}{predictor.name}_by_{plain}", f"{plain}_level"
-                model.add_coord(level, each.levels)
-                period = kind.period if angular else None
-                if each.intercept:
-                    family.names[each.key] = name
-                    family.values[each.key] = declare.random_effects(
-                        name, (*dims, level), period, each.counts, None
-                    )
-                if each.terms:
-                    family.names[each.slope_key] = f"{name}_slope"
-                    model.add_coord(terms := f"{predictor.name}_{plain}_term", each.terms)
-                    family.values[each.slope_key] = declare.random_effects(
-                        f"{name}_slope", (*dims, terms, level), period, each.weights, each.scales
-                    )
-                for key in {each.key, each.slope_key} & family.values.keys():
-                    family.values[f"{key}|sd"] = model[f"{family.names[key]}_sd"]
+            _declare_formula(family, predictor, declare, prefix, dims)
 
-    @staticmethod
-    def _target(kind: type[Marginal], predictor: str) -> str:
-        """The parameter that a formula acts on."""
-        target = (
-            kind.concentration_name if predictor != "mean" else "mu" if kind.period else "scale"
-        )
-        if target not in kind.parameters:
-            raise ValueError(
-                f"{kind.__name__} has no single {predictor} for covariates to act on. "
-                'Use a one-mode marginal such as "vonmises" or "jonespewsey".'
-            )
-        return target
+    def _add_dims(self, kind: type[Marginal], name: str, domain: Domain) -> Dims:
+        """Add a parameter's own dimensions to the model: the components, and a mean's groups."""
+        model = pm.modelcontext(None)
+        dims: Dims = ()
+        if domain.core_ndim:
+            components = kind.components or Components()
+            first = components.first
+            model.add_coord(components.axis, range(first, first + self.components))
+            dims += (components.axis,)
+        if name == "mu" and self.design.groups is not None:
+            model.add_coord(GROUP, self.design.groups)
+            dims += (GROUP,)
+        return dims
 
-    def _one(
+    def _marginal_of(
         self, family: _Family, position: int | None, arrays: Tensors, noise: Tensors
     ) -> Marginal:
-        if "built" in family.values:
-            return family.values["built"]
-        own = {name: v if position is None else v[position] for name, v in family.values.items()}
-        for key in noise.keys() & own.keys():
-            own[key] = pt.concatenate([own[key], own[f"{key}|sd"][..., None] * noise[key]], axis=-1)
-        values = {name: own[name] for name in family.kind.parameters}
-        if GROUP in arrays and "mu" in values:
-            values["mu"] = values["mu"][arrays[GROUP]]
+        """Build the marginal of the family's column at `position`, or of all the angles."""
+        if family.built is not None:
+            return family.built
+        values = dict(family.values)
+        if position is not None:
+            values = {key: tensor[position] for key, tensor in values.items()}
+        for key in noise.keys() & values.keys():
+            new_levels = values[_sd_key(key)][..., None] * noise[key]
+            values[key] = pt.concatenate([values[key], new_levels], axis=-1)
+
+        domains = family.kind.parameters
+        parameters = {name: values[name] for name in domains}
+        if GROUP in arrays and "mu" in parameters:
+            parameters["mu"] = parameters["mu"][arrays[GROUP]]
         for predictor in self.design.predictors:
-            name, target = predictor.name, self._target(family.kind, predictor.name)
-            terms = [own[r.key][arrays[r.key]] for r in predictor.random if r.intercept]
-            terms += [
-                (own[r.slope_key].T[arrays[r.key]] * arrays[r.slope_key]).sum(axis=-1)
-                for r in predictor.random
-                if r.terms
-            ]
-            terms += [(arrays[name] * own[name]).sum(axis=-1)] if predictor.terms else []
-            values[target] = _shifted(values[target], sum(terms), family.kind.parameters[target])
-        return family.kind(**values)
+            target = _target_of(family.kind, predictor.name)
+            shift = _linear_predictor(predictor, values, arrays)
+            parameters[target] = _shifted(parameters[target], shift, domains[target])
+        return family.kind(**parameters)
 
     def build(self, arrays: Arrays, noise: Tensors | None = None) -> Marginal:
-        """The marginal for angles with these covariates, each (replicate, point, ...).
+        """Return the marginal for angles with these covariates, each (replicate, point, ...).
 
         `noise` has standard normals for new levels of the random effects, by their keys.
         """
         noise = noise or {}
         if self.families[0].columns is None:
-            return self._one(
-                self.families[0], None, {k: _shared(v) for k, v in arrays.items()}, noise
-            )
+            by_angle = {name: _shared(values) for name, values in arrays.items()}
+            return self._marginal_of(self.families[0], None, by_angle, noise)
         by_row = {name: _shared(values[:, 0]) for name, values in arrays.items()}
-        built = {
-            column: self._one(family, position, by_row, noise)
-            for family in self.families
-            for position, column in enumerate(family.columns or [])
-        }
-        return Columns([built[column] for column in sorted(built)])
+        marginals = {}
+        for family in self.families:
+            for position, column in enumerate(family.columns or []):
+                marginals[column] = self._marginal_of(family, position, by_row, noise)
+        return Columns([marginals[column] for column in sorted(marginals)])
 
     def concentrations(self) -> dict[str, Domain]:
-        """The parameters that are zero for the uniform law, by name."""
-        found: dict[str, Domain] = {}
+        """Return the domains of the parameters that are zero for the uniform law, by name."""
+        domains: dict[str, Domain] = {}
         for family in self.families:
-            own = getattr(family.kind, "concentration_name", "")
-            domain = parameters_of(family.kind).get(own)
+            name = getattr(family.kind, "concentration_name", "")
+            domain = parameters_of(family.kind).get(name)
             if isinstance(domain, Positive | Interval) and domain.holds(np.zeros(())):
-                found[family.names[own]] = domain
-        return found
+                domains[family.names[name]] = domain
+        return domains
 
     def guess(self, angles: np.ndarray, groups: np.ndarray | None) -> Arrays:
-        """Starting values by moments."""
+        """Return moment estimates of the parameters, by name, to start a fit from."""
         starts = {}
         for family in self.families:
-            if "built" in family.values:
+            if family.built is not None:
                 continue
-            guess: Callable = family.kind.guess
-            options = [self.components] if family.kind.components else []
-            samples = (
-                [angles] if family.columns is None else [angles[:, [c]] for c in family.columns]
-            )
-            guesses = [_by_group(guess, sample, groups, options) for sample in samples]
+            if family.columns is None:
+                samples = [angles]
+            else:
+                samples = [angles[:, [column]] for column in family.columns]
+            guesses = [self._guess_sample(family.kind, sample, groups) for sample in samples]
             for name in guesses[0]:
-                found = np.array([each[name] for each in guesses])
-                starts[family.names[name]] = found[0] if family.columns is None else found
+                by_column = np.array([guess[name] for guess in guesses])
+                starts[family.names[name]] = by_column[0] if family.columns is None else by_column
         return starts
 
+    def _guess_sample(
+        self, kind: type[Marginal], sample: np.ndarray, groups: np.ndarray | None
+    ) -> Arrays:
+        """Return moment estimates: a mean for each group, and the rest from the residuals."""
+        guess: Callable[..., Arrays] = kind.guess
+        pooled = guess(sample, self.components) if kind.components else guess(sample)
+        if groups is None or "mu" not in pooled:
+            return pooled
+        codes = np.broadcast_to(groups, sample.shape)
+        members = [sample[(codes == code) & ~np.isnan(sample)] for code in range(codes.max() + 1)]
+        means = np.array([guess(group)["mu"] if group.size else pooled["mu"] for group in members])
+        return guess(sample - means[codes]) | {"mu": means}
 
-def _by_group(
-    guess: Callable, sample: np.ndarray, groups: np.ndarray | None, options: list
-) -> Arrays:
-    whole = guess(sample, *options)
-    if groups is None or "mu" not in whole:
-        return whole
-    codes = np.broadcast_to(groups, sample.shape)
-    members = [sample[(codes == g) & ~np.isnan(sample)] for g in range(codes.max() + 1)]
-    means = np.array([guess(each)["mu"] if each.size else whole["mu"] for each in members])
-    return guess(sample - means[codes]) | {"mu": means}
+
+def _families_of(choice: Family | list[Family]) -> list[_Family]:
+    """Gather the columns by their marginal, in the order in which each first appears."""
+    if not isinstance(choice, list):
+        return [_Family(cast(type[Marginal], choice), columns=None)]
+    columns_by_kind: dict[Family, list[int]] = {}
+    for column, kind in enumerate(choice):
+        columns_by_kind.setdefault(kind, []).append(column)
+    return [
+        _Family(cast(type[Marginal], kind), columns) for kind, columns in columns_by_kind.items()
+    ]
+
+
+def _label(kind: type[Marginal], others: list[type[Marginal]]) -> str:
+    """Return the word that tells this family's variables from those of the other families."""
+    label = kind.__name__.lower()
+    other_labels = [other.__name__.lower() for other in others if isinstance(other, type)]
+    if not is_ours(kind) and label in other_labels:
+        return f"own_{label}"
+    return label
+
+
+def _target_of(kind: type[Marginal], predictor: str) -> str:
+    """Return the parameter that the formula for the "mean" or the "concentration" acts on."""
+    if predictor != "mean":
+        target = kind.concentration_name
+    elif kind.period:
+        target = "mu"
+    else:
+        target = "scale"
+    if target not in kind.parameters:
+        raise ValueError(
+            f"{kind.__name__} has no single {predictor} for covariates to act on. "
+            'Use a one-mode marginal such as "vonmises" or "jonespewsey".'
+        )
+    return target
+
+
+def _declare_formula(
+    family: _Family, predictor: Predictor, declare: Declarer, prefix: str, dims: Dims
+) -> None:
+    """Declare the fixed coefficients of one formula, and its random intercepts and slopes."""
+    model = pm.modelcontext(None)
+    acts_on_direction = _target_of(family.kind, predictor.name) == "mu"
+    period = family.kind.period if acts_on_direction else None
+    if predictor.terms:
+        name = f"{prefix}{predictor.name}_coef"
+        term_axis = f"{predictor.name}_term"
+        model.add_coord(term_axis, predictor.terms)
+        coefficients = declare.coefficients(name, predictor, (*dims, term_axis), period)
+        family.names[predictor.name] = name
+        family.values[predictor.name] = coefficients
+
+    def keep(key: str, effects: Tensor) -> None:
+        family.names[key] = effects.name
+        family.values[key] = effects
+        family.values[_sd_key(key)] = model[f"{effects.name}_sd"]
+
+    for random in predictor.random:
+        grouping = re.sub(r"\W", "_", random.label)
+        name = f"{prefix}{predictor.name}_by_{grouping}"
+        level_axis = f"{grouping}_level"
+        model.add_coord(level_axis, random.levels)
+        if random.intercept:
+            intercepts = declare.random_effects(
+                name, (*dims, level_axis), period, random.counts, scales=None
+            )
+            keep(random.key, intercepts)
+        if random.terms:
+            term_axis = f"{predictor.name}_{grouping}_term"
+            model.add_coord(term_axis, random.terms)
+            slopes = declare.random_effects(
+                f"{name}_slope",
+                (*dims, term_axis, level_axis),
+                period,
+                random.weights,
+                random.scales,
+            )
+            keep(random.slope_key, slopes)
+
+
+def _linear_predictor(predictor: Predictor, values: Tensors, arrays: Tensors) -> Tensor:
+    """Return each angle's sum of random intercepts, random slopes and fixed effects."""
+    effects = []
+    for random in predictor.random:
+        if random.intercept:
+            effects.append(values[random.key][arrays[random.key]])
+    for random in predictor.random:
+        if random.terms:
+            slopes = values[random.slope_key].T[arrays[random.key]]
+            effects.append((slopes * arrays[random.slope_key]).sum(axis=-1))
+    if predictor.terms:
+        effects.append((arrays[predictor.name] * values[predictor.name]).sum(axis=-1))
+    return sum(effects)
 
 
 def _shifted(value: Tensor, shift: Tensor, domain: Domain) -> Tensor:
@@ -241,4 +320,5 @@ def _shifted(value: Tensor, shift: Tensor, domain: Domain) -> Tensor:
 
 
 def _shared(values: np.ndarray) -> Tensor:
+    """Return a shared variable whose axes of length 1 broadcast, and whose others may change."""
     return pytensor.shared(values, shape=tuple(1 if n == 1 else None for n in values.shape))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,13 @@ from circopula.models.data.values import Arguments, Arrays, Values, owned
 from circopula.models.inference.density import Kind as DensityKind
 from circopula.models.inference.density import Objective
 from circopula.models.specification.choices import Choices, Parts
+from circopula.models.specification.families import Family
 from circopula.models.specification.graph import DATA_NAME, Graph, build
 from circopula.models.specification.margins import marginal_family, period_of
 from circopula.models.specification.structures import KINDS, Kind, Structure
+
+# Radians. Chosen, not measured: above the rounding of a change of units, below any instrument's.
+ON_ORIGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,46 +33,64 @@ class Specification:
     structure: Structure
     parts: Parts
     arguments: Arguments
-    """With the labelled angles, they make it again."""
+    """The arguments from which `of` rebuilds this, once `angles.labelled()` is added to them."""
 
     @classmethod
     def of(cls, kind: Kind, arguments: Arguments) -> "Specification":
+        """Check and resolve the arguments of a ready model's constructor, and build its graph."""
         arguments = owned(arguments)
-        shared: Arguments = {k: v for k, v in arguments.items() if k in Choices._fields}
-        table, structure = kind.of(**{k: v for k, v in arguments.items() if k not in shared})
-        choices, layout = Choices(**shared), structure.layout
-        marginal: list = [structure.marginal(choices.marginal)]
-        several = isinstance(marginal[0], list)
-        families = [*map(marginal_family, marginal[0] if several else marginal)]
-        periods = np.array([*map(period_of, families)] if several else period_of(families[0]))
+        common: Arguments = {
+            name: value for name, value in arguments.items() if name in Choices._fields
+        }
+        particular = {name: value for name, value in arguments.items() if name not in common}
+        table, structure = kind.of(**particular)
+        choices = Choices(**common)
+
+        marginal = structure.marginal(choices.marginal)
+        family, periods = _family_and_periods(marginal)
         units = Units.of(choices.units, np.where(np.isnan(periods), np.nan, table))
-        parts = Parts.of(choices, families if several else families[0], units, structure)
+        parts = Parts.of(choices, family, units, structure)
         structure.check_size(table, parts.copula)
+
+        layout = structure.layout
         formulas = {"mean": choices.mean, "concentration": choices.concentration}
         covariates = Covariates.of(choices.data, choices.groups, formulas, layout.sizes, units)
+        # The covariates' frame now holds the groups too, in the column GROUP.
         groups = None if choices.groups is None else GROUP
-        kept = choices._replace(marginal=marginal[0], groups=groups, data=covariates.frame)
+        kept = choices._replace(marginal=marginal, groups=groups, data=covariates.frame)
         angles = Angles(table, layout, units, periods)
         spec = cls(angles, covariates, structure, parts, structure.arguments | kept._asdict())
         _ = spec.graph  # built now, so that a wrong choice is reported at once
         return spec
 
     def __post_init__(self) -> None:
-        angles, origin, rows = self.angles, self.parts.origin, self.covariates.rows
-        known = ~np.isnan(angles.table).reshape(len(angles.table), -1)
-        if not known.any():
+        observed = ~np.isnan(self.angles.table).reshape(len(self.angles.table), -1)
+        if not observed.any():
             raise ValueError("There is nothing to fit: every angle is missing.")
-        by_column = rows is not None and rows.shape[1] > 1 and self.covariates.design.columns
-        if by_column and "variable" in angles.layout.axes:
+        self._check_covariates(observed)
+        self._check_origin()
+
+    def _check_covariates(self, observed: np.ndarray) -> None:
+        """Require covariates for every angle in the mask `observed` (replicate, point)."""
+        rows = self.covariates.rows
+        vary_by_column = rows is not None and rows.shape[1] > 1 and self.covariates.design.columns
+        if vary_by_column and "variable" in self.angles.layout.axes:
             raise ValueError("Covariates and groups need one row for each row of angles.")
-        if (lacking := known & ~self.covariates.arrays()[1]).any():
+        _, complete = self.covariates.arrays()
+        lacking = observed & ~complete
+        if lacking.any():
             raise ValueError(
                 f"{lacking.sum()} observed angles lack a covariate or a group. "
                 "Fill those in, or set the angles to NaN."
             )
+
+    def _check_origin(self) -> None:
+        """Refuse a fixed origin that lies on an observed angle, unless the angles are rounded."""
+        origin = self.parts.origin
         if origin is None or isinstance(origin, str) or self.parts.resolution is not None:
             return
-        hits = (abs(wrap(angles.radians - origin, angles.periods)) < 1e-9).sum()
+        distances = abs(wrap(self.angles.radians - origin, self.angles.periods))
+        hits = (distances < ON_ORIGIN).sum()
         if hits and self.parts.copula.has_seam and not self.structure.independent:
             raise ValueError(
                 f"{hits} angles lie on the origin, where a normal score is infinite. "
@@ -80,22 +103,26 @@ class Specification:
 
     @cached_property
     def pymc_model(self) -> pm.Model:
-        """One that holds these very angles, as a shared graph does not."""
-        return (self if self.graph.angles is self.angles else replace(self)).graph.model
+        """A PyMC model that holds these very angles. A shared graph's holds those of another."""
+        if self.graph.angles is self.angles:
+            return self.graph.model
+        return build(self.angles, self.covariates, self.structure, self.parts).model
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k not in ("graph", "pymc_model")}
+        """Leave the graphs out of a pickle: the other process builds its own."""
+        graphs = ("graph", "pymc_model")
+        return {name: value for name, value in vars(self).items() if name not in graphs}
 
     @property
     def data(self) -> Arrays:
-        """What the graph's functions are loaded with."""
+        """The data to load the graph's functions with, since the graph may hold other angles."""
         return {DATA_NAME: self.angles.radians}
 
     def objective(self, kind: DensityKind) -> Objective:
         return Objective(self.graph.density, kind, self.data)
 
     def describe(self) -> str:
-        """The marginal, kernel and copula in words."""
+        """Return the marginal, kernel and copula in words."""
         words = [self.graph.joint.kernel.describe()]
         words += [name for name in ("nugget", "anisotropic", "offset") if self.arguments.get(name)]
         marginal = "/".join(dict.fromkeys(family.__name__ for family in self.parts.families))
@@ -104,46 +131,68 @@ class Specification:
         return f"{marginal}, {' + '.join(words)}, {self.parts.copula.name} copula"
 
     def changed(self, changes: Arguments) -> "Specification":
+        """Return a specification built anew, with some of the constructor's arguments changed."""
         arguments = {"angles": self.angles.labelled()} | self.arguments | changes
         return Specification.of(KINDS[self.structure.name], arguments)
 
     def with_angles(self, angles: Values) -> "Specification":
-        """For other angles in the same units. A plain array of the same shape shares the graph."""
-        own, table = self.angles.table, plain_table(angles)
-        if (
-            table is None
-            or (table.size, table.shape[-1:]) != (own.size, own.shape[-1:])
-            or not self.structure.suits(table := table.reshape(own.shape))
-        ):
+        """Return this model for other angles in the same units.
+
+        A plain array of the same shape shares the graph, if it would get the same kernel.
+        """
+        table = self._as_own_table(angles)
+        if table is None:
             other = self.changed(self.structure.for_other(angles))
-            if self.covariates.design.columns and other.angles.table.shape != own.shape:
-                raise ValueError("With covariates or groups, other angles need the same shape.")
+            self._check_same_shape(other.angles.table)
             return other._sharing_graph(replace(other.angles, units=self.angles.units))
-        changed = replace(self.angles, table=table)
-        empty = [np.isnan(each.radians).all(axis=0) for each in (changed, self.angles)]
-        if self.graph.joint.kernel.neighbours and (empty[0] != empty[1]).any():
-            return replace(self, angles=changed)  # the neighbours are chosen among the observed
-        return self._sharing_graph(changed)
+        new_angles = replace(self.angles, table=table)
+        empty_now = np.isnan(new_angles.radians).all(axis=0)
+        empty_before = np.isnan(self.angles.radians).all(axis=0)
+        if self.graph.joint.kernel.neighbours and (empty_now != empty_before).any():
+            return replace(self, angles=new_angles)  # the neighbours are chosen among the observed
+        return self._sharing_graph(new_angles)
+
+    def _as_own_table(self, angles: Values) -> np.ndarray | None:
+        """Return plain angles in the shape of this model's table, or None if they do not suit."""
+        table = plain_table(angles)
+        current = self.angles.table
+        if table is None or table.size != current.size or table.shape[-1:] != current.shape[-1:]:
+            return None
+        table = table.reshape(current.shape)
+        return table if self.structure.suits(table) else None
+
+    def _check_same_shape(self, table: np.ndarray) -> None:
+        if self.covariates.design.columns and table.shape != self.angles.table.shape:
+            raise ValueError("With covariates or groups, other angles need the same shape.")
 
     def restated(
         self, values: Values, frame: pd.DataFrame | None = None, **changes: object
     ) -> "Specification":
-        """For other values, under which the parameters and the formulas' coding mean the same.
+        """Return this model for other values, with its parameters and coding meaning the same.
 
         `frame` has a row of covariates for each value. `changes` are the structure's arguments.
         """
         arguments: Arguments = self.structure.arguments | self.structure.for_other(values) | changes
         table, structure = KINDS[self.structure.name].of(**arguments)
         covariates = self.covariates
-        if frame is not None:
+        if frame is None:
+            self._check_same_shape(table)
+        else:
             rows = np.arange(table.size).reshape(len(table), -1)
             covariates = Covariates(covariates.design, frame, rows)
-        elif covariates.design.columns and table.shape != self.angles.table.shape:
-            raise ValueError("With covariates or groups, other angles need the same shape.")
         angles = replace(self.angles, table=table, layout=structure.layout)
         return replace(self, angles=angles, structure=structure, covariates=covariates)
 
     def _sharing_graph(self, angles: Angles) -> "Specification":
         other = replace(self, angles=angles)
-        vars(other)["graph"] = self.graph
+        vars(other)["graph"] = self.graph  # fills the cached property
         return other
+
+
+def _family_and_periods(marginal: Any) -> tuple[Family | list[Family], np.ndarray]:
+    """Resolve one choice of marginal, or a list of them. A family on the line has a NaN period."""
+    if isinstance(marginal, list):
+        families = [marginal_family(choice) for choice in marginal]
+        return families, np.array([period_of(family) for family in families])
+    family = marginal_family(marginal)
+    return family, np.array(period_of(family))

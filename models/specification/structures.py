@@ -29,99 +29,128 @@ type Marginals = Choice | list[Choice] | tuple[Choice, ...] | Mapping[str, Choic
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Each subclass has a method `of`, which gives the table of angles and the structure."""
+    """How a model's angles are laid out, and the kernel along each axis.
+
+    Each subclass has a class method `of`, which takes the constructor's arguments and returns the
+    table of angles, with the replicates on its first axis, and the structure.
+    """
 
     name: ClassVar[str]
-    """Of the model's class, as a saved fit has it."""
+    """The name of the model's class, as a saved fit has it."""
     layout: Layout
     arguments: Arguments
-    """Those of `of` that the labelled angles do not carry."""
+    """The arguments of `of`, but for the angles and what their labels say."""
     in_time: Dependence | None
     across: Dependence | None
-    """Across sites or variables."""
+    """The dependence across sites or variables."""
+
+    @property
+    def _dependences(self) -> list[Dependence]:
+        return [dependence for dependence in (self.in_time, self.across) if dependence]
 
     @property
     def independent(self) -> bool:
-        return all(each.is_a(Independent) for each in (self.in_time, self.across) if each)
+        return all(dependence.is_a(Independent) for dependence in self._dependences)
 
     def kernel(self, declare: Declarer) -> Kernel:
+        """Declare the kernel's parameters in the model in context, and return the kernel."""
         raise NotImplementedError
 
     def check_size(self, table: np.ndarray, copula: type[Copula]) -> None:
         """Refuse what cannot fit in memory."""
-        for dependence in filter(None, [self.in_time, self.across]):
+        for dependence in self._dependences:
             dependence.check_size(self.layout.places[-1] + 1, len(table))
 
     def marginal(self, choice: Marginals) -> Marginals:
-        """One choice for all the angles, or a list with one for each column."""
+        """Return one choice for all the angles, or a list with one for each column."""
         return choice
 
     def suits(self, table: np.ndarray) -> bool:
         """Whether a table with other gaps would get the same kernel."""
-        time, present = self.layout.time, ~np.isnan(table).reshape(*table.shape[:2], -1).all(axis=2)
-        return not (time and self.in_time) or time.stride(present) == self.in_time.stride
+        time = self.layout.time
+        if not (time and self.in_time):
+            return True
+        present = ~np.isnan(table).reshape(*table.shape[:2], -1).all(axis=2)
+        return time.stride(present) == self.in_time.stride
 
     def for_other(self, angles: Values) -> Arguments:
-        """The arguments for other angles under which the parameters mean the same."""
-        own = self.layout.point_labels()[1]
-        if isinstance(angles, pd.Series | pd.DataFrame) and own.isin(angles.axes[-1]).all():
-            angles = angles[own]
+        """Return the arguments for other angles under which the parameters mean the same."""
+        _, labels = self.layout.point_labels()
+        if isinstance(angles, pd.Series | pd.DataFrame) and labels.isin(angles.axes[-1]).all():
+            angles = angles[labels]
         return {"angles": angles}
 
 
-def _step(time: TimeAxis) -> float:
-    """One unit of the kernel's points in the times' own unit, which for dates is the hour."""
+def _step_length(time: TimeAxis) -> float:
+    """Return one unit of the kernel's points in the times' own unit: for dates, in hours."""
     if not time.lattice:
         return 1.0
-    if isinstance(step := time.grid.step, pd.DateOffset):
+    step = time.grid.step
+    if isinstance(step, pd.DateOffset):
         return step.kwds["months"] * HOURS["y"] / 12
-    return step / pd.Timedelta(hours=1) if isinstance(step, pd.Timedelta) else float(step)
+    if isinstance(step, pd.Timedelta):
+        return step / pd.Timedelta(hours=1)
+    return float(step)
 
 
-def _timed(
+def _time_axis_and_kernel(
     labels: pd.Index,
     zone: ZoneInfo | None,
     spacing: Spacing,
     present: np.ndarray,
     kernel: Choice | None,
 ) -> tuple[TimeAxis, Dependence]:
-    """The axis and its kernel: by default AR(1), in continuous time if it must be."""
-    lattice = Dependence(kernel).on_lattice if kernel else None
-    time = TimeAxis.of(labels, spacing, zone, lattice)
-    if lattice and not time.lattice:
+    """Return the time axis and its kernel: by default AR(1), in continuous time if it must be.
+
+    `present` (replicate, time) marks the times at which something was observed.
+    """
+    needs_lattice = Dependence(kernel).on_lattice if kernel else None
+    time = TimeAxis.of(labels, spacing, zone, needs_lattice)
+    if needs_lattice and not time.lattice:
         raise ValueError(
             f'The times are uneven, which kernel={kernel!r} cannot take. Use kernel="car1", '
             "the AR(1) in continuous time."
         )
     choice = kernel or ("ar1" if time.lattice else "car1")
     dated = isinstance(labels, pd.DatetimeIndex)
-    return time, Dependence(choice, stride=time.stride(present), step=_step(time), dated=dated)
+    in_time = Dependence(choice, stride=time.stride(present), step=_step_length(time), dated=dated)
+    return time, in_time
 
 
 def _spatial_arguments(sites: Sites, across: Dependence) -> Arguments:
-    extras = {"nugget": across.nugget, "anisotropic": across.anisotropic}
-    return {"coords": sites.frame, "lonlat": sites.lonlat, "kernel": across.choice} | extras
+    return {
+        "coords": sites.frame,
+        "lonlat": sites.lonlat,
+        "kernel": across.choice,
+        "nugget": across.nugget,
+        "anisotropic": across.anisotropic,
+    }
 
 
-def _ordered(angles: Values, *axes: str) -> Values:
+def _with_axes_last(angles: Values, *axes: str) -> Values:
+    """Move these dimensions of a labelled array to the end. Other angles are left as they are."""
     if isinstance(angles, xr.DataArray) and set(axes) <= set(angles.dims):
         return angles.transpose(..., *axes)
     return angles
 
 
-def _at_sites(angles: Values, sites: Sites, *axes: str) -> np.ndarray:
-    """The table, whose last axes are these, with or without replicates before them."""
-    table, names = as_array(angles), ", ".join(f"{axis}s" for axis in axes)
+def _table_at_sites(angles: Values, sites: Sites, *axes: str) -> np.ndarray:
+    """Return the angles as an array that ends in `axes`, with or without replicates before them."""
+    table = as_array(angles)
     if table.ndim - len(axes) not in (0, 1) or table.shape[-1] != len(sites.frame):
+        names = ", ".join(f"{axis}s" for axis in axes)
+        one_replicate = f"({names},)" if len(axes) == 1 else f"({names})"
         raise ValueError(
             f"coords has {len(sites.frame)} sites, so angles must have the shape "
-            f"({names}{',' * (len(axes) == 1)}) or (replicates, {names}), not {table.shape}."
+            f"{one_replicate} or (replicates, {names}), not {table.shape}."
         )
     return table
 
 
 @dataclass(frozen=True, eq=False)
 class Series(Structure):
+    """Series that share their times: a table (series, time)."""
+
     name = "TimeSeriesModel"
     layout: InTime
     in_time: Dependence
@@ -139,17 +168,21 @@ class Series(Structure):
     ) -> tuple[np.ndarray, Self]:
         """`pace` (series, time) has the normal scores of speeds, which set the kernel's clock."""
         table, series, labels, zone, single, zoned = arrange_series(angles, times)
-        time, in_time = _timed(labels, zone, spacing, ~np.isnan(table), kernel)
+        time, in_time = _time_axis_and_kernel(labels, zone, spacing, ~np.isnan(table), kernel)
         in_time = replace(in_time, nugget=nugget)
         axes = {"series": pd.Index(range(len(table)) if series is None else series), "time": labels}
         arguments: Arguments = {"kernel": kernel, "nugget": nugget, "spacing": time.spacing}
-        arguments |= {"utc": True} if utc or zoned else {}
-        arguments |= {} if pace is None else {"pace": pace}
-        return table, cls(InTime(axes, single, time, None), arguments, in_time, None)
+        if utc or zoned:
+            arguments["utc"] = True
+        if pace is not None:
+            arguments["pace"] = pace
+        return table, cls(InTime(axes, single, time, None), arguments, in_time, across=None)
 
     def kernel(self, declare: Declarer) -> Kernel:
-        time, in_time = self.layout.time, self.in_time
-        if (pace := self.arguments.get("pace")) is not None:
+        time = self.layout.time
+        in_time = self.in_time
+        pace = self.arguments.get("pace")
+        if pace is not None:
             knots = time.points(pace.indexes["time"])[:, 0]
             in_time = replace(in_time, pace=Pace(knots, pace.to_numpy()))
         return in_time.build(time.points(time.filled()), declare, "time")
@@ -169,6 +202,8 @@ class Series(Structure):
 
 @dataclass(frozen=True, eq=False)
 class Field(Structure):
+    """Fields that share their sites: a table (replicate, site)."""
+
     name = "SpatialModel"
     layout: InSpace
     across: Dependence
@@ -184,14 +219,17 @@ class Field(Structure):
         anisotropic: bool = False,
         neighbours: Neighbours = "auto",
     ) -> tuple[np.ndarray, Self]:
-        sites, angles = Sites.of(coords, lonlat), _ordered(angles, "site")
-        table = _at_sites(angles, sites, "site")
-        single, table = table.ndim == 1, np.atleast_2d(table)
+        sites = Sites.of(coords, lonlat)
+        angles = _with_axes_last(angles, "site")
+        table = _table_at_sites(angles, sites, "site")
+        single = table.ndim == 1
+        table = np.atleast_2d(table)
         across = Dependence(kernel, nugget, anisotropic, lonlat, neighbours)
-        replicates, own = axis_labels(angles, 2)
-        axes = {"replicate": replicates, "site": site_labels(own, sites)}
+        replicates, site_names = axis_labels(angles, 2)
+        axes = {"replicate": replicates, "site": site_labels(site_names, sites)}
         arguments = _spatial_arguments(sites, across) | {"neighbours": neighbours}
-        return table, cls(InSpace(axes, single, None, sites), arguments, None, across)
+        layout = InSpace(axes, single, None, sites)
+        return table, cls(layout, arguments, in_time=None, across=across)
 
     def kernel(self, declare: Declarer) -> Kernel:
         return self.across.build(self.layout.sites.points, declare, "site")
@@ -199,6 +237,8 @@ class Field(Structure):
 
 @dataclass(frozen=True, eq=False)
 class SpaceTime(Structure):
+    """Fields in time, under a separable kernel: a table (replicate, time, site)."""
+
     name = "SpaceTimeModel"
     layout: InSpaceAndTime
     in_time: Dependence
@@ -218,54 +258,71 @@ class SpaceTime(Structure):
         spacing: Spacing = "auto",
         utc: bool = False,
     ) -> tuple[np.ndarray, Self]:
-        sites, angles = Sites.of(coords, lonlat), _ordered(angles, "time", "site")
-        table = _at_sites(angles, sites, "time", "site")
-        replicates, own_times, own_sites = axis_labels(angles, 3)
-        labels = as_times(times := own_times if times is None else times)
+        sites = Sites.of(coords, lonlat)
+        angles = _with_axes_last(angles, "time", "site")
+        table = _table_at_sites(angles, sites, "time", "site")
+        replicates, times_of_angles, site_names = axis_labels(angles, 3)
+        if times is None:
+            times = times_of_angles
+        labels = as_times(times)
         if len(labels) != table.shape[-2]:
             raise ValueError(f"There are {len(labels)} times for {table.shape[-2]} rows of angles.")
-        single, table = table.ndim == 2, table.reshape(-1, *table.shape[-2:])
+        single = table.ndim == 2
+        table = table.reshape(-1, *table.shape[-2:])
         present = ~np.isnan(table).all(axis=2)
-        time, in_time = _timed(labels, zone_of(times), spacing, present, time_kernel)
+        time, in_time = _time_axis_and_kernel(labels, zone_of(times), spacing, present, time_kernel)
         across = Dependence(kernel, nugget, anisotropic, lonlat, neighbours="exact")
-        axes = {"replicate": replicates, "time": labels, "site": site_labels(own_sites, sites)}
+        axes = {"replicate": replicates, "time": labels, "site": site_labels(site_names, sites)}
         arguments = _spatial_arguments(sites, across)
         arguments |= {"time_kernel": time_kernel, "spacing": time.spacing}
-        arguments |= {"utc": True} if utc or has_zone(times) else {}
+        if utc or has_zone(times):
+            arguments["utc"] = True
         layout = InSpaceAndTime(axes, single, time, sites)
         return table, cls(layout, arguments, replace(in_time, neighbours="exact"), across)
 
     def kernel(self, declare: Declarer) -> Kernel:
-        space, time = self.across.build(self.layout.sites.points, declare, "site"), self.layout.time
-        times = time.points(time.filled())
-        return Separable(self.in_time.build(times, declare, "time", prefix="time_"), space)
+        # Space goes first, and so keeps the plain names where the two kernels' names clash.
+        in_space = self.across.build(self.layout.sites.points, declare, "site")
+        time = self.layout.time
+        in_time = self.in_time.build(time.points(time.filled()), declare, "time", prefix="time_")
+        return Separable(in_time, in_space)
 
     def for_other(self, angles: Values) -> Arguments:
-        times = axis_labels(angles, 3)[1]
+        _, times, _ = axis_labels(angles, 3)
         timing = self.layout.time.for_other(as_times(times), zone_of(times))
         return {"angles": angles, "time_kernel": self.in_time.choice} | timing
 
     def check_size(self, table: np.ndarray, copula: type[Copula]) -> None:
-        time, missing = self.layout.time, np.isnan(table)
+        """Refuse what cannot fit in memory. The bytes are rough allowances."""
+        remedy = "Thin the times or the sites, or fit one time with SpatialModel."
+        replicates = len(table)
+        missing = np.isnan(table)
         if copula.in_blocks:
             readings = int((~missing).any(axis=0).sum())
+            bytes_per_reading = 6e3 + 1.5e3 * replicates
             require_memory(
-                (6e3 + 1.5e3 * len(table)) * readings + 100.0 * table.size,
+                bytes_per_reading * readings + 100.0 * table.size,
                 f"A space × time model of {readings:,} readings in a table of {table.size:,}",
-                "Thin the times or the sites, or fit one time with SpatialModel.",
+                remedy,
             )
             return
-        holes = missing & ~missing.all(axis=1, keepdims=True) & ~missing.all(axis=2, keepdims=True)
-        sizes = np.array([time.places[-1] + 1, table.shape[2], holes.sum(axis=(1, 2)).max()])
+        # A whole missing site or time leaves a Kronecker product. Other gaps need a dense matrix.
+        missing_sites = missing.all(axis=1, keepdims=True)
+        missing_times = missing.all(axis=2, keepdims=True)
+        gaps = (missing & ~missing_sites & ~missing_times).sum(axis=(1, 2)).max()
+        times = self.layout.time.places[-1] + 1
+        sites = table.shape[2]
         require_memory(
-            8.0 * sizes**2 @ [10 + len(table), 10 + len(table), 3],
-            "A space × time model of {:,} times, {:,} sites and {:,} scattered gaps".format(*sizes),
-            "Thin the times or the sites, or fit one time with SpatialModel.",
+            8.0 * (10 + replicates) * (times**2 + sites**2) + 8.0 * 3 * gaps**2,
+            f"A space × time model of {times:,} times, {sites:,} sites and {gaps:,} scattered gaps",
+            remedy,
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Variables(Structure):
+    """Independent rows of several correlated variables: a table (row, variable)."""
+
     name = "MultivariateModel"
     across: Dependence
 
@@ -276,10 +333,11 @@ class Variables(Structure):
             raise ValueError(f"angles must have the shape (rows, 2 or more), not {table.shape}.")
         axes = dict(zip(("row", "variable"), axis_labels(angles, 2), strict=True))
         layout = InColumns(axes, False, None, None)
-        return table, cls(layout, {"kernel": kernel}, None, Dependence(kernel))
+        return table, cls(layout, {"kernel": kernel}, in_time=None, across=Dependence(kernel))
 
     def kernel(self, declare: Declarer) -> Kernel:
-        return self.across.build(1.0 * self.layout.places[:, None], declare, "variable")
+        positions = self.layout.places[:, None].astype(float)
+        return self.across.build(positions, declare, "variable")
 
     def marginal(self, choice: Marginals) -> Marginals:
         names = self.layout.axes["variable"]
@@ -287,10 +345,11 @@ class Variables(Structure):
             if unknown := set(choice) - set(names):
                 raise ValueError(f"marginal names {unknown}, but the columns are {list(names)}.")
             return [choice.get(name, "vonmises") for name in names]
-        each = list(choice) if isinstance(choice, list | tuple) else [choice] * len(names)
-        if len(each) != len(names):
-            raise ValueError(f"There are {len(each)} marginals for {len(names)} columns.")
-        return each
+        if not isinstance(choice, list | tuple):
+            return [choice] * len(names)
+        if len(choice) != len(names):
+            raise ValueError(f"There are {len(choice)} marginals for {len(names)} columns.")
+        return list(choice)
 
     def for_other(self, angles: Values) -> Arguments:
         names = self.layout.axes["variable"]

@@ -7,54 +7,80 @@ from circopula.distributions.kernels import AR, Cycle, Independent, Kernel, Unst
 from circopula.distributions.kernels.positions import Exchangeable, Positional
 from circopula.models.specification.families import Choice, Family, family_named
 
-ABSTRACT = {"stationary", "markov", "positional", "separable", "fromgp"}
-ABSTRACT |= {"continuous", "sum", "markovsum", "latticecycle"}
+# Kernels that are bases or building blocks, and cannot be asked for by name.
+ABSTRACT = {
+    "stationary",
+    "markov",
+    "positional",
+    "separable",
+    "fromgp",
+    "continuous",
+    "sum",
+    "markovsum",
+    "latticecycle",
+}
+# Chosen, not measured: more than a model needs, yet a name in a file cannot ask for endless work.
 MOST_TERMS = 6
 MOST_LAGS = 400
+# The hours in each unit of a period. The year is the Gregorian one, of 365.2425 days.
 HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0, "w": 168.0, "y": 8765.82}
+
+_PERIOD = re.compile(rf"(?P<number>\d{{1,15}}(?:\.\d*)?|\.\d+)(?P<unit>{'|'.join(HOURS)})?")
+_CYCLE = re.compile(r"cycle\((?P<period>.*)\)")
+_AUTOREGRESSION = re.compile(r"ar\(?(?P<order>\d+)\)?")
 
 
 class Term(NamedTuple):
+    """One kernel of a sum, or the only one."""
+
     family: Family
     order: int | None = None
-    """Of an autoregression, if above 1."""
+    """The order of an autoregression, if it is above 1."""
     period: float | None = None
-    """Of a cycle: in hours if it has a unit."""
+    """The period of a cycle: in hours if `has_unit`, and otherwise in the times' own unit."""
     has_unit: bool = False
     absent: Family | None = None
-    """Of "no ar1" and its like: independence, with this kernel's parameters shown as constants."""
+    """For "no ar1" and its like, which are independence: the kernel that is left out.
+
+    Its parameters are still shown, as constants.
+    """
 
     def is_a(self, base: type) -> bool:
         return isinstance(self.family, type) and issubclass(self.family, base)
 
     def is_like(self, other: "Term") -> bool:
-        """Whether the two could swap their parameters."""
-        return self[:3] == other[:3]
+        """Whether the two could swap their parameters and leave the sum as it is."""
+        return (self.family, self.order, self.period) == (other.family, other.order, other.period)
 
 
-def _cycle(period: str) -> Term:
-    found = re.fullmatch(rf"(\d{{1,15}}(?:\.\d*)?|\.\d+)({'|'.join(HOURS)})?", period)
-    if not found or not float(found[1]) > 0:
+def _parse_cycle(period: str) -> Term:
+    match = _PERIOD.fullmatch(period)
+    if not match or not float(match["number"]) > 0:
         raise ValueError(
             "A cycle needs a period above zero, as in cycle(12) or cycle(24h). "
             f"The units are {', '.join(HOURS)}."
         )
-    return Term(Cycle, None, float(found[1]) * HOURS.get(found[2], 1.0), bool(found[2]))
+    if match["unit"]:
+        return Term(Cycle, period=float(match["number"]) * HOURS[match["unit"]], has_unit=True)
+    return Term(Cycle, period=float(match["number"]))
 
 
-def _term(choice: Choice) -> Term:
-    if isinstance(choice, str) and choice.startswith("no "):
-        return Term(Independent, absent=_term(choice.removeprefix("no ")).family)
-    text = "".join(choice.lower().split()) if isinstance(choice, str) else ""
-    if found := re.fullmatch(r"cycle\((.*)\)", text):
-        return _cycle(found[1])
-    if (found := re.fullmatch(r"ar\(?(\d+)\)?", text)) and float(found[1]) > 1:
-        if float(found[1]) > MOST_LAGS:
-            raise ValueError(
-                f"An autoregression cannot have more lags than {MOST_LAGS}. For a long memory "
-                'use kernel="ar1+ar1", and for a season "ar1+cycle(24h)".'
-            )
-        return Term(AR, int(found[1]))
+def _parse_term(choice: Choice) -> Term:
+    if isinstance(choice, str):
+        if choice.startswith("no "):
+            return Term(Independent, absent=_parse_term(choice.removeprefix("no ")).family)
+        text = "".join(choice.lower().split())
+        if cycle := _CYCLE.fullmatch(text):
+            return _parse_cycle(cycle["period"])
+        if autoregression := _AUTOREGRESSION.fullmatch(text):
+            order = float(autoregression["order"])  # `int` refuses thousands of digits
+            if order > MOST_LAGS:
+                raise ValueError(
+                    f"An autoregression cannot have more lags than {MOST_LAGS}. For a long memory "
+                    'use kernel="ar1+ar1", and for a season "ar1+cycle(24h)".'
+                )
+            if order > 1:
+                return Term(AR, order=int(order))
     family = family_named(choice, Kernel, ABSTRACT)
     if family is AR:
         raise ValueError('Give the autoregression its order in its name: kernel="ar2".')
@@ -64,10 +90,11 @@ def _term(choice: Choice) -> Term:
 
 
 def terms_of(choice: Choice) -> list[Term]:
+    """Return the terms that a kernel's name joins by "+". A class or a function is one term."""
     names: list[Choice] = [*choice.split("+")] if isinstance(choice, str) else [choice]
     if len(names) > MOST_TERMS:
         raise ValueError(f"A sum of kernels may have {MOST_TERMS} parts, not {len(names)}.")
-    terms = [*map(_term, names)]
+    terms = [_parse_term(name) for name in names]
     if len(terms) > 1:
         _check_sum(terms)
     return terms
@@ -78,14 +105,16 @@ def _check_sum(terms: list[Term]) -> None:
         raise ValueError(
             'A sum cannot hold "unstructured" or "independent". For noise use nugget=True.'
         )
-    stepped = [term.is_a(Positional) for term in terms if not term.period]
-    if any(stepped) and not all(stepped):
+    # A cycle goes with either sort.
+    counts_steps = [term.is_a(Positional) for term in terms if not term.period]
+    if any(counts_steps) and not all(counts_steps):
         raise ValueError(
             'A sum cannot mix kernels that count steps, such as "ar1", with those that measure '
             'time or distance. Use "car1" in place of "ar1".'
         )
     for i, term in enumerate(terms):
-        if (term.order or term.is_a(Exchangeable)) and any(map(term.is_like, terms[:i])):
+        has_no_speed = term.order or term.is_a(Exchangeable)  # by which to order two like terms
+        if has_no_speed and any(term.is_like(earlier) for earlier in terms[:i]):
             raise ValueError(
                 'Two like parts must be a fast and a slow one, as in "ar1+ar1". Drop the repeat.'
             )
