@@ -18,7 +18,7 @@ type Numbers = ArrayLike | Variable
 
 
 def as_float(value: Numbers) -> Tensor:
-    """A 64-bit tensor. PyTensor alone would narrow a Python float or int when it can."""
+    """Return a 64-bit tensor. PyTensor alone would narrow a Python float or int when it can."""
     if isinstance(value, Variable):
         return value.astype("float64")
     if isinstance(value, list | tuple) and any(isinstance(item, Variable) for item in value):
@@ -27,7 +27,7 @@ def as_float(value: Numbers) -> Tensor:
 
 
 def op_of(value: object) -> Op | None:
-    """The operation that made a tensor; None for anything else."""
+    """Return the operation that made a tensor, or None for anything else."""
     return value.owner.op if isinstance(value, Variable) and value.owner else None
 
 
@@ -54,22 +54,25 @@ class Component:
                 cls.__signature__ = Signature(shown)
 
     def __init__(self, *values: Tensor, **named: Tensor) -> None:
-        given = dict(zip(self.parameters, values, strict=False)) | named
-        if len(values) + len(named) != len(given) or given.keys() != self.parameters.keys():
+        by_name = dict(zip(self.parameters, values, strict=False)) | named
+        has_surplus = len(values) + len(named) != len(by_name)  # too many, or one given twice
+        if has_surplus or by_name.keys() != self.parameters.keys():
             raise TypeError(f"{type(self).__name__} takes {', '.join(self.parameters)}.")
-        for name, value in given.items():
+        for name, value in by_name.items():
             self._set_parameter(name, value, self.parameters[name])
 
     def _set_parameter(self, name: str, value: Tensor, domain: Domain) -> None:
+        """Store a parameter, after checking its axes and, if it is a constant, its values."""
         tensor = as_float(value)
-        wrong = tensor.ndim < domain.core_ndim
-        if wrong or (isinstance(tensor, Constant) and not np.all(domain.holds(tensor.data))):
+        too_few_axes = tensor.ndim < domain.core_ndim
+        if too_few_axes or (isinstance(tensor, Constant) and not np.all(domain.holds(tensor.data))):
             raise ValueError(
                 f"{type(self).__name__}: {name} must be {domain.describe()}, not {value}."
             )
         self._set(**{name: tensor}, _domains={**self._domains, name: domain})
 
     def _set(self, **attributes: object) -> None:
+        """Set attributes, past the guard against changing them."""
         vars(self).update(attributes)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -82,18 +85,20 @@ class Component:
         raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
 
     def __repr__(self) -> str:
-        values = {name: getattr(self, name) for name in self._domains}
-        shown = (f"{name}={v.data if isinstance(v, Constant) else v}" for name, v in values.items())
+        shown = []
+        for name in self._domains:
+            tensor = getattr(self, name)
+            shown.append(f"{name}={tensor.data if isinstance(tensor, Constant) else tensor}")
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def replace(self, **attributes: object) -> Self:
-        """A copy with some attributes changed."""
+        """Return a copy with some attributes changed."""
         changed = copy.copy(self)
         changed._set(**attributes)
         return changed
 
     def map_tensors(self, change: Callable[[Tensor], Tensor]) -> Self:
-        """A copy with `change` applied to every tensor, in nested components too."""
+        """Return a copy with `change` applied to every tensor, in nested components too."""
 
         def visit(value: object) -> object:
             if isinstance(value, Component):
@@ -105,17 +110,18 @@ class Component:
         return self.replace(**{name: visit(value) for name, value in vars(self).items()})
 
     def tensors(self) -> list[Tensor]:
-        found: list[Tensor] = []
-        self.map_tensors(found.append)
-        return found
+        """Return every tensor held, in nested components too, always in the same order."""
+        tensors: list[Tensor] = []
+        self.map_tensors(tensors.append)
+        return tensors
 
     def with_tensors(self, tensors: Sequence[Tensor]) -> Self:
-        """A copy that holds these in place of `tensors()`."""
+        """Return a copy that holds these in place of `tensors()`."""
         supply = iter(tensors)
         return self.map_tensors(lambda _: next(supply))
 
     def parts(self) -> Iterator["Component"]:
-        """This component and all those nested in it."""
+        """Yield this component and all those nested in it."""
         yield self
         for value in vars(self).values():
             for item in value if isinstance(value, tuple) else [value]:
@@ -123,7 +129,7 @@ class Component:
                     yield from item.parts()
 
     def declared(self) -> list[tuple[Tensor, Domain]]:
-        """Every parameter with its domain."""
+        """Return every parameter with its domain, in nested components too."""
         return [
             (getattr(part, name), domain)
             for part in self.parts()
@@ -131,7 +137,7 @@ class Component:
         ]
 
     def batches(self) -> list[Tensor]:
-        """For every parameter, a tensor with the shape of its batch."""
+        """Return each parameter without its core axes, so that its shape is that of its batch."""
         return [tensor[(..., *[0] * domain.core_ndim)] for tensor, domain in self.declared()]
 
 

@@ -25,6 +25,7 @@ from circopula.distributions.backend.pymc_internals import (
 )
 from circopula.distributions.component import Numbers, as_float, op_of
 from circopula.distributions.copulas import Copula, copula_named
+from circopula.distributions.copulas.base import Target
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels import Kernel
 from circopula.distributions.kernels.base import known_value
@@ -35,53 +36,71 @@ from circopula.distributions.parameters import Domain, Interval, Positive, Real
 from circopula.distributions.predictive import Conditional
 from circopula.distributions.wall_warning import warn_of_walls
 
-LATENT_DRAWS = 1000  # in the mixture that integrates a copula's latent variable out
+# The draws in the mixture that integrates a copula's latent variable out.
+# Chosen, not measured: time grows with their number, and the error falls as its root.
+LATENT_DRAWS = 1000
 
 type Shape = int | Variable | Sequence[int | Variable]
 
 
 class CircularCopulaRV(SymbolicRandomVariable):
+    """The random variable's operation. Its inputs are the generator, the size and the tensors."""
+
     name = "circular_copula"
     _print_name = ("CircularCopula", "\\operatorname{CircularCopula}")
     template: Joint
+    """The distribution with a placeholder for each tensor; `with_tensors` fills in the inputs."""
+    warned: set[str]
+    """The methods that have been warned of this variable's walls."""
 
     @classmethod
     def rv_op(
         cls, joint: Joint, *, size: Shape | None = None, rng: Variable | None = None
     ) -> Tensor:
-        state, batch = normalize_rng_param(rng), normalize_size_param(size)
-        if rv_size_is_none(batch):
-            batch = normalize_size_param(joint.batch_shape())
+        outer_rng = normalize_rng_param(rng)
+        outer_size = normalize_size_param(size)
+        if rv_size_is_none(outer_size):
+            outer_size = normalize_size_param(joint.batch_shape())
+
+        # The inner graph, from placeholders to draws.
         template = joint.map_tensors(lambda tensor: tensor.type())
-        inner_rng, inner_size = state.type(), batch.type()
-        shape = (2, *tuple(inner_size), template.kernel.length())
-        next_rng, noise = pt.random.normal(size=shape, rng=inner_rng, return_next_rng=True)
+        inner_rng = outer_rng.type()
+        inner_size = outer_size.type()
+        noise_shape = (2, *tuple(inner_size), template.kernel.length())
+        next_rng, noise = pt.random.normal(size=noise_shape, rng=inner_rng, return_next_rng=True)
         length = joint.kernel.size if isinstance(joint.kernel.size, int) else None
-        draws = pt.specify_shape(
-            template.from_noise(noise), (*[None] * batch.type.shape[0], length)
-        )
-        cores = [
-            f"({','.join(f'p{i}_{axis}' for axis in range(tensor.ndim))})"
-            for i, tensor in enumerate(joint.tensors())
-        ]
+        batch_ndim = outer_size.type.shape[0]
+        draws = pt.specify_shape(template.from_noise(noise), (*[None] * batch_ndim, length))
+
         op = cls(
             inputs=[inner_rng, inner_size, *template.tensors()],
             outputs=[next_rng, draws],
-            extended_signature=f"[rng],[size],{','.join(cores)}->[rng],(k)",
+            extended_signature=_signature(joint.tensors()),
         )
-        op.template, op.warned = template, set()
-        return op(state, batch, *joint.tensors())
+        op.template = template
+        op.warned = set()
+        return op(outer_rng, outer_size, *joint.tensors())
 
     def rebuild_rv(self, *tensors: Tensor, **options: Variable) -> Tensor:
         return self.rv_op(self.template.with_tensors(tensors), **options)
 
 
+def _signature(tensors: Sequence[Tensor]) -> str:
+    """Return PyMC's signature, with every axis a core one: `Joint` does its own broadcasting."""
+    cores = []
+    for i, tensor in enumerate(tensors):
+        axes = ",".join(f"p{i}_{axis}" for axis in range(tensor.ndim))
+        cores.append(f"({axes})")
+    return f"[rng],[size],{','.join(cores)}->[rng],(k)"
+
+
 def joint_of(variable: Tensor) -> Joint:
-    """The parts of a `CircularCopula` variable."""
+    """Return the marginal, kernel and copula of a `CircularCopula` variable."""
     op = op_of(variable)
     if not isinstance(op, CircularCopulaRV):
         raise TypeError(f"Expected a CircularCopula variable or .dist(...), not {variable!r}.")
-    return op.template.with_tensors(variable.owner.inputs[2:])
+    _rng, _size, *tensors = variable.owner.inputs
+    return op.template.with_tensors(tensors)
 
 
 class CircularCopula(Continuous):
@@ -146,16 +165,26 @@ class CircularCopula(Continuous):
         if dims is not None and size is None and shape is None:
             shape = shape_from_dims(convert_dims(dims), model)
         angles = None if observed is None else as_observed(observed)
-        if angles is not None and size is None and shape is None:
-            static = zip(angles.type.shape, tuple(angles.shape), strict=True)
-            shape = tuple(fixed or symbolic for fixed, symbolic in static)
-        if (known := None if angles is None else known_value(angles)) is not None:
-            _check_length(kernel, known.shape[-1])
+        known_angles = None
+        if angles is not None:
+            if size is None and shape is None:
+                shape = _static_where_known(angles)
+            known_angles = known_value(angles)
+        if known_angles is not None:
+            _check_length(kernel, known_angles.shape[-1])
         if isinstance(copula, str):
             extent = None if angles is None else angles.shape
-            copula = copula_named(copula).exact().in_model(_prior, f"{name}_", extent)
-        options |= {"copula": copula, "origin": origin, "resolution": resolution, "_known": known}
-        options |= {"observed": angles, "dims": dims, "shape": shape, "size": size}
+            copula = copula_named(copula).exact().in_model(_default_prior, f"{name}_", extent)
+        options |= {
+            "copula": copula,
+            "origin": origin,
+            "resolution": resolution,
+            "observed": angles,
+            "dims": dims,
+            "shape": shape,
+            "size": size,
+            "_known": known_angles,  # PyMC passes this on to `dist`, but not `observed`
+        }
         return super().__new__(cls, name, marginal, kernel, **options)
 
     @classmethod
@@ -172,8 +201,9 @@ class CircularCopula(Continuous):
         **options: Any,
     ) -> Tensor:
         require_double_precision()
-        marginal, known = as_marginal(marginal), options.pop("_known", None)
-        length = None if shape is None else shape[-1] if isinstance(shape, Sequence) else shape
+        marginal = as_marginal(marginal)
+        known_angles = options.pop("_known", None)
+        length = shape[-1] if isinstance(shape, Sequence) else shape
         if isinstance(marginal, Columns):
             length = len(marginal.marginals)
         if isinstance(kernel, Positional) and kernel.size is None:
@@ -183,16 +213,26 @@ class CircularCopula(Continuous):
                 'Give origin an angle or a random variable; "auto" is for ready models.'
             )
         joint = Joint(marginal, kernel, _as_copula(copula), origin, resolution)
-        for found in (
-            length,
-            *(batch.type.shape[-1] for batch in marginal.batches() if batch.ndim),
-        ):
-            _check_length(kernel, found if found != 1 or found is length else None)
-        return super().dist([joint.prepared(known)], shape=shape, size=size, **options)
+        _check_length(kernel, length)
+        for batch in marginal.batches():
+            if _varies_by_point(batch):
+                _check_length(kernel, batch.type.shape[-1])
+        return super().dist([joint.prepared(known_angles)], shape=shape, size=size, **options)
 
 
-def _prior(name: str, domain: Domain) -> Tensor:
-    """A copula's parameter, with its domain's default prior."""
+def _static_where_known(tensor: Tensor) -> tuple[int | Variable, ...]:
+    """Return a tensor's shape, with plain numbers for the lengths that its type fixes."""
+    lengths = zip(tensor.type.shape, tuple(tensor.shape), strict=True)
+    return tuple(static or symbolic for static, symbolic in lengths)
+
+
+def _varies_by_point(batch: Tensor) -> bool:
+    """Whether a marginal's parameter has a last axis that does not broadcast."""
+    return batch.ndim > 0 and batch.type.shape[-1] != 1
+
+
+def _default_prior(name: str, domain: Domain) -> Tensor:
+    """Declare a copula's parameter, with its domain's default prior."""
     match domain:
         case Positive(start, spread):
             return pm.LogNormal(name, np.log(start), spread)
@@ -216,10 +256,14 @@ def _as_copula(copula: str | Copula) -> Copula:
 
 
 def _check_length(kernel: Kernel, length: object) -> None:
-    size = kernel.size if isinstance(kernel, Kernel) else np.nan
+    """Raise if the kernel's size and `length` are both known numbers, and differ."""
+    if not isinstance(kernel, Kernel):
+        return  # `Joint` says what is wrong with it
+    size = kernel.size
     if size is None and not isinstance(kernel, Positional):
         size = known_value(kernel.length())
-    if all(isinstance(n, int | np.integer | np.ndarray) for n in (size, length)) and size != length:
+    numbers = int | np.integer | np.ndarray
+    if isinstance(size, numbers) and isinstance(length, numbers) and size != length:
         raise ValueError(
             f"The kernel is for {size} angles, but the last axis of the angles or of the "
             f"marginal has {length}. Correlated angles go on the last axis."
@@ -228,7 +272,8 @@ def _check_length(kernel: Kernel, length: object) -> None:
 
 @register_logp(CircularCopulaRV)
 def _logp(op: CircularCopulaRV, values: Sequence, *inputs: Tensor, **_: object) -> Tensor:
-    (value,), (_, size, *tensors) = values, inputs
+    (value,) = values
+    _rng, size, *tensors = inputs
     joint = op.template.with_tensors(tensors)
     if isinstance(joint.kernel.size, int):
         _check_length(joint.kernel, value.type.shape[-1])
@@ -243,12 +288,14 @@ def _logp(op: CircularCopulaRV, values: Sequence, *inputs: Tensor, **_: object) 
 
 
 @register_support_point(CircularCopulaRV)
-def _start(op: CircularCopulaRV, variable: Tensor, *inputs: Tensor) -> Tensor:
-    joint = op.template.with_tensors(inputs[2:])
+def _support_point(op: CircularCopulaRV, variable: Tensor, *inputs: Tensor) -> Tensor:
+    """Start unobserved angles at the marginal's centre, or else where their scores are 0."""
+    _rng, size, *tensors = inputs
+    joint = op.template.with_tensors(tensors)
     centre = joint.marginal.centre()
     if joint.origin is not None or np.isnan(joint.marginal.periods()).any():
         centre = joint.marginal.from_scores(pt.zeros((joint.kernel.length(),)), joint.origin)
-    return pt.full((*tuple(inputs[1]), joint.kernel.length()), centre, dtype="float64")
+    return pt.full((*tuple(size), joint.kernel.length()), centre, dtype="float64")
 
 
 class _Circular(CircularTransform):
@@ -262,7 +309,8 @@ class _Circular(CircularTransform):
 
 @register_default_transform(CircularCopulaRV)
 def _transform(op: CircularCopulaRV, variable: Tensor) -> _Circular | None:
-    return None if np.isnan(op.template.marginal.periods()).any() else _Circular()
+    has_linear_column = np.isnan(op.template.marginal.periods()).any()
+    return None if has_linear_column else _Circular()
 
 
 def conditional(
@@ -288,23 +336,36 @@ def conditional(
         >>> forecast.quantile(0.5).round(1)
         array([1.8, 1.1])
     """
-    joint, given = joint_of(dist), as_observed(observed)
-    _check_length(joint.kernel, given.type.shape[-1])
-    joint = joint.prepared(known_value(given))
-    if at is not None and any(b.ndim and b.type.shape[-1] != 1 for b in joint.marginal.batches()):
+    joint = joint_of(dist)
+    angles = as_observed(observed)
+    _check_length(joint.kernel, angles.type.shape[-1])
+    joint = joint.prepared(known_value(angles))
+    if at is None:
+        target = joint.kernel.own_points()
+    else:
+        _require_one_marginal(joint)
+        target = joint.kernel.locate(at)
+    if joint.copula.latent and joint.copula.latent_values() is None:
+        return _mixed_over_latent(joint, joint.copula.latent, angles, target)
+    return Conditional.of(joint, angles, target)
+
+
+def _require_one_marginal(joint: Joint) -> None:
+    """Refuse to predict at new points unless all points share their marginal."""
+    if any(_varies_by_point(batch) for batch in joint.marginal.batches()):
         raise ValueError(
             "The marginal varies from point to point, so it is unknown at new ones. "
             "Put them in the kernel, with NaN in `observed`."
         )
-    if at is not None and isinstance(joint.marginal, Columns):
+    if isinstance(joint.marginal, Columns):
         raise ValueError("With a marginal for each coordinate, mark the targets by NaN instead.")
-    target = joint.kernel.own_points() if at is None else joint.kernel.locate(at)
-    if not (name := joint.copula.latent) or joint.copula.latent_values() is not None:
-        return Conditional.of(joint, given, target)
-    latent, draw = given.type(), joint.latent_sampler(evaluate(given)[0])
-    rng, joint = (
-        np.random.default_rng(0),
-        joint.replace(copula=joint.copula.replace(**{name: latent})),
-    )
-    values = [[draw((), rng)] for _ in range(LATENT_DRAWS)]
-    return Conditional.of(joint, given, target, parameters=[latent], values=values)
+
+
+def _mixed_over_latent(joint: Joint, name: str, angles: Tensor, target: Target) -> Conditional:
+    """Return the mixture of the conditionals over draws of the copula's latent variable `name`."""
+    draw_latent = joint.latent_sampler(evaluate(angles)[0])
+    rng = np.random.default_rng(0)
+    draws = [[draw_latent((), rng)] for _ in range(LATENT_DRAWS)]
+    latent = angles.type()
+    given_latent = joint.replace(copula=joint.copula.replace(**{name: latent}))
+    return Conditional.of(given_latent, angles, target, parameters=[latent], values=draws)

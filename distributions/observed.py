@@ -13,7 +13,7 @@ from circopula.distributions.component import Numbers, as_float
 
 
 def as_array(values: object) -> np.ndarray:
-    """A float array with NaN for whatever is missing or masked."""
+    """Return a new float array, with NaN for whatever is missing or masked."""
     if isinstance(values, pd.Series | pd.DataFrame):
         values = values.to_numpy(dtype=float, na_value=np.nan)
     array = np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
@@ -25,7 +25,7 @@ def as_array(values: object) -> np.ndarray:
 
 
 def as_observed(values: Numbers) -> Tensor:
-    """A tensor, since PyMC leaves the NaN in a tensor alone."""
+    """Return the angles as a tensor: PyMC would impute the NaN in an array, but not in that."""
     tensor = as_float(values if isinstance(values, Variable) else as_array(values))
     if tensor.ndim == 0:
         raise ValueError("Observed angles need at least one axis.")

@@ -8,6 +8,10 @@ from pytensor.tensor import TensorVariable
 
 type Elements = np.ndarray | TensorVariable
 
+# Chosen, not measured: they let rounding error pass, and catch a wrong entry.
+UNIT_TOLERANCE = 1e-6  # of a sum of weights, or a correlation matrix's diagonal, from 1
+SYMMETRY_TOLERANCE = 1e-8
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -17,7 +21,7 @@ class Domain:
     rule: ClassVar[str] = "finite"
 
     def holds(self, value: Elements) -> Elements:
-        """Which elements of an array or a tensor are valid."""
+        """Return which elements of an array or a tensor are valid."""
         return abs(value) < np.inf
 
     def describe(self) -> str:
@@ -113,7 +117,8 @@ class Interval(Domain):
         return (value >= self.low if self.allow_low else value > self.low) & (value < self.high)
 
     def describe(self) -> str:
-        return f"in {'[' if self.allow_low else '('}{self.low:g}, {self.high:g})"
+        bracket = "[" if self.allow_low else "("
+        return f"in {bracket}{self.low:g}, {self.high:g})"
 
 
 @dataclass(frozen=True)
@@ -124,7 +129,7 @@ class Weights(Domain):
     rule = "above 0 and sum to 1"
 
     def holds(self, value: Elements) -> Elements:
-        return (value.min(axis=-1) > 0) & (abs(value.sum(axis=-1) - 1) < 1e-6)
+        return (value.min(axis=-1) > 0) & (abs(value.sum(axis=-1) - 1) < UNIT_TOLERANCE)
 
 
 @dataclass(frozen=True)
@@ -135,5 +140,6 @@ class Correlation(Domain):
     rule = "a symmetric matrix with ones on its diagonal"
 
     def holds(self, value: Elements) -> Elements:
-        unit = abs(value.diagonal(axis1=-2, axis2=-1) - 1).max(axis=-1) < 1e-6
-        return unit & (abs(value - value.swapaxes(-1, -2)).max(axis=(-1, -2)) < 1e-8)
+        diagonal_error = abs(value.diagonal(axis1=-2, axis2=-1) - 1).max(axis=-1)
+        asymmetry = abs(value - value.swapaxes(-1, -2)).max(axis=(-1, -2))
+        return (diagonal_error < UNIT_TOLERANCE) & (asymmetry < SYMMETRY_TOLERANCE)

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from types import FrameType
+from typing import NamedTuple
 
 from circopula.distributions.backend.evaluate import is_data
 from circopula.distributions.backend.handover import roots_of
@@ -10,6 +11,7 @@ from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.joint import Joint
 from circopula.distributions.kernels.base import known_value
 
+# The methods that need a smooth likelihood.
 # A model's density is also built to be evaluated or for `circopula.sample`, and then all is well.
 # Each key is the start of a function's dotted path; the first that fits names the method.
 UNAWARE = {
@@ -46,31 +48,48 @@ class WallWarning(UserWarning):
     """
 
 
-def _unaware_caller() -> tuple[str, int] | None:
-    """The outermost such method on the call stack, and the depth of the code that called it."""
-    frame: FrameType | None = inspect.currentframe()
-    found, depth = None, 0
+class _Caller(NamedTuple):
+    method: str
+    depth: int
+    """How many frames the method lies above `_unaware_caller`'s own."""
+
+
+def _unaware_method(frame: FrameType) -> str | None:
+    """Return the method of `UNAWARE` that the frame's function belongs to, if any."""
+    path = f"{frame.f_globals.get('__name__', '')}.{frame.f_code.co_name}"
+    for start, method in UNAWARE.items():
+        if path.startswith(start):
+            return method
+    return None
+
+
+def _unaware_caller() -> _Caller | None:
+    """Return the outermost method of `UNAWARE` on the call stack: the one that the user called."""
+    outermost = None
+    frame = inspect.currentframe()
+    depth = 0
     while frame is not None:
-        path = f"{frame.f_globals.get('__name__', '')}.{frame.f_code.co_name}"
-        if method := next((m for start, m in UNAWARE.items() if path.startswith(start)), None):
-            found = method, depth
-        frame, depth = frame.f_back, depth + 1
-    return found
+        if method := _unaware_method(frame):
+            outermost = _Caller(method, depth)
+        frame = frame.f_back
+        depth += 1
+    return outermost
 
 
 def warn_of_walls(joint: Joint, value: Tensor, warned: set[str]) -> None:
-    """Warn once for each kind of method, if the origin moves with a free parameter."""
+    """Warn if the origin moves with a free parameter, once for each method not yet in `warned`."""
     caller = _unaware_caller()
-    if caller is None or caller[0] in warned or joint.kernel.independent:
+    if caller is None or caller.method in warned or joint.kernel.independent:
         return
-    if all(map(is_data, roots_of([joint.seam()], []))):
+    origin_is_fixed = all(is_data(root) for root in roots_of([joint.seam()], []))
+    if origin_is_fixed:
         return
-    warned.add(caller[0])
+    warned.add(caller.method)
     if advice := joint.copula.advice_on_walls(known_value(value)):
         warnings.warn(
             "CircularCopula has a free mean (or origin), so its likelihood has a wall opposite "
-            f"each observed angle. {caller[0]} stays between two walls, and can be confidently "
+            f"each observed angle. {caller.method} stays between two walls, and can be confidently "
             f"wrong. {advice}",
             WallWarning,
-            stacklevel=caller[1] + 1,
+            stacklevel=caller.depth + 1,
         )
