@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from circopula.distributions.backend.straight_lines import StraightLines
 
 type Outcome = list | Exception | None
-"""Of a stage of the interpreter: its results, why it failed, or None without an interpreter."""
+"""What a stage of the interpreter gave: its results, its error, or None with no interpreter."""
 
 
 class NotNumbersError(ValueError):
@@ -50,51 +50,60 @@ class Function:
                 "This needs numbers, but a parameter is a random or symbolic variable. "
                 "Build the marginal and the kernel from estimates or from one posterior draw."
             )
-        self._dtypes = [[np.dtype(v.type.dtype) for v in group] for group in (held, inputs)]
+        self._held_dtypes = [np.dtype(variable.type.dtype) for variable in held]
+        self._input_dtypes = [np.dtype(variable.type.dtype) for variable in inputs]
         # Python's mode first: it starts at once, so a true error is soon confirmed.
-        self._whole = HandedOver([*held, *inputs], outputs, ["FAST_COMPILE", None])
-        self._lines: StraightLines | None = None
+        self._fallback = HandedOver([*held, *inputs], outputs, modes=["FAST_COMPILE", None])
+        self._interpreter: StraightLines | None = None
         with shortcut("the NumPy interpreter"):
             from circopula.distributions.backend import straight_lines
 
-            self._lines = straight_lines.StraightLines(inputs, outputs, held)
+            self._interpreter = straight_lines.StraightLines(inputs, outputs, held)
         self._data: Mapping[str, np.ndarray] | None = None
-        self._loaded: Outcome = None
+        self._after_load: Outcome = None
 
     def _load(self, data: Mapping[str, np.ndarray]) -> None:
-        if self._lines:
-            leaves = [leaf_value(leaf, data) for leaf in self._lines.leaves]
-            self._loaded = _attempt(self._lines.load, [], leaves)
+        if self._interpreter:
+            leaves = [leaf_value(leaf, data) for leaf in self._interpreter.leaves]
+            self._after_load = _attempt(self._interpreter.load, [], leaves)
         self._data = data
 
     def load(self, data: Mapping[str, np.ndarray] | None = None) -> "Function":
-        """This function on other `data`, which replaces shared variables by name."""
+        """Return this function on other `data`, which replaces shared variables by name."""
         loaded = copy.copy(self)
         loaded._load(data or {})
         return loaded
 
     def bind(self, *held: ArrayLike) -> Callable[..., list[np.ndarray]]:
-        """The function of `inputs` at these values of `held`."""
+        """Return the function of `inputs` at these values of `held`."""
         if self._data is None:
             self._load({})
-        lines, fixed = self._lines, _arrays(held, self._dtypes[0])
-        carried = _attempt(lines.hold, self._loaded, fixed) if lines else None
+        interpreter = self._interpreter
+        held_arrays = _as_arrays(held, self._held_dtypes)
+        after_hold: Outcome = None
+        if interpreter:
+            after_hold = _attempt(interpreter.hold, self._after_load, held_arrays)
 
         def function(*inputs: ArrayLike) -> list[np.ndarray]:
-            arrays = _arrays(inputs, self._dtypes[1])
-            outcome = _attempt(lines.run, carried, arrays) if lines else None
+            input_arrays = _as_arrays(inputs, self._input_dtypes)
+            outcome = _attempt(interpreter.run, after_hold, input_arrays) if interpreter else None
             if isinstance(outcome, list):
                 return outcome
             try:
-                return self._whole([*fixed, *arrays], self._data or {})
+                return self._fallback([*held_arrays, *input_arrays], self._data or {})
             except Exception as error:
-                raise outcome or error from None  # ours is not buried in a dump of the graph
+                # Prefer the interpreter's error: PyTensor's is buried in a dump of the graph.
+                raise outcome or error from None
 
         return function
 
 
 def _attempt(stage: Callable, earlier: Outcome, values: list) -> Outcome:
-    """A failure is kept, not raised: it may be ours, or lie in a branch that is not taken."""
+    """Run a stage of the interpreter on the results of the `earlier` one, unless that failed.
+
+    An error is returned, not raised: it may be the interpreter's own fault, or lie in a branch that
+    is not taken, so PyTensor has the last word.
+    """
     if not isinstance(earlier, list):
         return earlier
     try:
@@ -105,10 +114,10 @@ def _attempt(stage: Callable, earlier: Outcome, values: list) -> Outcome:
         return error
 
 
-def _arrays(values: Iterable, dtypes: list[np.dtype]) -> list[np.ndarray]:
+def _as_arrays(values: Iterable, dtypes: list[np.dtype]) -> list[np.ndarray]:
     return [np.asarray(value, dtype) for value, dtype in zip(values, dtypes, strict=True)]
 
 
 def evaluate(*outputs: Tensor) -> list[np.ndarray]:
-    """The values of tensors that depend on constants and shared data alone."""
+    """Return the values of tensors that depend on constants and shared data alone."""
     return Function([], outputs).bind()()

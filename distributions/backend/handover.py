@@ -12,20 +12,21 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 
 def leaf_value(leaf: Variable, data: Mapping[str, np.ndarray]) -> object:
-    """Of a constant or a shared variable. `data` replaces the latter by name."""
+    """Return the value of a constant or a shared variable. `data` replaces the latter by name."""
     if isinstance(leaf, Constant):
         return leaf.data
     return data[leaf.name] if leaf.name in data else leaf.get_value(borrow=True)
 
 
 def roots_of(outputs: Sequence[Variable], inputs: Sequence[Variable]) -> list[Variable]:
-    """What the outputs depend on, other than the inputs and constants."""
-    roots, given = graph_inputs(outputs, blockers=inputs), set(inputs)
-    return [root for root in roots if root not in given and not isinstance(root, Constant)]
+    """Return what the outputs depend on, other than the inputs and constants."""
+    excluded = set(inputs)
+    roots = graph_inputs(outputs, blockers=inputs)
+    return [root for root in roots if root not in excluded and not isinstance(root, Constant)]
 
 
 def frozen(graph: Variable) -> Variable:
-    """A copy of a graph, with copies of its arrays as constants, be they shared or not."""
+    """Return a copy of a graph in which every array, shared or not, is a constant of its own."""
     copies = {}
     for root in graph_inputs([graph]):
         if isinstance(root, TensorConstant | TensorSharedVariable):
@@ -40,17 +41,20 @@ class HandedOver:
         self, inputs: Sequence[Variable], outputs: Sequence[Variable], modes: Sequence[str | None]
     ) -> None:
         """The next of the `modes` is tried if an operation has no implementation in the first."""
-        self._inputs, self._outputs, self._modes = inputs, outputs, list(modes)
+        self._inputs = inputs
+        self._outputs = outputs
+        self._modes = list(modes)
         self._lock = threading.Lock()
         self._function: Callable | None = None
         self._shared: list[SharedVariable] = []
 
     def _compile(self) -> Callable:
+        """Compile with the shared variables as arguments, so that a call can replace them."""
         self._shared = roots_of(self._outputs, self._inputs)
-        blanks = {value: value.type() for value in [*self._inputs, *self._shared]}
+        placeholders = {value: value.type() for value in [*self._inputs, *self._shared]}
         return pytensor.function(
-            list(blanks.values()),
-            clone_replace(list(self._outputs), blanks),
+            list(placeholders.values()),
+            clone_replace(list(self._outputs), placeholders),
             mode=self._modes[0],
             on_unused_input="ignore",
             allow_input_downcast=True,
@@ -61,9 +65,12 @@ class HandedOver:
         with self._lock, np.errstate(all="ignore"):
             while True:
                 try:
-                    self._function = self._function or self._compile()
-                    return self._function(*values, *[leaf_value(v, data) for v in self._shared])
+                    if self._function is None:
+                        self._function = self._compile()
+                    shared_values = [leaf_value(shared, data) for shared in self._shared]
+                    return self._function(*values, *shared_values)
                 except NotImplementedError:
                     if len(self._modes) == 1:
                         raise
-                    self._modes, self._function = self._modes[1:], None
+                    self._modes = self._modes[1:]
+                    self._function = None

@@ -11,7 +11,8 @@ import traceback
 from types import FrameType
 
 CALLED_BY_MACHINE_CODE = ("numba.core.serialize", "llvmlite")
-RETRY = 0.02  # seconds
+# Chosen, not measured: too short a wait for a person to notice.
+RETRY_SECONDS = 0.02
 
 
 def _in_main_thread() -> bool:
@@ -20,7 +21,7 @@ def _in_main_thread() -> bool:
 
 def _would_do_harm(frame: FrameType | None) -> bool:
     """Whether raising here would cross machine code, or upset this file's bookkeeping."""
-    modules = (str(each.f_globals.get("__name__")) for each, _ in traceback.walk_stack(frame))
+    modules = (str(caller.f_globals.get("__name__")) for caller, _ in traceback.walk_stack(frame))
     return any(module.startswith((*CALLED_BY_MACHINE_CODE, __name__)) for module in modules)
 
 
@@ -31,15 +32,18 @@ class _CleanInterrupts:
     """
 
     def __init__(self) -> None:
-        self._depth, self._installed, self._pressed = 0, False, False
+        self._depth = 0
+        self._installed = False  # whether our handler has replaced Python's
+        self._pressed = False
         self._retry: threading.Timer | None = None
 
     def _handle(self, _: int, frame: FrameType | None) -> None:
+        """Raise at once if that is safe, and otherwise send the signal again shortly."""
         self._pressed = True
         self._cancel_retry()
         if not _would_do_harm(frame):
             raise KeyboardInterrupt
-        self._retry = threading.Timer(RETRY, _thread.interrupt_main)
+        self._retry = threading.Timer(RETRY_SECONDS, _thread.interrupt_main)
         self._retry.start()
 
     def _cancel_retry(self) -> None:

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 
 
 def link_by_name(function: Dispatcher, argument_types: tuple, symbol: str) -> Callable:
-    """A stand-in for a compiled function, to be called with a tuple of its arguments.
+    """Return a stand-in for a compiled function, to be called with a tuple of its arguments.
 
     Numba copies a callee into each caller and optimises it again, several times over in a
     PyTensor graph. A call through a symbol is compiled once.
@@ -27,17 +27,19 @@ def link_by_name(function: Dispatcher, argument_types: tuple, symbol: str) -> Ca
         def generate(
             context: BaseContext, builder: IRBuilder, _: Signature, values: tuple
         ) -> Value:
-            given = zip(cgutils.unpack_tuple(builder, values[0]), arguments, strict=True)
-            cast = [
-                context.cast(builder, value, found, wanted)
-                for (value, found), wanted in zip(given, argument_types, strict=True)
+            passed = cgutils.unpack_tuple(builder, values[0])
+            converted = [
+                context.cast(builder, value, its_type, wanted_type)
+                for value, its_type, wanted_type in zip(
+                    passed, arguments, argument_types, strict=True
+                )
             ]
             convention = context.call_conv
             callee = cgutils.get_or_insert_function(
                 builder.module, convention.get_function_type(returned, argument_types), symbol
             )
             status, result = convention.call_function(
-                builder, callee, returned, argument_types, cast
+                builder, callee, returned, argument_types, converted
             )
             with cgutils.if_unlikely(builder, status.is_error):
                 convention.return_status_propagate(builder, status)

@@ -9,7 +9,7 @@ from pytensor.graph import FunctionGraph, Variable
 from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import toposort
 
-from circopula.distributions.backend.ops import ArrayOp
+from circopula.distributions.backend.ops import ArrayOp, register_with_numba
 from circopula.distributions.backend.shortcuts import shortcut
 
 
@@ -22,15 +22,17 @@ def require_double_precision() -> None:
 
 
 def _holds_ours(outputs: Iterable[Variable]) -> bool:
-    return any(
-        isinstance(node.op, ArrayOp)
-        or (isinstance(node.op, OpFromGraph) and _holds_ours(node.op.inner_outputs))
-        for node in toposort(outputs)
-    )
+    """Whether a graph, or any graph inside it, has one of our operations."""
+    for node in toposort(outputs):
+        if isinstance(node.op, ArrayOp):
+            return True
+        if isinstance(node.op, OpFromGraph) and _holds_ours(node.op.inner_outputs):
+            return True
+    return False
 
 
 class _NumbaOnly(GraphRewriter):
-    """Runs where a graph is readied for JAX or MLX, which spares importing either to ask."""
+    """Refuses our operations under JAX and MLX. As a rewrite of theirs, it imports neither."""
 
     def add_requirements(self, fgraph: FunctionGraph) -> None:
         if _holds_ours(fgraph.outputs):  # here, since PyTensor only logs an error in `apply`
@@ -44,11 +46,10 @@ class _NumbaOnly(GraphRewriter):
 
 
 class _ForNumba(GraphRewriter):
-    """Runs last, as a graph is readied for Numba, and leaves other people's graphs alone."""
+    """The last rewrite for Numba: it readies our graphs, and leaves other people's alone."""
 
     def apply(self, fgraph: FunctionGraph) -> None:
-        from circopula.distributions.backend import numba_dispatch  # noqa: F401  (it registers)
-
+        register_with_numba()
         if not _holds_ours(fgraph.outputs):
             return
         with shortcut("plain loops"):

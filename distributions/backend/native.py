@@ -14,8 +14,13 @@ from numba.extending import intrinsic
 from circopula.distributions.backend.caching import cache_on_disk
 from circopula.distributions.backend.shortcuts import shortcut
 
+_PAGE_BYTES = 4096
+_FEWEST_BYTES_FOR_HUGE_PAGES = 1 << 22  # 4 MiB, NumPy's own threshold
+_MADV_HUGEPAGE = 14  # from Linux's <sys/mman.h>
+
 
 def _compiler(*fastmath: str) -> Callable:
+    """Return a decorator that compiles with these fast-math flags, and caches on disk."""
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
 
     def compiled(function: Callable) -> Callable:
@@ -31,12 +36,13 @@ def _compiler(*fastmath: str) -> Callable:
 
 
 def thread_count() -> int:
-    """As NUMBA_NUM_THREADS sets it."""
+    """Return the number of threads that NUMBA_NUM_THREADS allows."""
     return numba.config.NUMBA_NUM_THREADS
 
 
 # Fused multiply-add alone: the other fast-math flags would break NaN and infinity checks.
 jit = _compiler("contract")
+# This one may also reorder a sum, which lets the processor add several terms at once.
 jit_sums = _compiler("contract", "reassoc")
 
 
@@ -50,10 +56,14 @@ if sys.platform == "linux":
 
     @jit
     def prefer_huge_pages(array: np.ndarray) -> None:
-        """As NumPy does and Numba does not. Faults in fresh small pages cost a third of a pass."""
-        if array.nbytes > 1 << 22:
-            start = np.uintp((np.int64(array.ctypes.data) + 4095) // 4096 * 4096)
-            _madvise(start, array.nbytes - 4096, 14)  # MADV_HUGEPAGE
+        """Ask Linux for huge pages behind a large new array, as NumPy does and Numba does not.
+
+        Faults in fresh small pages cost a third of a pass over the array.
+        """
+        if array.nbytes > _FEWEST_BYTES_FOR_HUGE_PAGES:
+            first_whole_page = (np.int64(array.ctypes.data) + _PAGE_BYTES - 1) // _PAGE_BYTES
+            start = np.uintp(first_whole_page * _PAGE_BYTES)
+            _madvise(start, array.nbytes - _PAGE_BYTES, _MADV_HUGEPAGE)
 
 else:
 
@@ -64,7 +74,7 @@ else:
 
 @intrinsic
 def as_pointer(typing_context: object, address: types.Integer) -> tuple:
-    """An integer address as a void pointer."""
+    """Turn an integer address into a void pointer, in compiled code."""
 
     def generate(context: object, builder: ir.IRBuilder, _: object, values: Sequence) -> ir.Value:
         return builder.inttoptr(values[0], ir.IntType(8).as_pointer())

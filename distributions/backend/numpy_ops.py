@@ -35,20 +35,25 @@ OPERATORS: dict[type, Callable] = {
     ps.GE: operator.ge,
     ps.AND: operator.and_,
 }
+# Chosen, not measured: up to this size, filling an array should be quicker than making a view.
+LARGEST_FILLED = 4096
 
 
 def _fill(model: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Broadcast `value` against `model`, as PyTensor's `second` does."""
     if model.shape == value.shape:
         return value
     both = np.broadcast(model, value)
-    if both.size > 4096:
+    if both.size > LARGEST_FILLED:
         return np.broadcast_to(value, both.shape)
-    filled = np.empty(both.shape, value.dtype)  # quicker than a view when small
+    filled = np.empty(both.shape, value.dtype)
     filled[...] = value
     return filled
 
 
-def _chain(function: Callable) -> Callable:
+def _variadic(function: Callable) -> Callable:
+    """Extend a function of two arguments to any number, as PyTensor's sums and products take."""
+
     def reduce(result: np.ndarray, *others: np.ndarray) -> np.ndarray:
         for other in others:
             result = function(result, other)
@@ -58,8 +63,12 @@ def _chain(function: Callable) -> Callable:
 
 
 def elementwise(node: Apply, on_scalars: bool) -> Callable | None:
-    """The function of an `Elemwise` node, if NumPy or SciPy has one. It takes scalars too."""
-    scalar, dtype = node.op.scalar_op, node.outputs[0].type.dtype
+    """Return the function of an `Elemwise` node, or None if NumPy and SciPy have none.
+
+    `on_scalars` says that all its arguments will be NumPy scalars. Any of them may be, regardless.
+    """
+    scalar = node.op.scalar_op
+    dtype = node.outputs[0].type.dtype
     if isinstance(scalar, ps.Second):
         return _fill
     if isinstance(scalar, ps.Cast | ps.Identity):
@@ -68,7 +77,9 @@ def elementwise(node: Apply, on_scalars: bool) -> Callable | None:
         return lambda value: np.logaddexp(0.0, value)
     if isinstance(scalar, ps.Clip):
         return lambda *values: np.clip(*values).astype(dtype)
-    name, arity, _ = getattr(scalar, "nfunc_spec", None) or ("", 0, 0)
+    if not getattr(scalar, "nfunc_spec", None):
+        return None
+    name, arity, _ = scalar.nfunc_spec  # such as ("scipy.special.erf", 1, 1)
     library = scipy.special if name.startswith("scipy") else np
     function = getattr(library, name.rpartition(".")[2], None)
     if function is None:
@@ -78,18 +89,18 @@ def elementwise(node: Apply, on_scalars: bool) -> Callable | None:
     if on_scalars and dtype in ("float64", "bool"):
         function = OPERATORS.get(type(scalar), function)
     if arity != len(node.inputs):
-        function = _chain(function)
+        function = _variadic(function)
     if dtype.startswith("float") and all(value.type.dtype != dtype for value in node.inputs):
+        # Left to itself, NumPy would choose a narrower float for booleans and small integers.
         return lambda *values: function(*[value.astype(dtype) for value in values])
     return function
 
 
 @lru_cache(maxsize=256)
-def _compiled(op: Op, types: tuple) -> Callable:
-    """One operation, as PyTensor compiles it."""
+def _compiled_by_pytensor(op: Op, types: tuple) -> Callable:
     inputs = [kind() for kind in types]
     outputs = op.make_node(*inputs).outputs
-    function = HandedOver(inputs, outputs, [None])
+    function = HandedOver(inputs, outputs, modes=[None])
     if len(outputs) > 1:
         return lambda *values: function(values, {})
     return lambda *values: function(values, {})[0]
@@ -99,14 +110,16 @@ def _dimshuffle(op: DimShuffle) -> Callable:
     index = tuple(None if axis == "x" else slice(None) for axis in op.new_order)
     if not op.drop and list(op.shuffle) == sorted(op.shuffle):
         return operator.itemgetter(index)
-    order, dropped = (*op.shuffle, *op.drop), tuple(range(len(op.shuffle), op.input_ndim))
+    order = (*op.shuffle, *op.drop)  # the axes to drop go last
+    dropped = tuple(range(len(op.shuffle), op.input_ndim))
     return lambda value: value.transpose(order).squeeze(dropped)[index]
 
 
 def _subtensor(node: Apply) -> Callable:
-    pattern, given = node.op.idx_list, node.inputs[1:]
-    if all(isinstance(index, Constant) for index in given):
-        fixed = unflatten_index_variables([int(index.data) for index in given], pattern)
+    pattern = node.op.idx_list
+    _, *index_variables = node.inputs
+    if all(isinstance(index, Constant) for index in index_variables):
+        fixed = unflatten_index_variables([int(index.data) for index in index_variables], pattern)
         return lambda value, *_: value[fixed]
     return lambda value, *indices: value[unflatten_index_variables(indices, pattern)]
 
@@ -124,9 +137,14 @@ def _split(axis: int) -> Callable:
 
 
 def _performed(node: Apply) -> Callable:
+    """Wrap the operation's own `perform`, which is general but slow."""
+
     def perform(*values: object) -> object:
         storage: list = [[None] for _ in node.outputs]
-        arrays = [np.asarray(v) if isinstance(v, np.generic | int | float) else v for v in values]
+        arrays = [
+            np.asarray(value) if isinstance(value, np.generic | int | float) else value
+            for value in values
+        ]
         node.op.perform(node, arrays, storage)
         return [cell[0] for cell in storage] if len(storage) > 1 else storage[0][0]
 
@@ -135,9 +153,12 @@ def _performed(node: Apply) -> Callable:
 
 def _specify_shape(node: Apply) -> Callable:
     checked = _performed(node)
-    if not all(isinstance(length, Constant) for length in node.inputs[1:]):
+    _, *shape = node.inputs
+    if not all(isinstance(length, Constant) for length in shape):
         return checked
-    known = [(axis, int(n.data)) for axis, n in enumerate(node.inputs[1:]) if n.data is not None]
+    known = [
+        (axis, int(length.data)) for axis, length in enumerate(shape) if length.data is not None
+    ]
 
     def specify(value: np.ndarray, *lengths: object) -> np.ndarray:
         for axis, length in known:
@@ -149,13 +170,18 @@ def _specify_shape(node: Apply) -> Callable:
 
 
 def implementation(node: Apply) -> Callable:
-    """The function of any other node. It takes arrays with all their dimensions."""
-    op, dtype = node.op, getattr(node.outputs[0].type, "dtype", None)
+    """Return the function of a node that `elementwise` does not cover.
+
+    It takes arrays with all their dimensions, never scalars in their place.
+    """
+    op = node.op
+    dtype = getattr(node.outputs[0].type, "dtype", None)
     if isinstance(op, ArrayOp):
         return op.run
     # A thunk of its own, as scan and ifelse have, says that `perform` alone will not do.
-    if isinstance(op, Elemwise) or type(op).make_thunk not in (Op.make_thunk, COp.make_thunk):
-        return _compiled(op, tuple(value.type for value in node.inputs))
+    has_own_thunk = type(op).make_thunk not in (Op.make_thunk, COp.make_thunk)
+    if isinstance(op, Elemwise) or has_own_thunk:
+        return _compiled_by_pytensor(op, tuple(value.type for value in node.inputs))
     if isinstance(op, DimShuffle):
         return _dimshuffle(op)
     if isinstance(op, Sum):

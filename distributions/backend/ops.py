@@ -6,9 +6,8 @@ float and a boolean matrix and gives a float vector. Integers are `i` (64 bits) 
 
 import threading
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from importlib import import_module
-from typing import Any, cast
+from functools import cache, cached_property
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
@@ -30,8 +29,31 @@ NO_SECOND_DERIVATIVES = (
 
 
 def bypassed(inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict[int, Tensor]:
-    """The gradient of a factorisation whose users pass theirs straight to its inputs."""
+    """Stand for the gradient of a factorisation whose users pass theirs straight to its inputs."""
     return {}
+
+
+@cache
+def register_with_numba() -> None:
+    """Teach PyTensor's Numba backend our operations. This waits for need, as its import is slow."""
+    from circopula.distributions.backend import numba_dispatch
+
+    numba_dispatch.register(array_op=ArrayOp, compiled_op=CompiledOp)
+
+
+class ArrayType(NamedTuple):
+    dtype: str
+    ndim: int
+
+
+def _array_types(side: str) -> list[ArrayType]:
+    """Parse one side of a signature, such as "f2 b2"."""
+    return [ArrayType(DTYPES[item[0]], int(item[1:])) for item in side.split()]
+
+
+def _numba_type(array: ArrayType) -> numba.types.Type:
+    scalar = numba.from_dtype(np.dtype(array.dtype))
+    return numba.types.Array(scalar, array.ndim, "C", readonly=True) if array.ndim else scalar
 
 
 class ArrayOp(Op):
@@ -40,15 +62,16 @@ class ArrayOp(Op):
     __props__ = ("function", "signature")
 
     def __init__(self, function: Callable, signature: str) -> None:
-        self.function, self.signature = function, signature
-        self.takes, self.gives = (
-            [(DTYPES[item[0]], int(item[1:])) for item in side.split()]
-            for side in signature.split("->")
-        )
+        self.function = function
+        self.signature = signature
+        takes, gives = signature.split("->")
+        self.takes = _array_types(takes)
+        self.gives = _array_types(gives)
 
     def __setstate__(self, state: dict) -> None:
-        """A compiled function that is sent to another process is linked there with no rewrites."""
-        import_module("circopula.distributions.backend.numba_dispatch")
+        # A compiled PyTensor function that is unpickled in another process is linked there without
+        # being rewritten, so the rewrite in `modes.py` does not get its turn to register us.
+        register_with_numba()
         self.__dict__.update(state)
 
     def __str__(self) -> str:
@@ -65,12 +88,13 @@ class ArrayOp(Op):
         return Apply(self, tensors, outputs)
 
     def run(self, *arrays: np.ndarray) -> Any:
-        """The function's result for arrays."""
+        """Call the function on arrays, outside any graph."""
         return self.function(*arrays)
 
     def perform(self, node: Apply, inputs: list, storage: list) -> None:
         results = self.run(*inputs)
-        results = results if len(storage) > 1 else [results]
+        if len(storage) == 1:
+            results = [results]
         for cell, result, (dtype, _) in zip(storage, results, self.gives, strict=True):
             cell[0] = np.asarray(result, dtype=dtype)
 
@@ -78,10 +102,14 @@ class ArrayOp(Op):
 class CompiledOp(ArrayOp):
     """A Numba function in a graph, with its gradient. It never falls back to Python.
 
-    `gradient(inputs, outputs, cotangents)` maps input positions to their cotangents; inputs that
-    it leaves out count as constants. It holds for the first `values` outputs; the others are its
-    working, so a derivative of them is a second one, and is refused. `in_python` replaces the
-    function outside compiled graphs.
+    Args:
+        function: A function under `native.jit`.
+        signature: Its arguments and results, as the top of this file describes.
+        gradient: `gradient(inputs, outputs, cotangents)` maps input positions to their cotangents.
+            Inputs that it leaves out count as constants.
+        in_python: Replaces the function outside compiled graphs.
+        values: How many of the outputs, from the first, have that gradient. The others are its
+            working, so a derivative of them is a second one, and is refused.
     """
 
     def __init__(
@@ -93,17 +121,17 @@ class CompiledOp(ArrayOp):
         values: int = 1,
     ) -> None:
         super().__init__(function, signature)
-        self.gradient, self.in_python = gradient, in_python
+        self.gradient = gradient
+        self.in_python = in_python
         self.values = values if gradient else 0
 
     @cached_property
     def argument_types(self) -> tuple:
-        """Compile on first use, for contiguous arrays alone, so that one version serves all."""
-        scalars = [numba.from_dtype(np.dtype(dtype)) for dtype, _ in self.takes]
-        arguments = tuple(
-            numba.types.Array(scalar, ndim, "C", readonly=True) if ndim else scalar
-            for scalar, (_, ndim) in zip(scalars, self.takes, strict=True)
-        )
+        """Numba's types of the arguments. The first use compiles the function for them.
+
+        Arrays are always contiguous and read-only, so that one version serves every caller.
+        """
+        arguments = tuple(_numba_type(array) for array in self.takes)
         function = cast(Dispatcher, self.function)
         with _COMPILING:
             if arguments not in function.overloads:
@@ -113,31 +141,36 @@ class CompiledOp(ArrayOp):
         return arguments
 
     def __getstate__(self) -> dict:
+        """Leave out the sign that the function is compiled: in another process it is not."""
         return {key: value for key, value in vars(self).items() if key != "argument_types"}
 
     def run(self, *arrays: np.ndarray) -> Any:
-        assert self.argument_types
-        return (self.in_python or self.function)(
-            *[np.ascontiguousarray(array) if array.ndim else array.item() for array in arrays]
-        )
+        _ = self.argument_types  # compiles
+        arguments = [
+            np.ascontiguousarray(array) if array.ndim else array.item() for array in arrays
+        ]
+        return (self.in_python or self.function)(*arguments)
 
     def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
-        wanted = [not isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents]
         if not self._carries_gradient:
             return [disconnected_type() for _ in inputs]
-        if self.gradient is None or any(wanted[self.values :]):
+        connected = [not isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents]
+        if self.gradient is None or any(connected[self.values :]):
             raise NotImplementedError(NO_SECOND_DERIVATIVES)
-        pairs = zip(outputs, cotangents, wanted, strict=True)
-        filled = [given if used else pt.zeros_like(output) for output, given, used in pairs]
-        found = self.gradient(inputs, outputs, filled)
+        of_outputs = [
+            cotangent if is_connected else pt.zeros_like(output)
+            for output, cotangent, is_connected in zip(outputs, cotangents, connected, strict=True)
+        ]
+        of_inputs = self.gradient(inputs, outputs, of_outputs)
         return [
-            found[i] if i in found else pt.zeros_like(value, dtype="float64")
+            of_inputs[i] if i in of_inputs else pt.zeros_like(value, dtype="float64")
             for i, value in enumerate(inputs)
         ]
 
     @property
     def _carries_gradient(self) -> bool:
-        return self.gradient is not bypassed and any(d == "float64" for d, _ in self.gives)
+        gives_floats = any(array.dtype == "float64" for array in self.gives)
+        return gives_floats and self.gradient is not bypassed
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[self._carries_gradient] * len(node.outputs) for _ in node.inputs]
@@ -157,11 +190,12 @@ class Pointwise:
 
     def _gradient(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict:
         slopes = outputs[self.values :]
-        first, second = (
-            pt.add(*[cotangents[k] * slopes[2 * k + side] for k in range(self.values)])
-            for side in (0, 1)
-        )
-        return {0: first, 1: second.sum(keepdims=True) if inputs[1].type.shape == (1,) else second}
+        by_first, by_second = slopes[0::2], slopes[1::2]
+        first = pt.add(*[cotangents[k] * by_first[k] for k in range(self.values)])
+        second = pt.add(*[cotangents[k] * by_second[k] for k in range(self.values)])
+        if inputs[1].type.shape == (1,):  # it was broadcast
+            second = second.sum(keepdims=True)
+        return {0: first, 1: second}
 
     def __call__(self, first: Tensor, second: Tensor) -> list[Tensor]:
         first, second = pt.as_tensor(first), pt.as_tensor(second)
@@ -171,7 +205,7 @@ class Pointwise:
         return [shaped_like(output, first) for output in outputs[: self.values]]
 
     def run(self, first: np.ndarray, second: np.ndarray | float) -> list[np.ndarray]:
-        """The results for arrays."""
+        """Return the results for arrays, outside any graph."""
         second = np.asarray(second, dtype=float)
         if second.ndim:
             first, second = np.broadcast_arrays(first, second)
@@ -180,6 +214,6 @@ class Pointwise:
 
 
 def shaped_like(values: Tensor, model: Tensor) -> Tensor:
-    """Reshape, keeping what is known about which axes broadcast."""
+    """Give `values` the shape of `model`, keeping what is known about which axes broadcast."""
     axes = [axis for axis, length in enumerate(model.type.shape) if length == 1]
     return pt.specify_broadcastable(values.reshape(model.shape, ndim=model.ndim), *axes)

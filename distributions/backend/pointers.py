@@ -2,7 +2,8 @@
 
 The signature is `double f(double *x, double *gradient, int64 *table)`. The table holds the shapes
 of the parameters and the addresses and shapes of the data, so the code, which is cached on disk,
-does not depend on the data.
+does not depend on the data. For each parameter it has the offset in x, in bytes, and then the
+shape. After those, for each array of data, it has the address and then the shape.
 """
 
 import ctypes
@@ -30,15 +31,25 @@ from circopula.distributions.backend.shortcuts import shortcut
 
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
+# How far compiled and interpreted results may differ. Chosen, not measured: they let pass the
+# rounding of sums taken in another order, and catch code that was compiled wrongly.
+VALUE_RTOL, VALUE_ATOL = 1e-7, 1e-3
+GRADIENT_RTOL = 1e-3
+GRADIENT_ATOL = 1e-6  # as a share of 1 + the gradient's largest element
+
 
 class Pointer(NamedTuple):
+    """The function's address, and the table to call it with."""
+
     address: int
     table: np.ndarray
     owners: dict
-    """Whatever must stay alive while the address and the table are in use."""
+    """Whatever must stay alive while those are in use; and under "errors", what Python raised."""
     in_python: bool = False
+    """Whether the function calls back into Python, and so needs its lock."""
 
     def __call__(self, x: np.ndarray, gradient: np.ndarray) -> float:
+        """Return the log-density at x, and write its gradient into `gradient`."""
         return _C_FUNCTION(self.address)(
             x.ctypes.data, gradient.ctypes.data, self.table.ctypes.data
         )
@@ -62,16 +73,17 @@ def call_pointer(
 
 
 def interpreted(function: Callable, size: int) -> Pointer:
-    """A Python function x ↦ (value, gradient) behind a pointer: no compilation, slower calls."""
-    vector, errors = ctypes.c_double * size, []
+    """Put a Python function x ↦ (value, gradient) behind a pointer: no compiling, slower calls."""
+    vector = ctypes.c_double * size
+    errors = []
 
     def callback(x: int, gradient: int, _: int) -> float:
         try:
-            value, found = function(np.frombuffer(vector.from_address(x)))
+            value, slopes = function(np.frombuffer(vector.from_address(x)))
         except Exception as error:  # it cannot cross the C frame; the sampler raises it
             errors.append(error)
             return np.nan
-        np.frombuffer(vector.from_address(gradient))[:] = found
+        np.frombuffer(vector.from_address(gradient))[:] = slopes
         return value
 
     wrapped = _C_FUNCTION(callback)
@@ -83,42 +95,74 @@ def interpreted(function: Callable, size: int) -> Pointer:
 
 def agrees(pointer: Pointer, x: np.ndarray, value: float, gradient: np.ndarray) -> bool:
     """Whether the pointer gives this value and this gradient at x, but for rounding."""
-    found = np.full(x.size, np.nan)
-    close = np.isclose(pointer(np.ascontiguousarray(x), found), value, rtol=1e-7, atol=1e-3)
-    slack = 1e-6 * (1 + abs(gradient).max())
-    return bool(close and np.allclose(found, gradient, rtol=1e-3, atol=slack))
+    its_gradient = np.full(x.size, np.nan)
+    its_value = pointer(np.ascontiguousarray(x), its_gradient)
+    if not np.isclose(its_value, value, rtol=VALUE_RTOL, atol=VALUE_ATOL):
+        return False
+    slack = GRADIENT_ATOL * (1 + abs(gradient).max())
+    return bool(np.allclose(its_gradient, gradient, rtol=GRADIENT_RTOL, atol=slack))
 
 
 def _data_frontier(parameters: Sequence[Variable], outputs: Sequence[Tensor]) -> list[Variable]:
-    """The last tensors that depend on shared data but on no parameter."""
-    varying, from_data, frontier = set(parameters), set(), {}
+    """Return the last tensors in the graph that depend on shared data but on no parameter.
+
+    They are computed once, outside the compiled code, which takes them as arguments.
+    """
+    in_compiled_code = set(parameters)
+    computed_once: set[Variable] = set()
+    frontier = []
+
+    def from_data(variables: Sequence[Variable]) -> list[Variable]:
+        return [
+            variable
+            for variable in variables
+            if variable in computed_once or isinstance(variable, SharedVariable)
+        ]
+
     for node in toposort(outputs):
-        fed = [v for v in node.inputs if v in from_data or isinstance(v, SharedVariable)]
-        if varying.intersection(node.inputs) or (fed and not _all_tensors(node.outputs)):
-            varying.update(node.outputs)
-            frontier.update(dict.fromkeys(fed))
-        elif fed:
-            from_data.update(node.outputs)
-    fixed = [v for v in outputs if v in from_data or isinstance(v, SharedVariable)]
-    return list(frontier | dict.fromkeys(fixed))
+        data_inputs = from_data(node.inputs)
+        varies = not in_compiled_code.isdisjoint(node.inputs)
+        # Only tensors can be passed in the table, so whatever else the data give stays inside.
+        if varies or (data_inputs and not _all_tensors(node.outputs)):
+            in_compiled_code.update(node.outputs)
+            frontier += data_inputs
+        elif data_inputs:
+            computed_once.update(node.outputs)
+    return list(dict.fromkeys(frontier + from_data(outputs)))
 
 
 def _all_tensors(variables: Sequence[Variable]) -> bool:
     return all(isinstance(variable.type, TensorType) for variable in variables)
 
 
-def _source(parameters: Sequence[Variable], data: Sequence[Variable]) -> str:
-    lines, entry = ["def entry(x, gradient, address):"], 0
-    size = sum(1 + variable.type.ndim for variable in [*parameters, *data])
-    lines.append(f"    table = carray(as_pointer(address), {size}, np.int64)")
-    for i, variable in enumerate([*parameters, *data]):
-        base = "x + " if i < len(parameters) else ""
-        shape = "".join(f"table[{entry + 1 + axis}], " for axis in range(variable.type.ndim))
-        dtype = f"np.{variable.type.dtype}".replace("bool", "bool_")
-        view = f"carray(as_pointer({base}table[{entry}]), ({shape or '1,'}), {dtype})"
-        lines.append(f"    a{i} = {view if shape else f'np.asarray({view}[0])'}")
-        entry += 1 + variable.type.ndim
-    arguments = ", ".join(f"a{i}" for i in range(len(parameters) + len(data)))
+def _array_source(variable: Variable, address: str, row: int) -> str:
+    """Return source for the array at `address`, whose shape follows the table's entry `row`."""
+    dtype = "np.bool_" if variable.type.dtype == "bool" else f"np.{variable.type.dtype}"
+    if variable.type.ndim == 0:
+        return f"np.asarray(carray(as_pointer({address}), (1,), {dtype})[0])"
+    shape = "".join(f"table[{row + 1 + axis}], " for axis in range(variable.type.ndim))
+    return f"carray(as_pointer({address}), ({shape}), {dtype})"
+
+
+def _entry_source(parameters: Sequence[Variable], data: Sequence[Variable]) -> str:
+    """Return the source of the C function.
+
+    It views the memory as arrays, calls `graph`, which returns the log-density and then its
+    gradient by each parameter, and copies those gradients end to end.
+    """
+    variables = [*parameters, *data]
+    table_size = sum(1 + variable.type.ndim for variable in variables)
+    lines = [
+        "def entry(x, gradient, address):",
+        f"    table = carray(as_pointer(address), {table_size}, np.int64)",
+    ]
+    row = 0
+    for i, variable in enumerate(variables):
+        address = f"x + table[{row}]" if i < len(parameters) else f"table[{row}]"
+        lines.append(f"    a{i} = {_array_source(variable, address, row)}")
+        row += 1 + variable.type.ndim
+
+    arguments = ", ".join(f"a{i}" for i in range(len(variables)))
     lines += [f"    results = graph({arguments})", "    filled = 0"]
     for i, variable in enumerate(parameters, start=1):
         # Numba's `flat` yields nothing for a 0-d array of unknown layout.
@@ -132,7 +176,7 @@ def _source(parameters: Sequence[Variable], data: Sequence[Variable]) -> str:
 
 
 def _key_and_body(graph: Any) -> tuple[str | None, Any]:
-    """PyTensor's cache key for a compiled graph, if it has one, and the graph without its wrapper.
+    """Return PyTensor's cache key for a compiled graph, or None, and the graph without its wrapper.
 
     Numba optimises a graph again in each function around it, so only our entry should be there.
     """
@@ -145,7 +189,26 @@ def _key_and_body(graph: Any) -> tuple[str | None, Any]:
     return None, graph
 
 
+def _compile_entry(graph: Any, source: str) -> Any:
+    """Compile the C function around a Numba graph. It is cached on disk if the graph is."""
+    graph_key, body = _key_and_body(graph)
+    key = sha256((graph_key + source).encode()).hexdigest() if graph_key else None
+    scope = {
+        "__name__": __name__,
+        "np": np,
+        "carray": numba.carray,
+        "as_pointer": as_pointer,
+        "graph": body,
+    }
+    entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", numba.NumbaWarning)  # large constants are not cached
+        return numba.cfunc("float64(int64, int64, int64)", cache=key is not None)(entry)
+
+
 class Compiled:
+    """Machine code for `outputs`: a log-density, and then its gradient by each of `parameters`."""
+
     def __init__(self, parameters: Sequence[Variable], outputs: Sequence[Tensor]) -> None:
         frontier = _data_frontier(parameters, outputs)
         self._data = Function([], frontier)
@@ -156,30 +219,19 @@ class Compiled:
         self._function = pytensor.function(
             [*parameters, *inputs], outputs, mode="NUMBA", on_unused_input="ignore"
         )
-        graph, source = self._function.vm.jit_fn, _source(parameters, inputs)
-        key, body = _key_and_body(graph)
-        scope = {
-            "__name__": __name__,
-            "np": np,
-            "carray": numba.carray,
-            "as_pointer": as_pointer,
-            "graph": body,
-        }
-        entry = compile_numba_function_src(
-            source, "entry", scope, cache_key=key and sha256((key + source).encode()).hexdigest()
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", numba.NumbaWarning)  # large constants are not cached
-            self._entry = numba.cfunc("float64(int64, int64, int64)", cache=bool(key))(entry)
+        self._entry = _compile_entry(self._function.vm.jit_fn, _entry_source(parameters, inputs))
 
     def bind(self, shapes: Sequence[tuple[int, ...]], data: Mapping[str, np.ndarray]) -> Pointer:
-        """The pointer for parameters of these shapes and for this data."""
-        found = zip(self._data.load(data).bind()(), self._dtypes, strict=True)
-        arrays = [np.require(value, dtype, "C") for value, dtype in found]
-        table, offset = [], 0
+        """Return the pointer for parameters of these shapes and for this data."""
+        values = self._data.load(data).bind()()
+        arrays = [
+            np.require(value, dtype, "C") for value, dtype in zip(values, self._dtypes, strict=True)
+        ]
+        table = []
+        offset = 0
         for shape in shapes:
             table += [offset, *shape]
-            offset += 8 * int(np.prod(shape))
+            offset += ctypes.sizeof(ctypes.c_double) * int(np.prod(shape))
         for array in arrays:
             table += [array.ctypes.data, *array.shape]
         owners = {"code": self, "arrays": arrays, "errors": []}

@@ -45,13 +45,14 @@ def untransformed_name(name: str) -> str:
 
 
 def _view(model: pm.Model, transforms: Mapping, values: Mapping[Tensor, Tensor]) -> pm.Model:
-    """A model that shares this one's random variables, with other transforms and value variables.
+    """Return a model with the same random variables, but other transforms and value variables.
 
     Where a value has named dimensions, a plain tensor stands behind it: see `plain_values`.
     """
     values = {**model.rvs_to_values, **values}
     for rv in model.free_RVs:
-        if isinstance(kind := values[rv].type, XTensorType):
+        kind = values[rv].type
+        if isinstance(kind, XTensorType):
             plain = pt.tensor(values[rv].name, dtype=kind.dtype, shape=kind.shape)
             values[rv] = as_xtensor(plain, kind.dims, name=plain.name)
     view = object.__new__(type(model))
@@ -65,28 +66,28 @@ def _view(model: pm.Model, transforms: Mapping, values: Mapping[Tensor, Tensor])
 
 
 def with_transforms(model: pm.Model, changes: Mapping[Tensor, Transform]) -> pm.Model:
-    """A view of the model with other transforms for some variables."""
+    """Return a view of the model with other transforms for some variables."""
     return _view(model, changes, {})
 
 
 def untransformed(model: pm.Model) -> pm.Model:
-    """A view whose values are the free variables as a posterior holds them."""
+    """Return a view without transforms: its values are the variables as a posterior has them."""
     values = {rv: rv.type(rv.name) for rv in model.free_RVs}
     return _view(model, dict.fromkeys(model.free_RVs), values)
 
 
 def plain_values(view: pm.Model) -> list[Tensor]:
-    """For each free variable of a view, the tensor that its graphs take as their input."""
+    """Return, for each free variable of a view, the tensor that its graphs take as their input."""
     return [next(graph_inputs([view.rvs_to_values[rv]])) for rv in view.free_RVs]
 
 
 def in_values(view: pm.Model, graphs: Sequence[Tensor]) -> list[Tensor]:
-    """Graphs of the random variables as `runnable` graphs of a view's `plain_values` and data."""
+    """Turn graphs of the random variables into `runnable` graphs of a view's `plain_values`."""
     return runnable(view.replace_rvs_by_values(graphs), view.check_bounds)
 
 
 def _lowered(graphs: Sequence[Tensor]) -> list[Tensor]:
-    """Without the named dimensions of `pymc.dims`, which only PyTensor's rewrites can remove."""
+    """Return the graphs without the named dimensions of `pymc.dims`, by PyTensor's rewrites."""
     if not any(isinstance(value.type, XTensorType) for value in ancestors(graphs)):
         return list(graphs)
     plain = [pt.as_tensor(graph, allow_xtensor_conversion=True) for graph in graphs]
@@ -94,15 +95,15 @@ def _lowered(graphs: Sequence[Tensor]) -> list[Tensor]:
     return rewrite_graph(copy, include=("lower_xtensor",)).outputs
 
 
-def initial_values(model: pm.Model, given: StartDict, seed: int) -> list[np.ndarray]:
-    """PyMC's initial point, unconstrained, with `given` values or strategies by variable."""
-    overrides = convert_str_to_rv_dict(model, given)
+def initial_values(model: pm.Model, initvals: StartDict, seed: int) -> list[np.ndarray]:
+    """Return PyMC's initial point, unconstrained. `initvals` is as for `pm.sample`."""
+    overrides = convert_str_to_rv_dict(model, initvals)
     point = make_initial_point_fn(model=model, overrides=overrides)(seed)
     return [np.asarray(value, dtype=float) for value in point.values()]
 
 
 def default_initial_values(model: pm.Model) -> list[np.ndarray]:
-    """The same with nothing given, and without a compiler unless a start is random."""
+    """Return PyMC's default initial point, unconstrained. Only a random one needs a compiler."""
     graphs = make_initial_point_expression(
         free_rvs=model.free_RVs,
         rvs_to_transforms=model.rvs_to_transforms,
@@ -117,7 +118,10 @@ def default_initial_values(model: pm.Model) -> list[np.ndarray]:
 
 
 def runnable(graphs: Sequence[Tensor], check_bounds: bool) -> list[Tensor]:
-    """Copies in which a parameter out of bounds gives −∞, or is not checked at all."""
+    """Return copies in which a parameter out of bounds does not raise, as PyMC's own do.
+
+    It gives −∞ if `check_bounds`, and otherwise is not checked at all.
+    """
     rewrite = local_check_parameter_to_ninf_switch if check_bounds else local_remove_check_parameter
     graph = FunctionGraph(
         outputs=_lowered(graphs), clone=True, copy_inputs=False, copy_orphans=False
@@ -127,6 +131,6 @@ def runnable(graphs: Sequence[Tensor], check_bounds: bool) -> list[Tensor]:
 
 
 def stabilised(graph: Tensor) -> Tensor:
-    """As PyMC rewrites a density before its gradient: log(sigmoid(x)) stays finite, for one."""
+    """Rewrite a density as PyMC does before a gradient, so that log(sigmoid(x)) stays finite."""
     with pytensor.config.change_flags(cxx=""):  # or folding a constant would call a C compiler
         return rewrite_pregrad(graph)

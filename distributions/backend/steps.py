@@ -21,19 +21,26 @@ from pytensor.tensor.subtensor import Subtensor
 
 from circopula.distributions.backend.numpy_ops import elementwise
 
+# Constants with fewer elements are told apart by their bytes, since PyTensor's signature is slow to
+# make. Chosen, not measured: a larger constant's bytes would be a large key.
+SMALL_CONSTANT = 256
+
 
 class Step(NamedTuple):
+    """One call, with the slots of its arguments and of its results."""
+
     function: Callable
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
 
 
 def _is_single(value: Variable) -> bool:
-    return isinstance(value.type, TensorType) and all(n == 1 for n in value.type.shape)
+    """Whether the type says that a tensor has just one element."""
+    return isinstance(value.type, TensorType) and all(length == 1 for length in value.type.shape)
 
 
 def _known_shape(node: Apply) -> tuple[int, ...] | int | None:
-    """The result of `x.shape` or `x.shape[i]`, if the type of x has it."""
+    """Return the value of `x.shape` or `x.shape[i]`, if the type of x has it."""
     if isinstance(node.op, Shape):
         shape = getattr(node.inputs[0].type, "shape", None)
         return None if shape is None or None in shape else shape
@@ -45,8 +52,9 @@ def _known_shape(node: Apply) -> tuple[int, ...] | int | None:
 
 
 def _same_number(node: Apply) -> Variable | None:
-    """The input that holds the very number which is the node's one result, if any does."""
-    op, result = node.op, node.outputs[0]
+    """If the node only passes a single number on, in whatever shape, return the input with it."""
+    op = node.op
+    result = node.outputs[0]
     if isinstance(op, Elemwise) and isinstance(op.scalar_op, ps.Second | ps.Identity):
         source = node.inputs[-1]
     elif isinstance(op, DimShuffle | Reshape | Sum | Alloc | SpecifyShape | ViewOp):
@@ -57,51 +65,68 @@ def _same_number(node: Apply) -> Variable | None:
     return source if alike else None
 
 
+def _leaf_key(leaf: Variable) -> Hashable:
+    """Return a key that equal constants share. A shared variable is its own key."""
+    if not isinstance(leaf, Constant):
+        return leaf
+    if isinstance(leaf.data, np.ndarray) and leaf.data.size < SMALL_CONSTANT:
+        return (leaf.data.dtype, leaf.data.shape, leaf.data.tobytes())
+    return leaf.signature()
+
+
 class Steps:
-    """Takes nodes in order. Equal calls on equal slots are made once."""
+    """Collects the steps of a graph's nodes, taken in order. Equal calls are made once.
+
+    A single number can have two slots, as an array and as a scalar. Each is made from the other
+    when it is first needed.
+
+    Attributes:
+        stages: For each slot, the earliest stage at which its value can be known.
+        leaves: The constants and shared variables, by slot. Their stage is 0.
+    """
 
     def __init__(
-        self, given: dict[Variable, int], implementation: Callable[[Apply], Callable]
+        self, stage_by_input: dict[Variable, int], implementation: Callable[[Apply], Callable]
     ) -> None:
-        """`given` has the stage of each input; constants and shared data are of stage 0."""
-        self.stages = list(given.values())
+        self.stages = list(stage_by_input.values())
         self.leaves: dict[int, Variable] = {}
         self._implementation = implementation
-        self._arrays = {value: slot for slot, value in enumerate(given)}
-        self._scalars: dict[Variable, int] = {}
-        self._known: dict[Hashable, tuple[int, ...]] = {}
+        self._array_slots = {value: slot for slot, value in enumerate(stage_by_input)}
+        self._scalar_slots: dict[Variable, int] = {}
+        self._leaf_slots: dict[Hashable, int] = {}
+        self._output_slots: dict[Hashable, tuple[int, ...]] = {}
         self._steps: list[Step] = []
 
     def array(self, value: Variable) -> int:
-        """The slot of a value with all its dimensions."""
-        if value in self._arrays:
-            return self._arrays[value]
-        if value not in self._scalars:
+        """Return the slot that holds a value with all its dimensions."""
+        if value in self._array_slots:
+            return self._array_slots[value]
+        if value not in self._scalar_slots:
             slot = self._leaf(value)
         elif ndim := value.type.ndim:
-            slot = self._call(
-                ("array", ndim), partial(np.array, ndmin=ndim), [self._scalars[value]]
-            )[0]
+            to_array = partial(np.array, ndmin=ndim)
+            (slot,) = self._call(("array", ndim), to_array, [self._scalar_slots[value]])
         else:
-            slot = self._scalars[value]
-        return self._arrays.setdefault(value, slot)
+            slot = self._scalar_slots[value]
+        self._array_slots[value] = slot
+        return slot
 
     def _scalar(self, value: Variable) -> int:
-        if value not in self._scalars:
-            kind = np.dtype(value.type.dtype).type
-            self._scalars[value] = self._call(
-                kind, lambda array: kind(np.asarray(array).item()), [self.array(value)]
-            )[0]
-        return self._scalars[value]
+        """Return the slot that holds a single number as a NumPy scalar."""
+        if value not in self._scalar_slots:
+            scalar_type = np.dtype(value.type.dtype).type
+            (slot,) = self._call(
+                scalar_type,
+                lambda array: scalar_type(np.asarray(array).item()),
+                [self.array(value)],
+            )
+            self._scalar_slots[value] = slot
+        return self._scalar_slots[value]
 
     def _leaf(self, value: Variable) -> int:
-        key: Hashable = value
-        if isinstance(value, Constant):
-            data = value.data
-            small = isinstance(data, np.ndarray) and data.size < 256  # a signature is slow
-            key = (data.dtype, data.shape, data.tobytes()) if small else value.signature()
-        slot = self._known.setdefault(key, (len(self.stages),))[0]
-        if slot == len(self.stages):
+        new_slot = len(self.stages)
+        slot = self._leaf_slots.setdefault(_leaf_key(value), new_slot)
+        if slot == new_slot:
             self.stages.append(0)
             self.leaves[slot] = value
         return slot
@@ -109,40 +134,53 @@ class Steps:
     def _call(
         self, key: Hashable, function: Callable, slots: Sequence[int], count: int = 1
     ) -> tuple[int, ...]:
-        fresh = tuple(range(len(self.stages), len(self.stages) + count))
-        results = self._known.setdefault((key, *slots), fresh)
-        if results is fresh:
-            self.stages += [max((self.stages[slot] for slot in slots), default=0)] * count
-            self._steps.append(Step(function, tuple(slots), results))
-        return results
+        """Return the slots of a call's `count` results. `key` tells its function from others.
+
+        A step is added unless the same call on the same slots has been made before.
+        """
+        new_slots = tuple(range(len(self.stages), len(self.stages) + count))
+        outputs = self._output_slots.setdefault((key, *slots), new_slots)
+        if outputs is new_slots:
+            stage = max((self.stages[slot] for slot in slots), default=0)
+            self.stages += [stage] * count
+            self._steps.append(Step(function, tuple(slots), outputs))
+        return outputs
 
     def add(self, node: Apply) -> None:
-        op, result = node.op, node.outputs[0]
-        # By the inputs, since after a rewrite the result's type may know less than theirs.
+        """Give slots to the outputs of a node, whose inputs' nodes must have been added."""
+        op = node.op
+        output = node.outputs[0]
+        # By the inputs, since after a rewrite the output's type may know less than theirs.
         on_scalars = all(map(_is_single, node.inputs))
         if (source := _same_number(node)) is not None:
-            self._scalars[result] = self._scalar(source)
+            self._scalar_slots[output] = self._scalar(source)
         elif isinstance(op, ViewOp):
-            self._arrays[result] = self.array(node.inputs[0])
+            self._array_slots[output] = self.array(node.inputs[0])
         elif (shape := _known_shape(node)) is not None:
-            self._arrays[result] = self._call(
-                ("shape", shape), lambda: np.array(shape, np.int64), []
-            )[0]
+            (slot,) = self._call(("shape", shape), lambda: np.array(shape, np.int64), [])
+            self._array_slots[output] = slot
         elif isinstance(op, Elemwise) and (function := elementwise(node, on_scalars)):
-            slots = [self._scalar(v) if _is_single(v) else self.array(v) for v in node.inputs]
-            forms = self._scalars if on_scalars else self._arrays
-            forms[result] = self._call(op, function, slots)[0]
+            self._add_elementwise(node, function, on_scalars)
         else:
-            slots = [self.array(value) for value in node.inputs]
-            found = self._call(op, self._implementation(node), slots, len(node.outputs))
-            for output, slot in zip(node.outputs, found, strict=True):
-                self._arrays.setdefault(output, slot)
+            inputs = [self.array(value) for value in node.inputs]
+            outputs = self._call(op, self._implementation(node), inputs, len(node.outputs))
+            for variable, slot in zip(node.outputs, outputs, strict=True):
+                self._array_slots.setdefault(variable, slot)  # one may be an input of the graph
+
+    def _add_elementwise(self, node: Apply, function: Callable, on_scalars: bool) -> None:
+        inputs = [
+            self._scalar(value) if _is_single(value) else self.array(value) for value in node.inputs
+        ]
+        (slot,) = self._call(node.op, function, inputs)
+        slots = self._scalar_slots if on_scalars else self._array_slots
+        slots[node.outputs[0]] = slot
 
     def needed_for(self, slots: Sequence[int], stage: int) -> list[Step]:
-        """The steps of one stage on which these slots depend, in order."""
-        needed, kept = set(slots), []
+        """Return the steps of one stage on which these slots depend, in order."""
+        needed_slots = set(slots)
+        needed_steps = []
         for step in reversed(self._steps):
-            if self.stages[step.outputs[0]] == stage and not needed.isdisjoint(step.outputs):
-                needed.update(step.inputs)
-                kept.append(step)
-        return kept[::-1]
+            if self.stages[step.outputs[0]] == stage and not needed_slots.isdisjoint(step.outputs):
+                needed_slots.update(step.inputs)
+                needed_steps.append(step)
+        return needed_steps[::-1]

@@ -12,11 +12,14 @@ from circopula.distributions.backend.interrupts import clean_interrupts
 from circopula.distributions.backend.numpy_ops import implementation
 from circopula.distributions.backend.steps import Step, Steps
 
+LOAD, HOLD, RUN = range(3)  # the stages, in order
+
 
 def _implementation(node: Apply) -> Callable:
+    """Return a node's function. A node that holds a graph gets an interpreter of its own."""
     if not isinstance(node.op, OpFromGraph):
         return implementation(node)
-    inner = StraightLines(node.op.inner_inputs, node.op.inner_outputs, ())
+    inner = StraightLines(node.op.inner_inputs, node.op.inner_outputs, held=())
     carried = inner.hold(*inner.load(*[leaf_value(leaf, {}) for leaf in inner.leaves]))
     if len(node.outputs) > 1:
         return lambda *values: inner.run(*carried, *values)
@@ -27,22 +30,36 @@ def _names(slots: Iterable[int]) -> str:
     return ", ".join([f"v{slot}" for slot in slots])
 
 
+def _source(steps: list[Step], takes: Sequence[int], gives: Sequence[int]) -> str:
+    """Write the steps as a function that drops each array after its last use, like this:
+
+    def run(v0, v1):
+        v2 = f0(v0, v1)
+        del v0, v1
+        return [v2]
+    """
+    last_use = {}
+    for i, step in enumerate(steps):
+        for slot in step.outputs + step.inputs:
+            last_use[slot] = i
+    returned = set(gives)
+    lines = [f"def run({_names(takes)}):"]
+    for i, step in enumerate(steps):
+        lines.append(f"    {_names(step.outputs)} = f{i}({_names(step.inputs)})")
+        spent = {slot for slot in step.inputs + step.outputs if last_use[slot] == i} - returned
+        if spent:
+            lines.append(f"    del {_names(spent)}")
+    lines.append(f"    return [{_names(gives)}]")
+    return "\n".join(lines)
+
+
 def _program(steps: list[Step], takes: Sequence[int], gives: Sequence[int]) -> Callable:
-    """The steps as one Python function, which drops each array after its last use."""
+    """Return a function from the values of the slots `takes` to a list of those of `gives`."""
     if not steps:
         places = [takes.index(slot) for slot in gives]
         return lambda *values: [values[place] for place in places]
-    last_use = {
-        slot: i for i, (_, inputs, outputs) in enumerate(steps) for slot in outputs + inputs
-    } | dict.fromkeys(gives, -1)
-    lines = [f"def run({_names(takes)}):"]
-    for i, (_, inputs, outputs) in enumerate(steps):
-        lines.append(f"    {_names(outputs)} = f{i}({_names(inputs)})")
-        if spent := {slot for slot in inputs + outputs if last_use[slot] == i}:
-            lines.append(f"    del {_names(spent)}")
-    lines.append(f"    return [{_names(gives)}]")
     scope: dict[str, Callable] = {f"f{i}": step.function for i, step in enumerate(steps)}
-    exec("\n".join(lines), scope)  # the text holds slot numbers alone
+    exec(_source(steps, takes, gives), scope)  # the text holds slot numbers alone
     run = np.errstate(all="ignore")(scope["run"])
 
     def interruptible(*values: object) -> list:
@@ -52,22 +69,35 @@ def _program(steps: list[Step], takes: Sequence[int], gives: Sequence[int]) -> C
     return interruptible
 
 
+def _stage_program(
+    steps: Steps, stage: int, arguments: Sequence[Variable], gives: Sequence[int]
+) -> tuple[Callable, list[int]]:
+    """Return the program of one stage, and the slots that earlier stages must carry to it.
+
+    The program takes the values of those slots, and then those of `arguments`.
+    """
+    needed = steps.needed_for(gives, stage)
+    read = {slot for step in needed for slot in step.inputs} | set(gives)
+    carried = sorted(slot for slot in read if steps.stages[slot] < stage)
+    takes = carried + [steps.array(argument) for argument in arguments]
+    return _program(needed, takes, gives), carried
+
+
 class StraightLines:
-    """`load` takes the values of `leaves`; `hold`, its results and the held values; `run`, the
-    results of `hold` and the inputs."""
+    """A graph as three functions, each of which takes the results of the one before.
+
+    The outputs are `run(*hold(*load(*values_of_leaves), *held), *inputs)`.
+    """
 
     def __init__(
         self, inputs: Sequence[Variable], outputs: Sequence[Variable], held: Sequence[Variable]
     ) -> None:
-        steps = Steps(dict.fromkeys(held, 1) | dict.fromkeys(inputs, 2), _implementation)
+        steps = Steps(dict.fromkeys(held, HOLD) | dict.fromkeys(inputs, RUN), _implementation)
         for node in toposort(outputs, blockers=[*held, *inputs]):
             steps.add(node)
-        wanted = [steps.array(output) for output in outputs]
-        self.leaves, programs = list(steps.leaves.values()), []
-        for stage, own in ((2, inputs), (1, held), (0, self.leaves)):
-            needed = steps.needed_for(wanted, stage)
-            read = {slot for step in needed for slot in step.inputs} | set(wanted)
-            carried = sorted(slot for slot in read if steps.stages[slot] < stage)
-            programs.append(_program(needed, carried + [steps.array(v) for v in own], wanted))
-            wanted = carried
-        self.run, self.hold, self.load = programs
+        output_slots = [steps.array(output) for output in outputs]
+        self.leaves = list(steps.leaves.values())
+        # Backwards, since each stage computes only what the next one needs.
+        self.run, for_run = _stage_program(steps, RUN, inputs, output_slots)
+        self.hold, for_hold = _stage_program(steps, HOLD, held, for_run)
+        self.load, _ = _stage_program(steps, LOAD, self.leaves, for_hold)

@@ -13,19 +13,22 @@ class _Untraced(ContextDecorator):
     """The setting belongs to the process, so only the last of its holders may restore it."""
 
     def __init__(self) -> None:
-        self._lock, self._holders, self._limit = threading.Lock(), 0, 0
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._usual_limit = 0
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._holders:
-                self._limit, pytensor.config.traceback__limit = pytensor.config.traceback__limit, 0
+                self._usual_limit = pytensor.config.traceback__limit
+                pytensor.config.traceback__limit = 0
             self._holders += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._holders -= 1
             if not self._holders:
-                pytensor.config.traceback__limit = self._limit
+                pytensor.config.traceback__limit = self._usual_limit
 
 
 untraced = _Untraced()
