@@ -11,8 +11,11 @@ import xarray as xr
 
 from circopula.models.archive import format1, integrity
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # the newest, which a linked fit needs
 PLAIN_FORMAT = 2  # still written for a fit without parts, so that earlier releases open it
+
+type Groups = dict[str, xr.Dataset]
+"""A tree's groups by their paths, such as "/posterior"."""
 
 
 def write_atomically(path: str | os.PathLike, content: bytes) -> None:
@@ -34,23 +37,27 @@ def write_atomically(path: str | os.PathLike, content: bytes) -> None:
 
 
 def storable(text: object) -> str:
-    """HDF5 holds text as UTF-8 without a NUL, so anything else is written as its escape."""
+    """Return text that HDF5 can hold, which is UTF-8 without a NUL. Anything else is escaped."""
     return str(text).replace("\0", r"\0").encode(errors="backslashreplace").decode()
 
 
-def _writable(group: xr.Dataset) -> xr.Dataset:
-    """Labels of mixed or unusual types become text; the specification keeps the originals."""
+def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
+    """Turn labels that are no numbers or times into text. The specification keeps the originals."""
     texts = {}
     for name, coord in group.coords.items():
         if not isinstance(coord.dtype, np.dtype) or coord.dtype.kind not in "iufbMm":
-            labels = np.array([*map(storable, coord.to_numpy().ravel())], str)
+            labels = np.array([storable(label) for label in coord.to_numpy().ravel()], str)
             texts[name] = coord.dims, labels.reshape(coord.shape), coord.attrs
     return group.assign_coords(texts)
 
 
+def groups_by_path(tree: xr.DataTree) -> Groups:
+    return {node.path: node.to_dataset(inherit=False) for node in tree.subtree}
+
+
 def netcdf_bytes(tree: xr.DataTree) -> bytes:
-    """Built in memory: HDF5 handles a full disk badly, and a plain write does not."""
-    groups = {node.path: _writable(node.to_dataset(inherit=False)) for node in tree.subtree}
+    """Build the file in memory: HDF5 handles a full disk badly, and a plain write does not."""
+    groups = {path: _with_plain_labels(group) for path, group in groups_by_path(tree).items()}
     return bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
@@ -59,7 +66,7 @@ def damaged(path: Path) -> ValueError:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _failure_as_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except MemoryError:
@@ -69,23 +76,27 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def read_tree(path: Path) -> tuple[xr.DataTree, int]:
-    """The contents and the format of a file that is self-contained and whole."""
-    with _reading(path):
+    """Return the contents and the format of a file, if it is self-contained and whole."""
+    with _failure_as_damage(path):
         reference = integrity.outside_reference(path)
     if reference:
         raise ValueError(f"{path} is refused: a saved fit stands alone, but {reference}.")
-    with _reading(path), xr.open_datatree(path, engine="h5netcdf") as tree:
-        found = tree.attrs.get("circopula_format")
-        if isinstance(found, int | np.integer) and 1 <= found <= FORMAT_VERSION:
+
+    with _failure_as_damage(path), xr.open_datatree(path, engine="h5netcdf") as tree:
+        file_format = tree.attrs.get("circopula_format")
+        if isinstance(file_format, int | np.integer) and 1 <= file_format <= FORMAT_VERSION:
             tree.load()
-            actual = format1.checksum(tree) if found == 1 else integrity.checksum(path)
-            if tree.attrs["checksum"] == actual:
-                return tree, int(found)
-    if not isinstance(found, int | np.integer):
+            checksum = format1.checksum(tree) if file_format == 1 else integrity.checksum(path)
+            if tree.attrs["checksum"] == checksum:
+                return tree, int(file_format)
+
+    # These are raised outside the block, which would report them as damage.
+    if not isinstance(file_format, int | np.integer):
         raise ValueError(f"{path} is a NetCDF file, but not a fit that circopula saved.")
-    if found > FORMAT_VERSION:
+    if file_format > FORMAT_VERSION:
+        writer = tree.attrs.get("circopula_version")
         raise ValueError(
-            f"{path} has format {found}, from circopula {tree.attrs.get('circopula_version')}; "
+            f"{path} has format {file_format}, from circopula {writer}; "
             f"this version reads up to format {FORMAT_VERSION}. Upgrade circopula."
         )
     raise damaged(path)

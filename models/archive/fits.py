@@ -3,22 +3,20 @@
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit
 
-from circopula.distributions.kernels import Independent
-from circopula.distributions.numerics.angles import TURN
-from circopula.models.archive import format1, integrity
+from circopula.models.archive import format1, integrity, repairs
 from circopula.models.archive.files import (
     PLAIN_FORMAT,
+    Groups,
     damaged,
+    groups_by_path,
     netcdf_bytes,
     read_tree,
     write_atomically,
@@ -28,69 +26,86 @@ from circopula.models.data.values import Arguments
 from circopula.models.estimation.methods import result_of
 from circopula.models.estimation.result import Result
 from circopula.models.findings import FitWarning
-from circopula.models.inference.transforms import Folded
 from circopula.models.specification.families import Family, is_ours
 from circopula.models.specification.margins import marginal_family
 from circopula.models.specification.specification import Specification
 from circopula.models.specification.structures import KINDS
 from circopula.models.specification.terms import terms_of
 
-OWN_GROUPS = ("specification", "stack")
-FAMILY_ARGUMENTS = ("marginal", "kernel", "time_kernel")
+ARCHIVE_GROUPS = ("specification", "stack")  # in the file, but not in a fit's tree
+FAMILY_ARGUMENTS = ("marginal", "kernel", "time_kernel")  # those that name a class
 
 
 class Saved(NamedTuple):
+    """All that a file keeps of a fit."""
+
     result: Result
     metadata: dict
     comparison: pd.DataFrame | None
     stack: list[tuple[float, "Saved | None"]]
-    """None stands for the fit itself."""
+    """The weight and the fit of each member of a stack. None stands for this fit itself."""
 
 
 def _family(argument: str, name: str) -> Family:
     return marginal_family(name) if argument == "marginal" else terms_of(name)[0].family
 
 
-def _named_families(arguments: Arguments) -> Iterator[tuple[str, Family]]:
+def _families_by_name(arguments: Arguments) -> dict[str, Family]:
+    """Return the class of each marginal and kernel that the arguments give as text."""
+    families = {}
     for argument in FAMILY_ARGUMENTS:
-        choice = arguments.get(argument)
-        for each in choice if isinstance(choice, list) else [choice]:
-            if isinstance(each, str):
-                yield each, _family(argument, each)
+        value = arguments.get(argument)
+        choices = value if isinstance(value, list) else [value]
+        for choice in choices:
+            if isinstance(choice, str):
+                families[choice] = _family(argument, choice)
+    return families
 
 
 def pinned(argument: str, choice: object) -> object:
-    """A user's class in place of its name, which one of ours may have by the time it is loaded."""
+    """Replace the name of a user's class by the class: by the time of loading it may be ours."""
     if isinstance(choice, list):
-        return [pinned(argument, each) for each in choice]
-    if isinstance(choice, str) and "+" not in choice:  # a sum has no class to stand for it
-        return choice if is_ours(family := _family(argument, choice)) else family
-    return choice
+        return [pinned(argument, item) for item in choice]
+    if not isinstance(choice, str) or "+" in choice:  # a sum has no class to stand for it
+        return choice
+    family = _family(argument, choice)
+    return choice if is_ours(family) else family
 
 
-def groups_of(fit: Saved) -> dict[str, xr.Dataset]:
-    spec, tree, codec = fit.result.spec, fit.result.tree, Codec()
-    arguments = {
-        name: pinned(name, value) if name in FAMILY_ARGUMENTS else value
-        for name, value in spec.arguments.items()
-        if name != "utc"  # the metadata keep it
-    }
+def groups_of(fit: Saved) -> Groups:
+    """Return the groups of one fit, without its stack."""
+    spec = fit.result.spec
+    arguments: Arguments = {"angles": spec.angles.labelled()}
+    for name, value in spec.arguments.items():
+        if name != "utc":  # the metadata keep it
+            arguments[name] = pinned(name, value) if name in FAMILY_ARGUMENTS else value
+    codec = Codec()
     specification = {
         "model": spec.structure.name,
-        "arguments": codec.encode({"angles": spec.angles.labelled()} | arguments),
+        "arguments": codec.encode(arguments),
         "metadata": fit.metadata,
         "comparison": codec.encode(fit.comparison),
     }
-    groups = {node.path: node.to_dataset(inherit=False) for node in tree.subtree}
+    groups = groups_by_path(fit.result.tree)
     return groups | {"/specification": specification_group(specification, codec)}
 
 
+def nested(groups: Groups, parent: str) -> Groups:
+    """Move a tree's groups so that its root is at the path `parent`."""
+    return {f"{parent}{path}".rstrip("/"): group for path, group in groups.items()}
+
+
 def specification_group(specification: Arguments, codec: Codec) -> xr.Dataset:
-    arrays = {name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in codec.arrays.items()}
-    return xr.Dataset(arrays, attrs={"specification": json.dumps(specification)})
+    """Return a group with the specification as JSON, and the arrays that it names."""
+    variables = {}
+    for name, array in codec.arrays.items():
+        dims = [f"{name}_{axis}" for axis in range(array.ndim)]
+        variables[name] = (dims, array)
+    return xr.Dataset(variables, attrs={"specification": json.dumps(specification)})
 
 
 def read_specification(node: xr.DataTree) -> tuple[Arguments, Codec]:
+    """Return a node's specification, still encoded, and the codec that holds its arrays."""
     stored = node["specification"]
     codec = Codec({str(name): array.to_numpy() for name, array in stored.data_vars.items()})
     return json.loads(stored.attrs["specification"]), codec
@@ -99,13 +114,13 @@ def read_specification(node: xr.DataTree) -> tuple[Arguments, Codec]:
 def write(fit: Saved, path: str | os.PathLike) -> None:
     groups = groups_of(fit)
     for i, (weight, member) in enumerate(fit.stack):
-        own = {"/": xr.Dataset()} if member is None else groups_of(member)
-        own["/"] = own["/"].assign_attrs(weight=weight, is_root=int(member is None))
-        groups |= {f"/stack/member_{i}{name}".rstrip("/"): group for name, group in own.items()}
+        of_member = {"/": xr.Dataset()} if member is None else groups_of(member)
+        of_member["/"] = of_member["/"].assign_attrs(weight=weight, is_root=int(member is None))
+        groups |= nested(of_member, f"/stack/member_{i}")
     write_groups(groups, PLAIN_FORMAT, path)
 
 
-def write_groups(groups: dict[str, xr.Dataset], file_format: int, path: str | os.PathLike) -> None:
+def write_groups(groups: Groups, file_format: int, path: str | os.PathLike) -> None:
     tree = xr.DataTree.from_dict(groups)
     tree.attrs |= {
         "circopula_format": file_format,
@@ -116,67 +131,61 @@ def write_groups(groups: dict[str, xr.Dataset], file_format: int, path: str | os
 
 
 def _require_parameters(spec: Specification, posterior: xr.DataTree) -> None:
-    built = spec.graph.model
-    for name in (variable.name for variable in built.free_RVs):
-        sizes = tuple(len(built.coords[dim]) for dim in built.named_vars_to_dims.get(name, ()))
-        if name not in posterior or (sizes and posterior[name].shape[2:] != sizes):
+    """Refuse a posterior that lacks one of the model's parameters, or has it in another shape."""
+    model = spec.graph.model
+    for variable in model.free_RVs:
+        name = variable.name
+        shape = tuple(len(model.coords[dim]) for dim in model.named_vars_to_dims.get(name, ()))
+        # The posterior's first two axes are the chain and the draw.
+        if name not in posterior or (shape and posterior[name].shape[2:] != shape):
             raise ValueError(f"Its estimates of {name} do not suit its model. Fit again.")
 
 
-def _with_implied_origin(arguments: Arguments) -> Arguments:
-    """A mixture of independent angles once had an origin among its parameters, unasked."""
-    kernel = arguments.get("kernel")
-    independent = isinstance(kernel, str) and terms_of(kernel)[0].is_a(Independent)
-    return {"origin": "auto"} if independent else {}
+def _restore_tree(node: xr.DataTree, spec: Specification) -> xr.DataTree:
+    groups = {
+        name: child.to_dataset()
+        for name, child in node.children.items()
+        if name not in ARCHIVE_GROUPS
+    }
+    if "modes" in groups:
+        groups["modes"] = repairs.modes_as_angles(spec, groups["modes"], groups["posterior"])
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=node.attrs)} | groups)
 
 
-def _with_plain_angles(spec: Specification, modes: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
-    """Without a seam, a mean whose prior spans a turn was once searched for by its logit."""
-    density, modes = spec.graph.density, modes.copy(deep=True)
-    for rv, how, part in zip(density.variables, density.transforms, density.slices, strict=True):
-        x = modes["x"].to_numpy()[:, part]
-        if not isinstance(how, Folded):
-            continue
-        if np.allclose(np.sin(x[0] - np.ravel(estimate[rv.name])), 0):  # the angle itself
-            continue
-        shares, slopes = expit(x), np.ones(modes.sizes["coordinate"])
-        slopes[part] = TURN * shares[0] * (1 - shares[0])
-        modes["x"][:, part] = np.ravel(how.low) + TURN * shares
-        modes["scale"] *= slopes
-        if "covariance" in modes:
-            modes["covariance"] *= np.outer(slopes, slopes)
-    return modes
+def _restore_stack(node: xr.DataTree, file_format: int) -> list[tuple[float, Saved | None]]:
+    if "stack" not in node.children:
+        return []
+    stack = []
+    for member in node["stack"].children.values():
+        fit = None if member.attrs["is_root"] else restore(member, file_format)
+        stack.append((float(member.attrs["weight"]), fit))
+    return stack
 
 
 def restore(node: xr.DataTree, file_format: int) -> Saved:
+    """Rebuild the fit that is stored at this node of a file."""
     specification, codec = read_specification(node)
     arguments = codec.decode(specification["arguments"])
     if file_format == 1:
         arguments = format1.migrated(specification["model"], arguments)
-        for name, family in dict(_named_families(arguments)).items():
+        for name, family in _families_by_name(arguments).items():
             format1.warn_of_namesake(name, family)
-    if "origin" in node["posterior"] and arguments.get("origin") is None:
-        arguments |= _with_implied_origin(arguments)
+    arguments = repairs.with_implied_origin(arguments, node.children["posterior"])
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
+        warnings.simplefilter("ignore", FitWarning)  # these were given when the model was made
         spec = Specification.of(KINDS[specification["model"]], arguments)
     _require_parameters(spec, node.children["posterior"])
-    kept = {
-        name: child.to_dataset() for name, child in node.children.items() if name not in OWN_GROUPS
-    }
-    if "modes" in kept:
-        kept["modes"] = _with_plain_angles(spec, kept["modes"], kept["posterior"])
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=node.attrs)} | kept)
-    stack = [
-        (float(m.attrs["weight"]), None if m.attrs["is_root"] else restore(m, file_format))
-        for m in (node["stack"].children.values() if "stack" in node.children else [])
-    ]
+
+    tree = _restore_tree(node, spec)
+    stack = _restore_stack(node, file_format)
     comparison = codec.decode(specification["comparison"])
     return Saved(result_of(spec, tree), specification["metadata"], comparison, stack)
 
 
 def read[T](path: str | os.PathLike, restore: Callable[[xr.DataTree, int], T]) -> T:
-    if not (file := Path(path).expanduser()).is_file():
+    """Check a file, and return `restore(tree, file_format)`. Any error names the file."""
+    file = Path(path).expanduser()
+    if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     tree, file_format = read_tree(file)
     try:

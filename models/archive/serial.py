@@ -10,31 +10,45 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph import Variable
+from pytensor.graph import Op, Variable
 
 from circopula.distributions.kernels.base import known_value
 from circopula.models.data.formulas.expressions import Format1Formula
 from circopula.models.specification.families import is_ours, users_class
 
+# pandas' types for whole numbers and flags with gaps.
 NULLABLE = {f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)} | {"boolean"}
 
 
 def _distributions() -> dict[str, pm.Distribution]:
-    """PyMC's own, by name: the only priors that a file can ask for."""
-    found = {name: getattr(pm.distributions, name) for name in pm.distributions.__all__}
-    return {n: d for n, d in found.items() if isinstance(getattr(d, "rv_type", None), type)}
+    """Return PyMC's own distributions by name: the only priors that a file can ask for."""
+    distributions = {}
+    for name in pm.distributions.__all__:
+        family = getattr(pm.distributions, name)
+        if isinstance(getattr(family, "rv_type", None), type):
+            distributions[name] = family
+    return distributions
 
 
-def _prior(name: str, arguments: list[np.ndarray]) -> Variable:
+def _distribution_name(op: Op) -> str | None:
+    for name, family in _distributions().items():
+        if type(op) is family.rv_type:
+            return name
+    return None
+
+
+def _decode_prior(name: str, arguments: list[np.ndarray]) -> Variable:
     family = _distributions()[name]
     if name == "LKJCorr":
         return family.dist(*arguments)
-    return pm.Distribution.dist.__func__(family, [pt.constant(a) for a in arguments])
+    # These are the operation's own arguments, which the family's `dist` would convert again.
+    return pm.Distribution.dist.__func__(family, [pt.constant(array) for array in arguments])
 
 
-def _zone(zone: tzinfo) -> str | float:
-    """Its name in the tz database, or a fixed offset in seconds."""
-    if (offset := zone.utcoffset(None)) is not None:
+def _encode_zone(zone: tzinfo) -> str | float:
+    """Return the zone's name in the tz database, or its fixed offset in seconds."""
+    offset = zone.utcoffset(None)
+    if offset is not None:
         return offset.total_seconds()
     name = str(zone).rpartition("zoneinfo/")[2].removesuffix("')")  # dateutil shows a file's path
     if not isinstance(zone, ZoneInfo) and name not in available_timezones():
@@ -42,65 +56,75 @@ def _zone(zone: tzinfo) -> str | float:
     return name
 
 
-def _label(value: object) -> str | float | None:
+def _decode_zone(zone: str | float) -> tzinfo:
+    return ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(0, zone))
+
+
+def _encode_label(value: object) -> str | float | None:
     if isinstance(value, np.number | np.bool_):
         value = value.item()
-    return None if pd.isna(value) else value if isinstance(value, str | int | float) else str(value)
+    if pd.isna(value):
+        return None
+    return value if isinstance(value, str | int | float) else str(value)
 
 
 class Codec:
-    """Large values go to `arrays`; the JSON holds their names."""
+    """Turns values into what JSON can hold, and back.
+
+    Anything but a number, a text or a list becomes {"type": ..., "value": ...}. Arrays of numbers
+    are set aside in `arrays`, and the JSON holds their names.
+    """
 
     def __init__(self, arrays: dict[str, np.ndarray] | None = None) -> None:
         self.arrays = arrays or {}
 
-    def _array(self, array: np.ndarray) -> dict[str, object]:
+    def _encode_array(self, array: np.ndarray) -> dict[str, object]:
         if array.dtype.kind in "Mm":
-            return {
-                "type": "times",
-                "dtype": str(array.dtype),
-                "value": self._array(array.view("int64")),
-            }
+            ticks = self._encode_array(array.view("int64"))
+            return {"type": "times", "dtype": str(array.dtype), "value": ticks}
         if array.dtype.kind not in "iufb":
-            return {"type": "labels", "value": [_label(v) for v in array.tolist()]}
+            return {"type": "labels", "value": [_encode_label(item) for item in array.tolist()]}
         name = f"array{len(self.arrays)}"
         self.arrays[name] = array
         return {"type": "array", "value": name}
 
-    def _column(self, column: pd.Series | pd.Index) -> dict[str, object]:
+    def _encode_column(self, column: pd.Series | pd.Index) -> dict[str, object]:
         dtype, values = column.dtype, column.array
         if isinstance(dtype, pd.CategoricalDtype):
-            parts = [self._array(np.asarray(values.codes)), self._column(values.categories)]
+            parts = [
+                self._encode_array(np.asarray(values.codes)),
+                self._encode_column(values.categories),
+            ]
             return {"type": "categorical", "value": parts}
         if isinstance(dtype, pd.DatetimeTZDtype):
-            utc = self._array(np.asarray(values.tz_convert(None)))
-            return {"type": "zoned", "zone": _zone(dtype.tz), "value": utc}
+            utc = self._encode_array(np.asarray(values.tz_convert(None)))
+            return {"type": "zoned", "zone": _encode_zone(dtype.tz), "value": utc}
         if isinstance(dtype, pd.PeriodDtype):
-            return {"type": "periods", "step": values.freqstr, "value": self._array(values.asi8)}
+            return {
+                "type": "periods",
+                "step": values.freqstr,
+                "value": self._encode_array(values.asi8),
+            }
         if str(dtype) in NULLABLE and column.hasnans:
-            labels = self._array(column.to_numpy(dtype=object))
+            labels = self._encode_array(column.to_numpy(dtype=object))
             return {"type": "nullable", "dtype": str(dtype), "value": labels}
         if pd.api.types.is_numeric_dtype(column) and column.hasnans:
             precision = "float32" if str(dtype).lower() == "float32" else float
-            return self._array(column.to_numpy(dtype=precision, na_value=np.nan))
-        return self._array(np.asarray(column))
+            return self._encode_array(column.to_numpy(dtype=precision, na_value=np.nan))
+        return self._encode_array(np.asarray(column))
 
-    def _prior(self, dist: Variable) -> dict[str, object]:
+    def _encode_prior(self, dist: Variable) -> dict[str, object]:
         op = dist.owner.op
-        name = next((n for n, d in _distributions().items() if type(op) is d.rv_type), None)
-        values = (
-            [known_value(parameter) for parameter in op.dist_params(dist.owner)] if name else [None]
-        )
-        if any(value is None for value in values):
+        name = _distribution_name(op)
+        parameters = op.dist_params(dist.owner) if name else []
+        values = [known_value(parameter) for parameter in parameters]
+        if name is None or any(value is None for value in values):
             raise ValueError(
                 f"The prior {op} cannot be saved: only PyMC's plain distributions with fixed "
                 "arguments can. Save fit.idata.to_netcdf(...) instead."
             )
-        return {
-            "type": "prior",
-            "name": name,
-            "value": [self._array(np.asarray(v)) for v in values],
-        }
+        arrays = [self._encode_array(np.asarray(value)) for value in values]
+        return {"type": "prior", "name": name, "value": arrays}
 
     def encode(self, value: object) -> object:
         if isinstance(value, Format1Formula):
@@ -110,37 +134,36 @@ class Codec:
         if isinstance(value, np.generic):
             return value.item()
         if isinstance(value, Variable):
-            return self._prior(value)
+            return self._encode_prior(value)
         if isinstance(value, type):
             if is_ours(value):
                 return value.__name__
             return {"type": "class", "module": value.__module__, "value": value.__qualname__}
         if isinstance(value, Mapping):
-            return {
-                "type": "mapping",
-                "value": {key: self.encode(item) for key, item in value.items()},
-            }
+            items = {key: self.encode(item) for key, item in value.items()}
+            return {"type": "mapping", "value": items}
         if isinstance(value, list | tuple):
             return [self.encode(item) for item in value]
         if isinstance(value, np.ndarray):
-            return self._array(value)
+            return self._encode_array(value)
         if isinstance(value, pd.Index):
-            return {"type": "index", "value": self._column(value)}
+            return {"type": "index", "value": self._encode_column(value)}
         if isinstance(value, pd.Series):
-            index = self._column(value.index)
-            return {"type": "series", "value": self._column(value), "index": index}
+            index = self._encode_column(value.index)
+            return {"type": "series", "value": self._encode_column(value), "index": index}
         if isinstance(value, pd.DataFrame):
-            columns = {str(name): self._column(column) for name, column in value.items()}
-            return {"type": "frame", "value": columns, "index": self._column(value.index)}
+            columns = {str(name): self._encode_column(column) for name, column in value.items()}
+            return {"type": "frame", "value": columns, "index": self._encode_column(value.index)}
         if isinstance(value, xr.DataArray):
-            axes = {dim: self._column(value.indexes[dim]) for dim in value.dims}
-            return {"type": "labelled", "value": self._array(value.to_numpy()), "axes": axes}
+            axes = {dim: self._encode_column(value.indexes[dim]) for dim in value.dims}
+            return {"type": "labelled", "value": self._encode_array(value.to_numpy()), "axes": axes}
         raise ValueError(
             f"{value!r} cannot be saved without pickle. Make the marginal or kernel a class, "
             "or save fit.idata.to_netcdf(...) alone."
         )
 
     def decode(self, node: Any) -> Any:
+        """Invert `encode`. The node comes from a file, so a type is checked before it is used."""
         if isinstance(node, list):
             return [self.decode(item) for item in node]
         if not isinstance(node, dict):
@@ -154,8 +177,7 @@ class Codec:
             case "times" if np.dtype(node["dtype"]).kind in "Mm":
                 return self.decode(value).astype("int64").view(node["dtype"])
             case "zoned":
-                zone = node["zone"]
-                zone = ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(0, zone))
+                zone = _decode_zone(node["zone"])
                 return pd.DatetimeIndex(self.decode(value), tz="UTC").tz_convert(zone)
             case "periods":
                 return pd.PeriodIndex.from_ordinals(self.decode(value), freq=node["step"])
@@ -172,7 +194,7 @@ class Codec:
             case "categorical":
                 return pd.Categorical.from_codes(*self.decode(value))
             case "prior":
-                return _prior(node["name"], self.decode(value))
+                return _decode_prior(node["name"], self.decode(value))
             case "mapping":
                 return {key: self.decode(item) for key, item in value.items()}
             case "frame":

@@ -26,7 +26,9 @@ WORKER_DIED = (
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
@@ -35,7 +37,10 @@ def _libraries() -> ThreadpoolController:
 
 
 def _give_up_control() -> None:
-    """threadpoolctl heeds only the thread that last set a limit, until that leaves a context."""
+    """Let other threads set limits, by entering and leaving a context that changes nothing.
+
+    threadpoolctl heeds only the thread that last set a limit, until that leaves a context.
+    """
     with _libraries().limit(limits=None):
         pass
 
@@ -44,7 +49,8 @@ class _BlasLimit:
     """The limit belongs to the process, so only the last of its holders may lift it."""
 
     def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._holders = 0
         self._restore: Callable[[], None] = lambda: None
 
     @contextmanager
@@ -69,31 +75,35 @@ _BLAS = _BlasLimit()
 
 
 def blas_threads(count: int | None) -> AbstractContextManager[None]:
-    """A context that limits BLAS, and may overlap with others; None leaves it alone."""
+    """Return a context that limits BLAS, and may overlap with others. None leaves BLAS alone."""
     return nullcontext() if count is None else _BLAS.held(count)
 
 
 def generator(random_seed: Seed) -> np.random.Generator:
-    """A generator that can spawn others, which a `RandomState`'s own stream cannot."""
+    """Return a generator that can spawn others, which a `RandomState`'s own stream cannot."""
     if isinstance(random_seed, np.random.RandomState):
         return np.random.default_rng(random_seed.randint(2**31 - 1, size=4))
     return np.random.default_rng(random_seed)
 
 
 def seed_for(random_seed: PredictionSeed, fitted: Iterable[np.ndarray]) -> int | None:
-    """For "fit", a digest of the fit's numbers: one fit repeats its draws, and two fits differ."""
+    """Return the seed of a prediction.
+
+    For "fit" it is a digest of the `fitted` numbers, so one fit repeats its draws and two differ.
+    """
     if not isinstance(random_seed, str):
         return random_seed
     if random_seed != "fit":
         raise ValueError(f'random_seed must be a whole number, None or "fit", not {random_seed!r}.')
     digest = sha256()
     for array in fitted:
-        digest.update(np.nan_to_num(np.asarray(array, dtype="<f8"), nan=0.5).tobytes())
-    return int.from_bytes(digest.digest()[:7])
+        numbers = np.asarray(array, dtype="<f8")
+        digest.update(np.nan_to_num(numbers, nan=0.5).tobytes())  # a NaN's bytes can vary
+    return int.from_bytes(digest.digest()[:7])  # seven bytes fit in a signed 64-bit integer
 
 
 def seeds(random_seed: Seed, count: int) -> list[int]:
-    """One seed for each task, fixed before any task runs."""
+    """Return one seed for each task, fixed before any task runs."""
     return generator(random_seed).integers(2**62, size=count).tolist()
 
 
@@ -107,12 +117,16 @@ def _itself[T](value: T) -> T:
 
 
 def _submitter(executor: Any, function: Callable) -> Callable[[tuple], Future]:
-    """On Dask the function, with all that it holds, is sent once, and each task refers to it."""
+    """Return a function that submits one task.
+
+    On Dask, `function` and all that it holds are sent once, and each task refers to them.
+    """
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
-    # As a task and not by `scatter`, so that Dask can make it again if its worker dies.
-    if hasattr(client := getattr(executor, "_client", None), "scatter"):
-        function = client.submit(_itself, function, pure=False)  # type: ignore[union-attr]
+    client: Any = getattr(executor, "_client", None)
+    if hasattr(client, "scatter"):  # the executor of a Dask client
+        # As a task and not by `scatter`, so that Dask can make it again if its worker dies.
+        function = client.submit(_itself, function, pure=False)
     return lambda task: executor.submit(_run, function, task)
 
 
@@ -124,9 +138,10 @@ def _worker_died(error: BaseException | None) -> bool:
 def run_tasks(
     function: Callable, tasks: Sequence[tuple], executor: Executor | None, title: str
 ) -> list:
-    """`function(*task)` for each task, in order. Bind what they share with `functools.partial`.
+    """Return `function(*task)` for each task, in order.
 
-    A task whose workers died runs here, after a warning. One that was cancelled ends the job.
+    Bind what the tasks share with `functools.partial`. A task whose workers died runs here, after
+    a warning. One that was cancelled ends the job.
     """
     futures: list[Future] = []
     results = []
