@@ -1,8 +1,8 @@
 """Draws of some coordinates given each of many values of the others: the second stage of a cut.
 
-For each given value, a Student t at the conditional summit proposes several independent Metropolis
+For each given value, a Student t at the conditional mode proposes several independent Metropolis
 moves. One move from the last draw would not converge to the conditional (Plummer 2015). So the last
-draw is first carried along with the summit, which leaves the moves only a change of shape to mend.
+draw is first carried along with the mode, which leaves the moves only a change of shape to mend.
 """
 
 import threading
@@ -10,48 +10,68 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circopula.distributions.numerics.angles import wrap, wrap_positive
+from circopula.distributions.numerics.angles import wrap
 from circopula.models.inference.density import Objective
 from circopula.models.inference.diagnostics import Fidelity, pareto_k
 from circopula.models.inference.effort import effort_for
-from circopula.models.inference.screen import Screen, proposal_masses, screen
+from circopula.models.inference.screen import StepProposal, screen
 from circopula.models.inference.summits import Summits
 from circopula.models.inference.walls import Terrain
 from circopula.models.runtime.progress import Progress
 
-FEWEST_SURVEYED, MOST_SURVEYED = 5, 16  # given values at which the curvature is measured
-UNMOVED = 0.05  # the chance that a draw's moves are all refused, if there is time for so many
+# All of these are chosen, not measured. Seconds are the nominal ones of `effort`.
+
+# At how many given values the curvature is measured: more fit the guides better, and cost Hessians.
+FEWEST_SURVEYED, MOST_SURVEYED = 5, 16
+SURVEY_SECONDS = 0.1  # for one evaluation at each of them
+DRAWS_PER_SURVEYED = 20  # so that a short run does not go mostly on the survey
+
+# How many moves a draw gets: more forget the last draw better, and each costs an evaluation.
 FEWEST_MOVES, MOST_MOVES = 2, 10
-PATIENCE = 0.015  # seconds for the moves of one draw, by `effort`
-WARM_UP = 3  # times that a chain's first draw is repeated
-LOCAL_STEP = 0.6
-STATS = ("lp", "acceptance_rate", "n_steps", "log_weight")
+ALL_REFUSED = 0.05  # the chance aimed at, that a draw's moves are all refused
+SECONDS_PER_DRAW = 0.015  # which overrules that aim
+WALLED_MOVES = 2  # of each coordinate that has walls
+WARM_UP = 3  # times that a chain's first draw is repeated, to leave the mode that it starts at
+LOCAL_STEP = 0.6  # of `Student.propose`: the offer keeps a correlation of 0.8 with the last point
+
+LEAST_THREADED_SECONDS = 1e-3  # shorter evaluations would only queue for Python's lock
 
 
-class _Walled(NamedTuple):
-    """A coordinate with walls, and a proposal for it that is constant between `edges`."""
+class _Stats(NamedTuple):
+    """The statistics of one draw."""
 
-    coordinate: int
-    edges: np.ndarray
-    masses: np.ndarray
+    lp: float
+    """The log-density, less that at the conditional mode."""
+    acceptance_rate: float
+    """Of the independent moves."""
+    n_steps: int
+    log_weight: float
+    """Of the target over the guide, at the first offer."""
 
-    @classmethod
-    def of(cls, view: Screen) -> "_Walled":
-        return cls(view.walls.coordinate, view.edges(), proposal_masses([view]))
 
-    def _log_density(self, position: float) -> float:
-        low, period = self.edges[0], self.edges[-1] - self.edges[0]
-        k = np.searchsorted(self.edges[1:-1], low + wrap_positive(position - low, period), "right")
-        return float(np.log(self.masses[k] / (self.edges[k + 1] - self.edges[k])))
+STATS = _Stats._fields
 
-    def move(self, objective: Objective, x: np.ndarray, rng: np.random.Generator) -> None:
-        value, j = objective.along(self.coordinate, x), self.coordinate
-        held = value(x[j]) - self._log_density(x[j])
-        for k in rng.choice(self.masses.size, FEWEST_MOVES, p=self.masses):
-            offer = rng.uniform(self.edges[k], self.edges[k + 1])
-            offer = x[j] + wrap(offer - x[j], self.edges[-1] - self.edges[0])
-            if np.log(rng.random()) < (weight := value(offer) - self._log_density(offer)) - held:
-                x[j], held = offer, weight
+
+def _move_across_walls(
+    objective: Objective, x: np.ndarray, j: int, proposal: StepProposal, rng: np.random.Generator
+) -> None:
+    """Change x[j] in place, by independence Metropolis moves.
+
+    The proposal is that of `jumps.between_cells`. That move leaves a cell's inside to NUTS, which
+    does not run here, so this one takes offers from every cell.
+    """
+    log_density = objective.along(j, x)
+
+    def log_weight(angle: float) -> float:
+        return log_density(angle) - proposal.log_density(angle)
+
+    current_weight = log_weight(x[j])
+    for k in rng.choice(proposal.masses.size, WALLED_MOVES, p=proposal.masses):
+        offer = rng.uniform(proposal.edges[k], proposal.edges[k + 1])
+        offer = x[j] + wrap(offer - x[j], proposal.period)
+        offer_weight = log_weight(offer)
+        if np.log(rng.random()) < offer_weight - current_weight:
+            x[j], current_weight = offer, offer_weight
 
 
 class Conditionals:
@@ -62,28 +82,37 @@ class Conditionals:
     ) -> None:
         """xs are the points to be completed, with one start for the free coordinates in all."""
         effort = effort_for(objective.density)
-        walls = Terrain(objective.density, objective.data, free).walls
-        self.objective, self.free, self.seconds = objective, free, effort.seconds
-        self.smooth = free & ~np.isin(np.arange(free.size), [each.coordinate for each in walls])
-        affordable = min(0.1 / self.seconds, len(xs) / 20)
+        all_walls = Terrain(objective.density, objective.data, free).walls
+        self.objective = objective
+        self.free = free
+        self.seconds = effort.seconds
+        self.smooth = free.copy()
+        """The free coordinates that have no walls."""
+        for walls in all_walls:
+            self.smooth[walls.coordinate] = False
+
+        affordable = min(SURVEY_SECONDS / self.seconds, len(xs) / DRAWS_PER_SURVEYED)
         surveyed = int(np.clip(affordable, FEWEST_SURVEYED, MOST_SURVEYED))
         self.summits = Summits(objective, self.smooth, periods, xs, surveyed)
+
         x = xs[0].copy()
-        x[self.smooth] = self.summits.guide(x, self.summits.conditional(x))[0].summit
-        self.walled = [
-            _Walled.of(screen(objective.along(w.coordinate, x), w, x[w.coordinate], effort.looks))
-            for w in walls
-        ]
+        guide, _ = self.summits.guide(x, self.summits.conditional(x))
+        x[self.smooth] = guide.mode
+        self.walled_proposals: dict[int, StepProposal] = {}
+        for walls in all_walls:
+            j = walls.coordinate
+            scan = screen(objective.along(j, x), walls, x[j], effort.screen_budget)
+            self.walled_proposals[j] = StepProposal.from_screens([scan])
 
     @property
     def is_costly(self) -> bool:
-        """Whether chains gain from threads. Short calls would only queue for Python's lock."""
-        return self.seconds > 1e-3
+        """Whether an evaluation is so long that chains gain from threads."""
+        return self.seconds > LEAST_THREADED_SECONDS
 
     def _count_moves(self, acceptance: float) -> int:
-        most = np.clip(PATIENCE / self.seconds, FEWEST_MOVES, MOST_MOVES)
-        wanted = np.ceil(np.log(UNMOVED) / np.log(1 - acceptance))
-        return int(np.clip(wanted, FEWEST_MOVES, most))
+        affordable = np.clip(SECONDS_PER_DRAW / self.seconds, FEWEST_MOVES, MOST_MOVES)
+        wanted = np.ceil(np.log(ALL_REFUSED) / np.log(1 - acceptance))
+        return int(np.clip(wanted, FEWEST_MOVES, affordable))
 
     def _draw(
         self,
@@ -92,54 +121,63 @@ class Conditionals:
         standard: np.ndarray,
         moves: int,
         rng: np.random.Generator,
-    ) -> tuple[np.ndarray, list[float]]:
-        """Fill in x. Returns its place in the guide's standard coordinates, and its `STATS`."""
+    ) -> tuple[np.ndarray, _Stats]:
+        """Fill in the free coordinates of x, starting at `standard` in the guide's coordinates.
+
+        Returns where it ended in those coordinates, which is where the next draw starts.
+        """
         function = summits.conditional(x)
-        guide, height = summits.guide(x, function)
+        guide, value_at_mode = summits.guide(x, function)
 
         def log_weight(standard: np.ndarray) -> float:
             value = function(guide.place(standard))[0] if guide.holds(standard) else -np.inf
-            return value - height - guide.log_density(standard)
+            return value - value_at_mode - guide.log_density(standard)
 
-        held, accepted, weights = log_weight(standard), 0, []
+        current_weight = log_weight(standard)
+        independent_weights, independent_accepted = [], []
         for move in range(moves):
             # Where many moves are needed the guide fits badly, and short ones reach its tails.
             is_local = move >= FEWEST_MOVES and move % 2 == 1
             offer = guide.student.propose(standard, LOCAL_STEP if is_local else 1.0, rng)
-            weight = log_weight(offer)
-            taken = weight > held + np.log(rng.random())
-            if taken:
-                standard, held = offer, weight
+            offer_weight = log_weight(offer)
+            accepted = offer_weight > current_weight + np.log(rng.random())
+            if accepted:
+                standard, current_weight = offer, offer_weight
             if not is_local:
-                weights.append(weight)
-                accepted += taken
+                independent_weights.append(offer_weight)
+                independent_accepted.append(accepted)
         x[self.smooth] = guide.place(standard)
-        for walled in self.walled:
-            walled.move(self.objective, x, rng)
-        lp = held + guide.log_density(standard)
-        return standard, [lp, accepted / len(weights), moves, weights[0]]
+        for j, proposal in self.walled_proposals.items():
+            _move_across_walls(self.objective, x, j, proposal, rng)
+        return standard, _Stats(
+            lp=current_weight + guide.log_density(standard),
+            acceptance_rate=sum(independent_accepted) / len(independent_accepted),
+            n_steps=moves,
+            log_weight=independent_weights[0],
+        )
 
     def run_chain(
         self, xs: np.ndarray, rng: np.random.Generator, progress: Progress, stop: threading.Event
     ) -> tuple[np.ndarray, np.ndarray]:
         """The completed xs and their `STATS`, up to a `stop`."""
-        x, standard = xs[0].copy(), np.zeros(self.smooth.sum())
-        summits, accepted = self.summits.copy(), 0.5
+        summits = self.summits.copy()
+        x = xs[0].copy()
+        standard = np.zeros(self.smooth.sum())
+        acceptance_sum = 0.5  # as if one draw had been made, with half of its moves accepted
         points, stats = [], []
-        for count, given in enumerate([*[xs[0]] * WARM_UP, *xs]):
+        for done, incomplete in enumerate([xs[0]] * WARM_UP + list(xs)):
             if stop.is_set():
                 break
-            x = np.where(self.free, x, given)
-            moves = self._count_moves(accepted / (count + 1))
+            x = np.where(self.free, x, incomplete)
+            moves = self._count_moves(acceptance_sum / (done + 1))
             standard, row = self._draw(summits, x, standard, moves, rng)
-            accepted += row[1]
-            points.append(x)
-            stats.append(row)
-            progress.advance(count >= WARM_UP)
-        return (
-            np.reshape(points[WARM_UP:], (-1, x.size)),
-            np.reshape(stats[WARM_UP:], (-1, len(STATS))),
-        )
+            acceptance_sum += row.acceptance_rate
+            is_kept = done >= WARM_UP
+            if is_kept:
+                points.append(x)
+                stats.append(row)
+            progress.advance(1 if is_kept else 0)
+        return np.reshape(points, (-1, x.size)), np.reshape(stats, (-1, len(STATS)))
 
 
 def fidelity_of(stats: dict[str, np.ndarray]) -> Fidelity:

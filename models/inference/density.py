@@ -4,7 +4,8 @@ import copy
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -12,7 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.transforms import circular
-from pymc.logprob.transforms import CircularTransform, IntervalTransform
+from pymc.logprob.transforms import CircularTransform, Transform
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph import ancestors, clone_replace
 from scipy.optimize import approx_fprime
@@ -23,12 +24,20 @@ from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.backend.pointers import Compiled, Pointer
 from circopula.distributions.backend.untraced import untraced
 from circopula.distributions.distribution import CircularCopulaRV, joint_of
-from circopula.distributions.kernels.base import known_value
 from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.parameters import Angle
-from circopula.models.inference.transforms import Folded, Scaled, ShortSteps
+from circopula.models.inference.transforms import Folded, Scaled, ShortSteps, known_bounds
 
 type Kind = Literal["prior", "margins", "likelihood", "anchored", "map", "posterior"]
+"""Which log-density is meant.
+
+- "likelihood": of the observed variables, with the potentials.
+- "margins": of the angles as if they were independent.
+- "anchored": the likelihood with its origin at the data `ANCHOR`.
+- "map": likelihood × prior, as a density of the variables themselves.
+- "posterior" and "prior": as densities of the unconstrained values, so with the Jacobians.
+"""
+
 type Data = Mapping[str, np.ndarray]
 
 ANCHOR = "anchor"
@@ -62,18 +71,19 @@ def _with_plain_angles(model: pm.Model) -> pm.Model:
     seams = [joint.seam() for joint in joints if joint.copula.has_seam]
     declared = [pair for joint in joints for pair in joint.marginal.declared()]
     means = [tensor for tensor, domain in declared if isinstance(domain, Angle)]
-    of_seams, of_means = (set(ancestors(each, blockers=model.free_RVs)) for each in (seams, means))
-    changes = {}
+    behind_seams = set(ancestors(seams, blockers=model.free_RVs))
+    behind_means = set(ancestors(means, blockers=model.free_RVs))
+    changes: dict[Tensor, Transform] = {}
     for rv in model.free_RVs:
         transform = model.rvs_to_transforms[rv]
         if isinstance(transform, ShortSteps):
             changes[rv] = circular
-        elif rv in of_seams | of_means and isinstance(transform, IntervalTransform):
-            ends = transform.args_fn(*rv.owner.inputs)
-            low, high = (None if end is None else known_value(pt.as_tensor(end)) for end in ends)
-            if low is None or high is None or not np.isfinite(high - low).all():
+        elif rv in behind_seams or rv in behind_means:
+            bounds = known_bounds(rv, transform)
+            if bounds is None or not np.isfinite(bounds[1] - bounds[0]).all():
                 continue
-            if (folded := Folded(low, high)).is_whole_turn or rv in of_seams:
+            folded = Folded(*bounds)
+            if folded.is_whole_turn or rv in behind_seams:
                 changes[rv] = folded
     return pymc_internals.with_transforms(model, changes)
 
@@ -88,31 +98,34 @@ class Density:
             raise ValueError(
                 "The model needs free variables, all continuous. Marginalise the discrete ones."
             )
-        self.model, self._stabilise = _with_plain_angles(model), stabilise
+        self.model = _with_plain_angles(model)
+        self._stabilise = stabilise
         self.variables = list(self.model.free_RVs)
         self.values = pymc_internals.plain_values(self.model)
         self.transforms = [self.model.rvs_to_transforms[rv] for rv in self.variables]
         start = pymc_internals.default_initial_values(self.model)
         self.shapes = [value.shape for value in start]
         ends = np.cumsum([0, *(value.size for value in start)]).tolist()
-        self.slices = [slice(*ends[i : i + 2]) for i in range(len(start))]
+        self.slices = [slice(first, last) for first, last in pairwise(ends)]
         self.start = self.join(start)
         self._cache: dict[Hashable, Any] = {}
         self._substitutes: dict[Tensor, Tensor] = {}
 
     def substituted(self, substitutes: dict[Tensor, Tensor]) -> "Density":
-        """In other coordinates, where these `values` stand for these graphs of them all.
+        """This density in other coordinates: some of its `values` are replaced by graphs of all.
 
         No Jacobian is added, so the map must preserve volume. `unconstrain` does not know of it.
         """
         other = copy.copy(self)
-        other._cache, other._substitutes = {}, substitutes
+        other._cache = {}
+        other._substitutes = substitutes
         return other
 
     def _substitute(self, graphs: list[Tensor]) -> list[Tensor]:
         return clone_replace(graphs, self._substitutes) if self._substitutes else graphs
 
     def split(self, x: np.ndarray) -> list[np.ndarray]:
+        """The unconstrained value of each variable, as a view of x."""
         return [
             x[part].reshape(shape) for part, shape in zip(self.slices, self.shapes, strict=True)
         ]
@@ -123,8 +136,8 @@ class Density:
 
     def locate(self, coordinate: int) -> tuple[int, int]:
         """Which variable a coordinate belongs to, and its flat index there."""
-        which = next(i for i, part in enumerate(self.slices) if coordinate < part.stop)
-        return which, coordinate - self.slices[which].start
+        variable = next(i for i, part in enumerate(self.slices) if coordinate < part.stop)
+        return variable, coordinate - self.slices[variable].start
 
     def mask(self, chosen: Callable[[Tensor], bool]) -> np.ndarray:
         """Which coordinates belong to the chosen variables."""
@@ -133,22 +146,23 @@ class Density:
 
     def latent(self) -> np.ndarray:
         """Which coordinates are a copula's latent values."""
-        held = {joint_of(rv).copula.latent_values() for rv in copula_variables(self.model)}
-        return self.mask(held.__contains__)
+        latent = {joint_of(rv).copula.latent_values() for rv in copula_variables(self.model)}
+        return self.mask(lambda rv: rv in latent)
+
+    def feeding(self, graphs: Sequence[Tensor]) -> np.ndarray:
+        """Which coordinates these graphs depend on, other than through a free variable's prior."""
+        inputs = set(ancestors(graphs, blockers=self.variables))
+        return self.mask(lambda rv: rv in inputs)
 
     def hyperparameters(self) -> np.ndarray:
         """Which coordinates the priors of other variables depend on."""
-        inputs = [tensor for rv in self.variables for tensor in rv.owner.inputs]
-        parents = set(ancestors(inputs, blockers=self.variables))
-        return self.mask(parents.__contains__)
+        return self.feeding([tensor for rv in self.variables for tensor in rv.owner.inputs])
 
     @cached_property
     def of_marginal(self) -> np.ndarray:
         """Which coordinates the marginals depend on."""
-        tensors = [
-            t for rv in copula_variables(self.model) for t in joint_of(rv).marginal.tensors()
-        ]
-        return self.mask(set(ancestors(tensors, blockers=self.variables)).__contains__)
+        marginals = [joint_of(rv).marginal for rv in copula_variables(self.model)]
+        return self.feeding([tensor for marginal in marginals for tensor in marginal.tensors()])
 
     def is_angle(self, rv: Tensor) -> bool:
         transform = self.model.rvs_to_transforms[rv]
@@ -160,9 +174,11 @@ class Density:
     def periods(self) -> np.ndarray:
         """After how much each coordinate is the same again; infinite for most."""
         parts = []
-        for rv, how, shape in zip(self.variables, self.transforms, self.shapes, strict=True):
-            own = how.periods if isinstance(how, Scaled) else TURN if self.is_angle(rv) else np.inf
-            parts.append(np.broadcast_to(own, shape))
+        for rv, transform, shape in zip(self.variables, self.transforms, self.shapes, strict=True):
+            if isinstance(transform, Scaled):
+                parts.append(np.broadcast_to(transform.periods, shape))
+            else:
+                parts.append(np.full(shape, TURN if self.is_angle(rv) else np.inf))
         return self.join(parts)
 
     def cached[T](self, key: Hashable, build: Callable[[], T]) -> T:
@@ -176,20 +192,24 @@ class Density:
         return self._substitute(pymc_internals.in_values(self.model, graphs))
 
     def logp(self, kind: Kind) -> Tensor:
-        def build() -> Tensor:
-            model = self.model
-            if kind == "margins":
-                observed = copula_variables(model)
-                terms = [joint_of(rv).marginal_logp(model.rvs_to_values[rv]) for rv in observed]
-                return self.in_values([pt.add(*terms)])[0]
-            if kind == "anchored":
-                return self.in_values([_anchored_logp(model)])[0]
-            parts = {"likelihood": model.observed_RVs + model.potentials, "prior": model.free_RVs}
-            logp = model.logp(parts.get(kind), jacobian=kind in ("prior", "posterior"))
-            (logp,) = self._substitute(pymc_internals.runnable([logp], model.check_bounds))
-            return pymc_internals.stabilised(logp) if self._stabilise else logp
+        return self.cached(kind, lambda: self._build_logp(kind))
 
-        return self.cached(kind, build)
+    def _build_logp(self, kind: Kind) -> Tensor:
+        model = self.model
+        if kind == "margins":
+            observed = copula_variables(model)
+            terms = [joint_of(rv).marginal_logp(model.rvs_to_values[rv]) for rv in observed]
+            return self.in_values([pt.add(*terms)])[0]
+        if kind == "anchored":
+            return self.in_values([_anchored_logp(model)])[0]
+        if kind == "likelihood":
+            logp = model.logp(model.observed_RVs + model.potentials, jacobian=False)
+        elif kind == "prior":
+            logp = model.logp(model.free_RVs, jacobian=True)
+        else:
+            logp = model.logp(jacobian=kind == "posterior")
+        (logp,) = self._substitute(pymc_internals.runnable([logp], model.check_bounds))
+        return pymc_internals.stabilised(logp) if self._stabilise else logp
 
     def with_gradient(self, kind: Kind) -> list[Tensor]:
         logp = self.logp(kind)
@@ -199,8 +219,8 @@ class Density:
         )
 
     def has_gradient(self, kind: Kind) -> bool:
-        """An operation of the user's may lack one."""
-        self.logp(kind)
+        """Whether it can be differentiated. An operation of the user's may lack a gradient."""
+        self.logp(kind)  # outside the `try`, since its own errors must be seen
         try:
             self.with_gradient(kind)
         except (NotImplementedError, NullTypeGradError):
@@ -223,24 +243,26 @@ class Density:
         """Every free and deterministic variable at each row of xs."""
         function = self.function("expand", lambda: self.reported, data)
         columns = zip(*(function(x) for x in xs), strict=True)
-        return {rv.name: np.array(c) for rv, c in zip(self.reported, columns, strict=True)}
+        return {
+            rv.name: np.array(column) for rv, column in zip(self.reported, columns, strict=True)
+        }
 
-    def unconstrain(self, given: Mapping[str, ArrayLike], base: np.ndarray) -> np.ndarray:
-        """`base` with the named free variables set to the given, constrained values."""
+    def unconstrain(self, values: Mapping[str, ArrayLike], base: np.ndarray) -> np.ndarray:
+        """`base` with the named free variables set to these constrained values."""
         x = base.copy()
-        each = zip(self.variables, self.transforms, self.slices, self.shapes, strict=True)
-        for rv, transform, part, shape in each:
-            if rv.name in given:
-                value = np.broadcast_to(
-                    np.asarray(given[rv.name], dtype=float), shape_of(rv, shape)
-                )
-                if transform is not None:
-                    value = evaluate(transform.forward(pt.constant(value), *rv.owner.inputs))[0]
-                x[part] = np.ravel(value)
+        for k, rv in enumerate(self.variables):
+            if rv.name not in values:
+                continue
+            value = np.asarray(values[rv.name], dtype=float)
+            value = np.broadcast_to(value, _constrained_shape(rv, self.shapes[k]))
+            transform = self.transforms[k]
+            if transform is not None:
+                (value,) = evaluate(transform.forward(pt.constant(value), *rv.owner.inputs))
+            x[self.slices[k]] = np.ravel(value)
         return x
 
 
-def shape_of(rv: Tensor, unconstrained: tuple[int, ...]) -> tuple[int, ...]:
+def _constrained_shape(rv: Tensor, unconstrained: tuple[int, ...]) -> tuple[int, ...]:
     """A variable's shape; a simplex has one element more than its unconstrained form."""
     return tuple(static or n for static, n in zip(rv.type.shape, unconstrained, strict=True))
 
@@ -249,8 +271,10 @@ class Objective:
     """One of a model's log-densities, on one data set."""
 
     def __init__(self, density: Density, kind: Kind, data: Data) -> None:
-        self.density, self.kind, self.data = density, kind, data
-        self._partial: dict[int, Function] = {}
+        self.density = density
+        self.kind = kind
+        self.data = data
+        self._of_one_variable: dict[int, Function] = {}
 
     @cached_property
     def _with_gradient(self) -> Callable:
@@ -263,7 +287,7 @@ class Objective:
         return function.load(self.data).bind()
 
     def _by_differences(self) -> Callable:
-        """NUTS stays exact with an inexact gradient, which costs it only efficiency."""
+        """The value with a numerical gradient, which costs NUTS efficiency but not exactness."""
         density = self.density
         logp = Function(density.values, [density.logp(self.kind)]).load(self.data).bind()
 
@@ -276,6 +300,7 @@ class Objective:
         return with_gradient
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and the gradient; or −∞ and zeros, if either is not finite."""
         value, *parts = self._with_gradient(*self.density.split(x))
         gradient = self.density.join(parts)
         if not math.isfinite(value + gradient.sum()):
@@ -284,24 +309,30 @@ class Objective:
 
     def along(self, coordinate: int, x: np.ndarray) -> Callable[[float], float]:
         """The value as a function of one coordinate. The kernel is factorised once for all."""
-        density = self.density
-        which, index = density.locate(coordinate)
-        if which not in self._partial:
-            held = density.values[:which] + density.values[which + 1 :]
-            self._partial[which] = density.cached(
-                (self.kind, which),
-                lambda: Function([density.values[which]], [density.logp(self.kind)], held),
-            ).load(self.data)
-        parts = density.split(x.copy())
-        moving = parts.pop(which)
-        bound = self._partial[which].bind(*parts)
+        variable, index = self.density.locate(coordinate)
+        others = self.density.split(x.copy())
+        moving = others.pop(variable)
+        bound = self._function_of(variable).bind(*others)
 
-        def value(position: float) -> float:
+        def log_density(position: float) -> float:
             moving.flat[index] = position
-            found = float(bound(moving)[0])
-            return found if math.isfinite(found) else -np.inf
+            value = float(bound(moving)[0])
+            return value if math.isfinite(value) else -np.inf
 
-        return value
+        return log_density
+
+    def _function_of(self, variable: int) -> Function:
+        """The value as a function of one variable, with the others still to be bound."""
+        density = self.density
+
+        def build() -> Function:
+            others = density.values[:variable] + density.values[variable + 1 :]
+            return Function([density.values[variable]], [density.logp(self.kind)], others)
+
+        if variable not in self._of_one_variable:
+            function = density.cached((self.kind, variable), build)
+            self._of_one_variable[variable] = function.load(self.data)
+        return self._of_one_variable[variable]
 
     def compiled(self) -> Pointer:
         """The value and gradient as machine code; see `Compiled.bind`."""
@@ -312,39 +343,52 @@ class Objective:
         return code.bind(density.shapes, self.data)
 
 
+class _Evaluation(NamedTuple):
+    x: bytes
+    value: float
+    gradient: np.ndarray
+
+
 class HeldObjective(Objective):
-    """With the `held` variables as in `at`, whatever x says. What they decide is computed once."""
+    """An objective whose `held` coordinates are as in `at`, whatever x says.
+
+    What depends on them alone is computed once. The mask must hold whole variables.
+    """
 
     def __init__(self, whole: Objective, held: np.ndarray, at: np.ndarray) -> None:
         super().__init__(whole.density, whole.kind, whole.data)
-        self.held, self.at = held, at
+        self.held = held
+        self.at = at
         self._moves = tuple(not held[part].any() for part in self.density.slices)
-        self._last: tuple[bytes, float, np.ndarray] | None = None
+        self._last: _Evaluation | None = None
 
-    def _select[T](self, each: Sequence[T], moving: bool) -> list[T]:
-        return [item for item, moves in zip(each, self._moves, strict=True) if moves == moving]
+    def _moving[T](self, by_variable: Sequence[T]) -> list[T]:
+        return [item for item, moves in zip(by_variable, self._moves, strict=True) if moves]
+
+    def _fixed[T](self, by_variable: Sequence[T]) -> list[T]:
+        return [item for item, moves in zip(by_variable, self._moves, strict=True) if not moves]
 
     @cached_property
     def _with_gradient(self) -> Callable:
         density = self.density
 
         def build() -> Function:
-            logp, moving = density.logp(self.kind), self._select(density.values, True)
-            slopes = pt.grad(logp, moving, disconnected_inputs="ignore") if moving else []
-            return Function(moving, [logp, *slopes], self._select(density.values, False))
+            logp, moving = density.logp(self.kind), self._moving(density.values)
+            gradient = pt.grad(logp, moving, disconnected_inputs="ignore") if moving else []
+            return Function(moving, [logp, *gradient], self._fixed(density.values))
 
         function = density.cached((self.kind, "held", self._moves), build).load(self.data)
-        return function.bind(*self._select(density.split(self.at), False))
+        return function.bind(*self._fixed(density.split(self.at)))
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        if self._last is None or self._last[0] != x.tobytes():
-            value, *parts = self._with_gradient(*self._select(self.density.split(x), True))
+        if self._last is None or self._last.x != x.tobytes():
+            value, *parts = self._with_gradient(*self._moving(self.density.split(x)))
             gradient = np.zeros(x.size)
             gradient[~self.held] = self.density.join([np.empty(0), *parts])
             if not np.isfinite(value + gradient.sum()):
                 value, gradient = -np.inf, np.zeros(x.size)
-            self._last = x.tobytes(), float(value), gradient
-        return self._last[1], self._last[2].copy()
+            self._last = _Evaluation(x.tobytes(), float(value), gradient)
+        return self._last.value, self._last.gradient.copy()
 
     def along(self, coordinate: int, x: np.ndarray) -> Callable[[float], float]:
         return super().along(coordinate, np.where(self.held, self.at, x))

@@ -10,11 +10,25 @@ from circopula.distributions.kernels import Kernel, Separable
 from circopula.distributions.solvers.gaussian.dense import Dense
 from circopula.models.inference.density import Density, copula_variables
 
+# Nominal seconds of one evaluation. No clock checks them, and only their rough size matters.
+SCORING_OVERHEAD, FACTORISING_OVERHEAD = 1e-4, 2e-4
+PER_ANGLE = 1.5e-7
+MORE_PER_ROUNDED_ANGLE = 6e-7  # it takes three scores
+MORE_PER_EXACTLY_ROUNDED_ANGLE = 1.5e-6  # the forward algorithm over the parts of its interval
+PER_NEIGHBOUR = 2e-7  # of each point, in Vecchia's approximation
+DENSE_CUBIC, DENSE_QUADRATIC = 4e-11, 1e-8  # times those powers of the number of points
+
+# Chosen, not measured: they balance the wait against the chance of missing the highest cell.
+SCREEN_SECONDS = 2
+SMALLEST_SCREEN, LARGEST_SCREEN = 120, 3000  # evaluations
+REFINEMENT_SECONDS = 0.3  # for one evaluation in each of the local fits after a screen
+FEWEST_REFINEMENTS, MOST_REFINEMENTS = 2, 40
+
 
 class Effort(NamedTuple):
     seconds: float
     """Roughly one evaluation with its gradient, on one core."""
-    looks: int
+    screen_budget: int
     """Evaluations for one screen of the cells."""
     refinements: int
     """Local fits after one screen."""
@@ -22,23 +36,39 @@ class Effort(NamedTuple):
 
 def _factorisation_seconds(kernel: Kernel) -> float:
     if isinstance(kernel, Separable):
-        return sum(_factorisation_seconds(factor) for factor in (kernel.time, kernel.space))
+        return _factorisation_seconds(kernel.time) + _factorisation_seconds(kernel.space)
     size = float(evaluate(kernel.length())[0])
     if kernel.neighbours:
-        return 2e-7 * size * kernel.neighbours
-    return 4e-11 * size**3 + 1e-8 * size**2 if isinstance(kernel.solver(), Dense) else 0.0
+        return PER_NEIGHBOUR * size * kernel.neighbours
+    if isinstance(kernel.solver(), Dense):
+        return DENSE_CUBIC * size**3 + DENSE_QUADRATIC * size**2
+    return 0.0
 
 
 def effort_for(density: Density) -> Effort:
-    scoring, factorising = 1e-4, 2e-4
+    # A screen holds the kernel, so it pays for the scoring and not for the factorising.
+    scoring, factorising = SCORING_OVERHEAD, FACTORISING_OVERHEAD
     for rv in copula_variables(density.model):
-        joint, angles = joint_of(rv), evaluate(density.model.rvs_to_values[rv])[0]
-        count, rows = angles.size, angles.size // angles.shape[-1]
-        if (own := joint.copula.work(joint.kernel, int(np.isfinite(angles).sum() / rows))) is None:
+        joint = joint_of(rv)
+        angles = evaluate(density.model.rvs_to_values[rv])[0]
+        replicates = angles.size // angles.shape[-1]
+
+        observed_per_replicate = int(np.isfinite(angles).sum() / replicates)
+        solver_seconds = joint.copula.work(joint.kernel, observed_per_replicate)
+        if solver_seconds is None:
             factorising += _factorisation_seconds(joint.kernel)
-        scoring += rows * (own or 0.0)
-        # Rounding takes three scores for each angle.
-        each = 1.5e-7 + 6e-7 * (joint.resolution is not None) + joint.copula.seconds
-        scoring += (each + 1.5e-6 * joint.rounds_exactly) * count
+        else:
+            scoring += replicates * solver_seconds
+
+        per_angle = PER_ANGLE
+        if joint.resolution is not None:
+            per_angle += MORE_PER_ROUNDED_ANGLE
+        per_angle += joint.copula.seconds
+        if joint.rounds_exactly:
+            per_angle += MORE_PER_EXACTLY_ROUNDED_ANGLE
+        scoring += per_angle * angles.size
+
     seconds = scoring + factorising
-    return Effort(seconds, int(np.clip(2 / scoring, 120, 3000)), int(np.clip(0.3 / seconds, 2, 40)))
+    screen_budget = np.clip(SCREEN_SECONDS / scoring, SMALLEST_SCREEN, LARGEST_SCREEN)
+    refinements = np.clip(REFINEMENT_SECONDS / seconds, FEWEST_REFINEMENTS, MOST_REFINEMENTS)
+    return Effort(seconds, int(screen_budget), int(refinements))

@@ -1,24 +1,37 @@
-"""The posterior's scales, as the sampler learns them."""
+"""The posterior's scales, as the sampler learns them.
+
+The update is derived in docs/mathematics.md, "Tuning the sampler".
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from circopula.models.inference.optimise import Smooth, hessian
+from circopula.models.inference.optimise import hessian
+from circopula.models.inference.walls import Smooth
 
-DENSE_LIMIT = 1000  # coordinates
-SHRINKAGE = 0.1  # notional draws of the old metric, for each direction
+# Chosen, not measured: a full covariance mixes best, but costs n² a step and n³ an update.
+MOST_DENSE_COORDINATES = 1000
+# Chosen, not measured: small, since a scale that is too large makes the first transitions diverge.
+FIRST_LATENT_SCALE = 0.05
+# The old metric counts as so many draws in an update, and so many more for each direction. Chosen,
+# not measured: enough to keep a short window's estimate positive definite, and soon outweighed.
+PRIOR_DRAWS, PRIOR_DRAWS_PER_DIRECTION = 2, 0.1
+# Chosen, not measured: they keep a flat direction's scale to 2, and a sharp one's above 10⁻⁶.
+LEAST_CURVATURE, MOST_CURVATURE = 0.25, 1e12
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    """A power of a symmetric positive definite matrix."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 1e-300) ** exponent) @ vectors.T
 
 
 def laplace_root(function: Smooth, u: np.ndarray) -> np.ndarray:
-    """A Cholesky factor of the inverse negative Hessian, with no scale above 2."""
+    """A Cholesky factor of the inverse negative Hessian at u, with its eigenvalues clipped."""
     values, vectors = np.linalg.eigh(-hessian(function, u))
-    return np.linalg.cholesky((vectors / np.clip(abs(values), 0.25, 1e12)) @ vectors.T)
+    curvatures = np.clip(abs(values), LEAST_CURVATURE, MOST_CURVATURE)
+    return np.linalg.cholesky((vectors / curvatures) @ vectors.T)
 
 
 class Metric(NamedTuple):
@@ -29,27 +42,33 @@ class Metric(NamedTuple):
     """
 
     basis: np.ndarray
-    """The block's directions, as rows that do not overlap."""
+    """(direction, coordinate): the block's directions, as rows of 0 and 1 that do not overlap."""
     root: np.ndarray
+    """(direction, direction): L, where LLᵀ is the block's covariance."""
     scales: np.ndarray
-    """Empty, or one for each coordinate, with 0 in the block."""
+    """Empty, or one for each coordinate, with 0 for those that are directions of the block."""
     tangled: np.ndarray
+    """(direction,): which have oblique walls."""
 
     @classmethod
     def around(
-        cls, function: Smooth, u: np.ndarray, tangled: np.ndarray, bulky: np.ndarray
+        cls, function: Smooth, u: np.ndarray, tangled: np.ndarray, in_large_variable: np.ndarray
     ) -> "Metric":
-        """From the curvature at u. `bulky` marks the coordinates of large variables."""
-        latent = bulky & ~tangled & (u.size > DENSE_LIMIT)
-        own = np.flatnonzero(~latent)
-        basis = np.zeros((own.size + latent.any(), u.size))
-        basis[np.arange(own.size), own], basis[own.size :] = 1, latent
-
-        scales = 0.05 * latent if latent.any() else np.empty(0)
-        return cls(basis, np.empty(0), scales, basis @ tangled > 0).measured(function, u)
+        """A metric from the curvature at u. The last two arguments are masks of the coordinates."""
+        latent = in_large_variable & ~tangled
+        if u.size > MOST_DENSE_COORDINATES and latent.any():
+            ordinary = np.flatnonzero(~latent)
+            basis = np.zeros((ordinary.size + 1, u.size))
+            basis[np.arange(ordinary.size), ordinary] = 1
+            basis[-1] = latent
+            scales = FIRST_LATENT_SCALE * latent
+        else:
+            basis, scales = np.eye(u.size), np.empty(0)
+        unmeasured = cls(basis, root=np.empty(0), scales=scales, tangled=basis @ tangled > 0)
+        return unmeasured.measured(function, u)
 
     def measured(self, function: Smooth, u: np.ndarray) -> "Metric":
-        """With the block's covariance from the curvature at u."""
+        """This metric, with the block's covariance from the curvature at u."""
 
         def in_block(position: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = function(u + position @ self.basis)
@@ -58,42 +77,55 @@ class Metric(NamedTuple):
         return self._replace(root=laplace_root(in_block, np.zeros(len(self.basis))))
 
     def noise(self, rng: np.random.Generator) -> np.ndarray:
-        block = self.root @ rng.normal(size=len(self.root)) @ self.basis
-        return (
-            block + self.scales * rng.normal(size=self.scales.size) if self.scales.size else block
-        )
+        """A normal draw with mean zero and the metric as its covariance."""
+        in_block = self.root @ rng.normal(size=len(self.root)) @ self.basis
+        if not self.scales.size:
+            return in_block
+        return in_block + self.scales * rng.normal(size=self.scales.size)
 
     def updated(self, draws: np.ndarray, gradients: np.ndarray) -> "Metric":
         """The geometric mean of the draws' covariance and the inverse of the gradients'.
 
         For a normal posterior that is exact in every direction that the draws span, however few
-        they are. Other directions keep their scale.
+        they are. Other directions keep their scale. Both arrays are (draw, coordinate).
         """
-        draws, gradients = draws - draws.mean(axis=0), gradients - gradients.mean(axis=0)
-        positions, scales, size = (
-            draws @ self.basis.T / self.basis.sum(axis=1),
-            self.scales,
-            len(self.root),
-        )
+        draws = draws - draws.mean(axis=0)
+        gradients = gradients - gradients.mean(axis=0)
+        in_block = draws @ self.basis.T / self.basis.sum(axis=1)
+        scales = self.scales
         if scales.size:
-            spread = ((draws - positions @ self.basis) ** 2).sum(axis=0) + scales**2
-            steepness = (gradients**2).sum(axis=0) + 1 / np.where(scales > 0, scales, 1) ** 2
-            scales = (spread / steepness) ** 0.25 * (scales > 0)
-        white = np.linalg.solve(self.root, positions.T)
-        forces, prior = (
-            self.root.T @ self.basis @ gradients.T,
-            np.eye(size) * (2 + size * SHRINKAGE),
-        )
-        spread, steepness = white @ white.T + prior, forces @ forces.T + prior
+            scales = self._updated_scales(draws - in_block @ self.basis, gradients)
+        return self._replace(root=self._updated_root(in_block, gradients), scales=scales)
+
+    def _updated_scales(self, residuals: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """The update for single coordinates, in which the old scale counts as one draw."""
+        is_latent = self.scales > 0
+        of_draws = (residuals**2).sum(axis=0) + self.scales**2
+        of_gradients = (gradients**2).sum(axis=0) + 1 / np.where(is_latent, self.scales, 1) ** 2
+        return (of_draws / of_gradients) ** 0.25 * is_latent
+
+    def _updated_root(self, in_block: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """The update for the block: L C^½, where C solves C G C = S in whitened coordinates."""
+        size = len(self.root)
+        white_draws = np.linalg.solve(self.root, in_block.T)
+        white_gradients = self.root.T @ self.basis @ gradients.T
+        prior_draws = PRIOR_DRAWS + size * PRIOR_DRAWS_PER_DIRECTION
+        S = white_draws @ white_draws.T + np.eye(size) * prior_draws
         if self.tangled.any():  # gradients beside walls say nothing about the scale across them
-            change = spread / (len(draws) + prior[0, 0])
+            C = S / (len(in_block) + prior_draws)
         else:
-            half, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
-            change = inverse @ _power(half @ spread @ half, 0.5) @ inverse
-        return self._replace(root=self.root @ _power(change, 0.5), scales=scales)
+            G = white_gradients @ white_gradients.T + np.eye(size) * prior_draws
+            half, inverse_half = _power(G, 0.5), _power(G, -0.5)
+            C = inverse_half @ _power(half @ S @ half, 0.5) @ inverse_half
+        return self.root @ _power(C, 0.5)
 
     def axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """NUTS's scales and directions, which hold the tangled coordinates; then the rest."""
-        order, count = np.argsort(~self.tangled, kind="stable"), self.tangled.sum()
+        """The scales and directions that NUTS moves along, and then the oblique directions.
+
+        With the tangled coordinates first, a triangular root of the covariance moves them in its
+        first rows alone. NUTS takes the other rows, so it never meets an oblique wall.
+        """
+        order = np.argsort(~self.tangled, kind="stable")
         rows = np.linalg.qr(self.root[order].T, mode="r") @ self.basis[order]
-        return self.scales, rows[count:].copy(), rows[:count].copy()
+        oblique = self.tangled.sum()
+        return self.scales, rows[oblique:].copy(), rows[:oblique].copy()

@@ -1,11 +1,8 @@
 """Posterior sampling for any PyMC model with walls."""
 
-import textwrap
-import threading
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -16,32 +13,38 @@ from arviz_base import from_dict
 from pytensor.compile import SharedVariable
 
 from circopula.distributions.backend.evaluate import Function
-from circopula.distributions.backend.pointers import Pointer, agrees, interpreted
 from circopula.distributions.backend.pymc_internals import coords_and_dims_for_inferencedata
-from circopula.distributions.numerics.angles import unwrap_about_mean
+from circopula.distributions.numerics.angles import unwrap_about_mean, wrap
 from circopula.models.findings import extra, warn
 from circopula.models.inference import jumps
+from circopula.models.inference.cell_masses import cell_masses
 from circopula.models.inference.chain import STATS, Plan, run_chain
 from circopula.models.inference.density import Data, Density, Objective
-from circopula.models.inference.diagnostics import chain_diagnostics
+from circopula.models.inference.machine_code import density_pointer
 from circopula.models.inference.metric import Metric, laplace_root
 from circopula.models.inference.screen import Screen, screen
 from circopula.models.inference.search import Mode, Search
+from circopula.models.inference.threads import Chain, run_in_threads, stack_chains
 from circopula.models.inference.walls import Terrain
 from circopula.models.runtime.limits import require_memory
 from circopula.models.runtime.parallel import Seed, available_cores, blas_threads, generator
-from circopula.models.runtime.progress import Progress, inside_other_work, track
+from circopula.models.runtime.progress import track
 
-MODE_JUMP_LIMIT = 15  # with more coordinates a fresh draw of them all is seldom accepted
-COLLAPSE = 3.0  # in an unconstrained hyperparameter: a scale twenty times smaller
+# All of these are chosen, not measured. Seconds are the nominal ones of `effort`.
+MODE_JUMP_LIMIT = 15  # coordinates; with more, a fresh draw of them all is seldom accepted
+JUMP_MODE_DROP = 12  # in log-density below the best: a lower mode has too little mass to jump to
+START_MODE_DROP = 4  # likewise; a chain that started lower might spend its warm-up there
+COLLAPSE_DISTANCE = 3.0  # in an unconstrained hyperparameter: a scale e³ = 20 times smaller
+LARGE_VARIABLE = 100  # elements; a variable with more is taken for latent values
+LONGEST_BLOCK = 50  # iterations, for which Ctrl-C and the progress bar may have to wait
+BLOCK_SECONDS = 0.02  # a dear model's block has as many iterations as evaluations fit in this
+LEAST_THREADED_SECONDS = 2e-3  # shorter interpreted evaluations would only queue for Python's lock
+ON_WALL, MOST_ON_WALL = 1e-10, 0.01  # radians, and a share of draws that no proper posterior has
+
 IMPROPER = (
     "The posterior piles up on a wall, where tied angles make the likelihood unbounded. "
     "Give the step to which the angles were rounded as resolution=."
 )
-
-
-type Chain = Callable[[Progress, threading.Event], tuple[np.ndarray, np.ndarray]]
-"""It returns its draws and their statistics, as far as it has got when the event is set."""
 
 
 class Settings(NamedTuple):
@@ -69,133 +72,97 @@ class Settings(NamedTuple):
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
 
-def _searched(search: Search, start: np.ndarray, turning: np.ndarray) -> tuple[Search, list[Mode]]:
-    """The modes; with the hyperparameters held at `start`, if a hierarchy would collapse.
+def _find_modes(
+    search: Search, start: np.ndarray, turning: np.ndarray
+) -> tuple[Search, list[Mode]]:
+    """The modes, and the search that gave them.
 
-    Its joint mode then lies in the neck of a funnel, where there is no mass and no chain can move.
+    If a hierarchy collapses, its joint mode lies in the neck of a funnel, where there is no mass
+    and no chain can move. A second search then holds the hyperparameters at `start`.
     """
     modes = search.run(start, turning)
     density = search.objective.density
     hyperparameters = density.hyperparameters() & ~density.mask(density.is_angle)
-    if (abs(modes[0].x - start)[hyperparameters] <= COLLAPSE).all():
+    if (abs(modes[0].x - start)[hyperparameters] <= COLLAPSE_DISTANCE).all():
         return search, modes
-    held = Search(search.objective, search.terrain, search.free & ~hyperparameters, search.progress)
-    return held, held.run(start, turning)
+    free = search.free & ~hyperparameters
+    second = Search(search.objective, search.terrain, free, search.progress)
+    return second, second.run(start, turning)
 
 
 def _screens(search: Search) -> list[list[Screen]]:
-    """For each walled coordinate, a screen from the best mode and from each other vantage."""
-    walled, looks = search.terrain.walls, search.effort.looks
-    vantages = search.vantages()[: None if len(walled) == 1 else 1]
-    return [
-        [
-            screen(search.objective.along(w.coordinate, x), w, x[w.coordinate], looks)
-            for x in vantages
-        ]
-        for w in walled
-    ]
+    """For each walled coordinate a screen from the best mode; for a lone one, from rivals too."""
+    points = search.screening_points()
+    if len(search.terrain.walls) > 1:
+        points = points[:1]
+    screens = []
+    for walls in search.terrain.walls:
+        j, budget = walls.coordinate, search.effort.screen_budget
+        screens.append([screen(search.objective.along(j, x), walls, x[j], budget) for x in points])
+    return screens
 
 
-def _checked_machine_code(objective: Objective, mode: Mode, metric: Metric) -> Pointer:
-    pointer, noise = objective.compiled(), metric.noise(np.random.default_rng(0))
-    # Where a chain might start: at the mode itself a gradient of zeros would pass.
-    for scale in (1.0, 0.1, 0.0):
-        x = mode.chart.to_x(mode.u + scale * noise)
-        value, gradient = objective(x)
-        if np.isfinite(value):
-            break
-    if not agrees(pointer, x, value, gradient):
-        raise ArithmeticError("It differs from the interpreted one at the starting point.")
-    return pointer
+def _refuse_higher_spike(search: Search, best: Mode) -> None:
+    """Raise if the search saw the density beside tied angles rise above its best maximum."""
+    has_ties = any(walls.tied.any() for walls in search.terrain.walls)
+    if has_ties and any(mode.spike and mode.value > best.value for mode in search.candidates):
+        raise ValueError(IMPROPER)
 
 
-def _pointer(objective: Objective, mode: Mode, metric: Metric, compile: bool) -> Pointer:
-    """The compiled density, if it is wanted, compiles, and gives what the interpreted one does."""
-    if compile:
-        try:
-            return _checked_machine_code(objective, mode, metric)
-        except Exception as error:
-            warnings.warn(
-                "The log-density and its gradient could not be compiled, so sampling goes on more "
-                f"slowly, as with compile=False. {textwrap.shorten(repr(error), 200)}",
-                RuntimeWarning,
-                stacklevel=5,
-            )
-    return interpreted(objective, mode.u.size)
+def _refuse_draws_on_walls(terrain: Terrain, xs: np.ndarray) -> None:
+    """Raise if the draws (chain, draw, coordinate) pile up beside tied angles."""
+    if terrain.is_bounded:
+        return
+    for walls in terrain.walls:
+        if walls.tied.any():
+            thinned = xs[:, ::10, walls.coordinate, None]
+            distances = abs(wrap(thinned - walls.positions[walls.tied], walls.period))
+            if (distances.min(axis=-1) < ON_WALL).mean() > MOST_ON_WALL:
+                raise ValueError(IMPROPER)
+
+
+def _mode_mixture(search: Search, modes: list[Mode]) -> jumps.ModeMixture:
+    """The proposal for jumps between modes; an empty one if there is no joint mode to jump to."""
+    best = modes[0]
+    if best.u.size > MODE_JUMP_LIMIT or not search.free.all():
+        return jumps.ModeMixture.from_modes([], [])
+    high = [mode for mode in modes if mode.value > best.value - JUMP_MODE_DROP]
+    high = high[: search.effort.refinements]
+    roots = [laplace_root(search.in_chart(mode.chart), mode.u) for mode in high]
+    return jumps.ModeMixture.from_modes(high, roots)
 
 
 def _plan(
     search: Search, modes: list[Mode], screens: list[list[Screen]], settings: Settings
 ) -> Plan:
-    best, terrain, objective = modes[0], search.terrain, search.objective
-    spikes = [mode.value for mode in search.found if mode.spike]
-    if (
-        any(walls.tied.any() for walls in terrain.walls)
-        and max(spikes, default=-np.inf) > best.value
-    ):
-        raise ValueError(IMPROPER)
-    density = objective.density
-    bulky = density.join([np.full(shape, np.prod(shape) > 100) for shape in density.shapes])
-    few = best.u.size <= MODE_JUMP_LIMIT
-    rivals = [mode for mode in modes if mode.value > best.value - 12][: search.effort.refinements]
-    rivals = rivals if few and search.free.all() else []
-    roots = [laplace_root(search.in_chart(mode.chart), mode.u) for mode in rivals]
-    metric = Metric.around(search.in_chart(best.chart), best.u, terrain.tangled, bulky)
+    best, terrain, density = modes[0], search.terrain, search.objective.density
+    mode_mixture = _mode_mixture(search, modes)
+    in_large_variable = density.join(
+        [np.full(shape, np.prod(shape) > LARGE_VARIABLE) for shape in density.shapes]
+    )
+    metric = Metric.around(search.in_chart(best.chart), best.u, terrain.tangled, in_large_variable)
     return Plan(
-        _pointer(objective, best, metric, settings.compile),
-        jumps.Circle.from_screens(screens),
-        jumps.Summits.from_modes(rivals, roots, best.u.size),
-        metric,
-        np.where(best.chart.width == 0, density.periods, np.inf),
-        [mode for mode in modes if mode.value > best.value - 4],
-        settings.draws,
-        settings.tune,
-        settings.target_accept,
-        int(settings.max_treedepth),
+        pointer=density_pointer(search.objective, best, metric, settings.compile),
+        cell_proposals=jumps.CellProposals.from_screens(screens),
+        mode_mixture=mode_mixture,
+        metric=metric,
+        periods=np.where(best.chart.width == 0, density.periods, np.inf),
+        starts=[mode for mode in modes if mode.value > best.value - START_MODE_DROP],
+        draws=settings.draws,
+        tune=settings.tune,
+        target_accept=settings.target_accept,
+        max_depth=int(settings.max_treedepth),
         from_mode=bool(search.free.all() or terrain.walls or terrain.tangled.any()),
-        block=int(np.clip(0.02 / search.effort.seconds, 1, 50)),
+        block=int(np.clip(BLOCK_SECONDS / search.effort.seconds, 1, LONGEST_BLOCK)),
     )
 
 
-def _in_threads(
-    work: Sequence[Chain], total: int, settings: Settings, parallel: bool
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    cores = min(settings.cores or available_cores(), settings.chains) if parallel else 1
-    stop = threading.Event()
-    chains: list[Future] = []
-    progress = track("Sampling", total, settings.progressbar)
-    try:
-        with progress as bar, ThreadPoolExecutor(cores) as pool:
-            try:
-                for run in work:
-                    chains.append(pool.submit(run, bar, stop))
-                # A wait without a timeout is deaf to Ctrl-C on some systems.
-                while wait(chains, 0.1, FIRST_EXCEPTION).not_done:
-                    if any(chain.done() and chain.exception() for chain in chains):
-                        break
-            finally:
-                stop.set()
-    except KeyboardInterrupt:
-        if inside_other_work():  # the larger job must end, not go on with a short sample
-            raise
-    return [chain.result() for chain in chains]
-
-
-def _stack(chains: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    """Chains of one length. If they were cut short, the choice of them that keeps most draws."""
-    lengths = [len(xs) for xs, _ in chains]
-    length = max(sorted(lengths), key=lambda n: n * sum(m >= n for m in lengths), default=0)
-    if not length:
-        raise KeyboardInterrupt("Interrupted while tuning, so there are no draws to return.")
-    kept = [(xs[:length], stats[:length]) for xs, stats in chains if len(xs) >= length]
-    return np.array([xs for xs, _ in kept]), np.array([stats for _, stats in kept])
-
-
 def run_chains(
-    work: Sequence[Chain], total: int, settings: Settings, parallel: bool
+    chains: Sequence[Chain], iterations: int, settings: Settings, parallel: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draws and statistics by chain, in `total` iterations. After Ctrl-C, those so far."""
-    xs, stats = _stack(_in_threads(work, total, settings, parallel))
+    """Draws and statistics by chain, in so many `iterations` in all. After Ctrl-C, those so far."""
+    threads = min(settings.cores or available_cores(), settings.chains) if parallel else 1
+    xs, stats = stack_chains(run_in_threads(chains, threads, iterations, settings.progressbar))
     if xs.shape[:2] != (settings.chains, settings.draws):
         warn(
             f"Sampling was interrupted: the result has {len(xs)} of the {settings.chains} chains, "
@@ -204,25 +171,22 @@ def run_chains(
     return xs, stats
 
 
-def _cells(density: Density, screens: list[list[Screen]], xs: np.ndarray) -> xr.Dataset:
-    """The posterior mass of each cell that the chains visited, with its Monte Carlo error."""
-    rows, left_out = [], 0.0
-    for found, *_ in screens:
-        walls, j = found.walls, found.walls.coordinate
-        which, index = density.locate(j)
-        name = density.variables[which].name + (f"[{index}]" if density.shapes[which] else "")
-        cells, widths = walls.cell_of(xs[..., j]), walls.widths
-        visited, counts = np.unique(cells, return_counts=True)
-        for rank in np.argsort(-counts, kind="stable"):
-            cell, mass = visited[rank], counts[rank] / cells.size
-            error = np.sqrt(mass * (1 - mass) / cells.size)
-            if 0.01 < mass < 1 and cells.shape[1] >= 8:
-                error = chain_diagnostics((cells == cell)[..., None] * 1.0, "mcse")["mcse"].item()
-            rows.append((name, walls.positions[cell], widths[cell], mass, error))
-        left_out += found.masses()[~np.isin(walls.cell_of(found.positions), visited)].sum()
-    names = ("parameter", "lower", "width", "mass", "mcse")
-    columns = {name: ("cell", [row[k] for row in rows]) for k, name in enumerate(names)}
-    return xr.Dataset(columns, attrs={"mass_left_out": min(float(left_out), 1.0)})
+def _require_memory_for_draws(
+    density: Density, data: Data, start: np.ndarray, settings: Settings
+) -> None:
+    reported = sum(value.size for value in density.expand(start[None], data).values())
+    numbers = settings.chains * settings.draws * (start.size + 2 * reported)
+    numbers += settings.tune * start.size
+    require_memory(8 * numbers, "These draws", "Ask for fewer draws or chains.")
+
+
+def _sample_stats(stats: np.ndarray, max_treedepth: int) -> dict[str, np.ndarray]:
+    """The array (chain, draw, `STATS`) as ArviZ's variables."""
+    named = dict(zip(STATS, np.moveaxis(stats, -1, 0), strict=True))
+    for name, dtype in {"diverging": bool, "n_steps": int, "tree_depth": int}.items():
+        named[name] = named[name].astype(dtype)
+    named["reached_max_treedepth"] = named["tree_depth"] >= max_treedepth
+    return named
 
 
 def draw_posterior(
@@ -238,78 +202,73 @@ def draw_posterior(
     """Find the modes, then sample. Variables with `periods` are unwrapped around their means.
 
     The search begins at `start`, and each chain near a mode unless `chain_starts` has its point.
+    `free` and `turning` are the masks of `Search`: by default all coordinates, and all angles.
     """
     settings.check()
     rngs = generator(settings.random_seed).spawn(settings.chains)
-    reported = sum(value.size for value in density.expand(start[None], data).values())
-    numbers = settings.chains * settings.draws * (start.size + 2 * reported)
-    numbers += settings.tune * start.size
-    require_memory(8 * numbers, "These draws", "Ask for fewer draws or chains.")
-    began, objective = time.perf_counter(), Objective(density, "posterior", data)
+    _require_memory_for_draws(density, data, start, settings)
+    if turning is None:
+        turning = density.mask(density.is_angle)
+    began = time.perf_counter()
     with blas_threads(1):
         with track("Finding the modes and compiling", None, settings.progressbar) as bar:
-            search = Search(objective, Terrain(density, data), free, bar)
-            turning = density.mask(density.is_angle) if turning is None else turning
-            search, modes = _searched(search, start, turning)
+            terrain = Terrain(density, data)
+            search = Search(Objective(density, "posterior", data), terrain, free, bar)
+            search, modes = _find_modes(search, start, turning)
             screens = _screens(search)
+            _refuse_higher_spike(search, modes[0])
             plan = _plan(search, modes, screens, settings)
-        # Interpreted chains would only queue for Python's lock, unless each call is long.
-        parallel = not plan.pointer.in_python or search.effort.seconds > 2e-3
-        starts = [
-            None if x is None else (search.terrain.chart(x), x)
-            for x in chain_starts or [None] * settings.chains
-        ]
-        work = [partial(run_chain, plan, *each) for each in zip(starts, rngs, strict=True)]
-        total = settings.chains * (settings.tune + settings.draws)
-        xs, stats = run_chains(work, total, settings, parallel)
+        chains = []
+        for x, rng in zip(chain_starts or [None] * settings.chains, rngs, strict=True):
+            chain_start = None if x is None else (terrain.chart(x), x)
+            chains.append(partial(run_chain, plan, chain_start, rng))
+        iterations = settings.chains * (settings.tune + settings.draws)
+        parallel = not plan.pointer.in_python or search.effort.seconds > LEAST_THREADED_SECONDS
+        xs, stats = run_chains(chains, iterations, settings, parallel)
+    _refuse_draws_on_walls(terrain, xs)
 
-    for walls in search.terrain.walls if not search.terrain.bounded else []:
-        tied = walls.positions[walls.tied]
-        gaps = abs((xs[..., walls.coordinate, None][:, ::10] - tied + 1) % walls.period - 1)
-        if tied.size and (gaps.min(axis=-1) < 1e-10).mean() > 0.01:
-            raise ValueError(IMPROPER)
-
-    sample_stats = dict(zip(STATS, np.moveaxis(stats, -1, 0), strict=True))
-    for name, dtype in {"diverging": bool, "n_steps": int, "tree_depth": int}.items():
-        sample_stats[name] = sample_stats[name].astype(dtype)
-    sample_stats["reached_max_treedepth"] = sample_stats["tree_depth"] >= settings.max_treedepth
-    idata = posterior_tree(density, data, xs, sample_stats, periods)
+    idata = posterior_tree(density, data, xs, _sample_stats(stats, settings.max_treedepth), periods)
     idata["posterior"].attrs.update(
         sampling_time=time.perf_counter() - began, tuning_steps=settings.tune
     )
     if screens:
         with extra("The mass of each cell"):
-            idata["cells"] = _cells(density, screens, xs)
+            from_best_mode = [of_coordinate[0] for of_coordinate in screens]
+            idata["cells"] = cell_masses(density, from_best_mode, xs)
     return idata
 
 
 def posterior_tree(
     density: Density, data: Data, xs: np.ndarray, stats: dict, periods: Mapping[str, float]
 ) -> xr.DataTree:
-    """For xs (chain, draw, coordinate). Variables with `periods` lie around their means."""
-    values = density.expand(xs.reshape(-1, xs.shape[-1]), data)
-    for name in values.keys() & periods.keys():
-        values[name] = unwrap_about_mean(values[name], periods[name])
-    posterior = {name: v.reshape(*xs.shape[:2], *v.shape[1:]) for name, v in values.items()}
+    """ArviZ's tree for xs (chain, draw, coordinate). Variables with `periods` are unwrapped."""
+    chains, draws, size = xs.shape
+    posterior = {}
+    for name, values in density.expand(xs.reshape(-1, size), data).items():
+        if name in periods:
+            values = unwrap_about_mean(values, periods[name])
+        posterior[name] = values.reshape(chains, draws, *values.shape[1:])
     return as_idata(density, data, {"posterior": posterior, "sample_stats": stats})
 
 
 def as_idata(density: Density, data: Data, groups: dict[str, dict]) -> xr.DataTree:
     """ArviZ's tree of these groups and the observed data, with the model's coordinates."""
     model = density.model
-    graphs = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-    arrays = Function([], graphs).load(data).bind()()
-    observed = {rv.name: array for rv, array in zip(model.observed_RVs, arrays, strict=True)}
-    fixed = {
-        v.name: v.get_value()
-        for v in model.data_vars
-        if isinstance(v, SharedVariable) and v not in graphs
+    observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+    names = [rv.name for rv in model.observed_RVs]
+    arrays = Function([], observed).load(data).bind()()
+    groups = groups | {"observed_data": dict(zip(names, arrays, strict=True))}
+    constant_data = {
+        variable.name: variable.get_value()
+        for variable in model.data_vars
+        if isinstance(variable, SharedVariable) and variable not in observed
     }
-    constant = {"constant_data": fixed} if fixed else {}
+    if constant_data:
+        groups["constant_data"] = constant_data
     coords, dims = coords_and_dims_for_inferencedata(model)
     for name, labels in coords.items():  # or ArviZ converts dates one by one, for every variable
         if len(labels) and isinstance(labels[0], pd.Timestamp):
             coords[name] = pd.DatetimeIndex(labels)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Found chain dimension to be longer")
-        return from_dict(groups | {"observed_data": observed} | constant, coords=coords, dims=dims)
+        return from_dict(groups, coords=coords, dims=dims)

@@ -89,64 +89,71 @@ def sample(
         1
     """
     draws, model = arguments.draws_and_model(draws_or_model, draws, model)
-    names, nuts = arguments.reported_names(model, var_names), dict(nuts or {})
-    free = [rv.name for rv in model.free_RVs]
-    of_nuts: dict = {}
-    for name, value in {"target_accept": target_accept, "max_treedepth": max_treedepth}.items():
-        if value is not None and name in nuts:
-            raise TypeError(f"{name} was given twice, by name and in nuts=.")
-        if (chosen := nuts.pop(name, value)) is not None:
-            of_nuts[name] = chosen
-    shared: dict = {
+    names = arguments.reported_names(model, var_names)
+    free_names = [rv.name for rv in model.free_RVs]
+    nuts_options, other_nuts_options = arguments.split_nuts_options(
+        nuts, target_accept=target_accept, max_treedepth=max_treedepth
+    )
+    # Each sampler has its own defaults for these, so only those that are set are passed on.
+    run_options: dict = {
         "draws": draws,
         "tune": tune,
         "chains": chains,
         "cores": cores,
         "progressbar": False if quiet else progressbar,
     }
-    shared = {name: value for name, value in shared.items() if value is not None}
+    run_options = {name: value for name, value in run_options.items() if value is not None}
 
     if nuts_sampler is not None:
-        _require_no_walls(model, nuts_sampler, compile)
+        _check_handover(model, nuts_sampler, compile)
+        if nuts_options or other_nuts_options:
+            run_options["nuts"] = other_nuts_options | nuts_options
         idata = pm.sample(
             model=model,
             nuts_sampler=nuts_sampler,
             random_seed=generator(random_seed),
             quiet=quiet,
             initvals=initvals,
-            var_names=None if var_names is None else list(dict.fromkeys(names + free)),
+            # Turning the angles needs every free variable.
+            var_names=None if var_names is None else list(dict.fromkeys(names + free_names)),
             idata_kwargs=dict(idata_kwargs or {}),
             compute_convergence_checks=compute_convergence_checks,
-            **shared | ({"nuts": nuts | of_nuts} if nuts or of_nuts else {}) | pymc_options,
+            **run_options,
+            **pymc_options,
         )
         if isinstance(idata, xr.DataTree):
             with extra("The turning of angles to their mean"):
                 centre_angles(idata, model)
             if var_names is not None:
-                _keep(idata, names)
+                _keep_only(idata, names)
         return idata
 
-    arguments.refuse_others(nuts | pymc_options)
+    arguments.refuse_others(other_nuts_options | pymc_options)
     extras = arguments.Extras.read(idata_kwargs)
-    settings = Settings(**shared, **of_nuts, random_seed=generator(random_seed), compile=compile)
+    settings = Settings(
+        **run_options, **nuts_options, random_seed=generator(random_seed), compile=compile
+    )
     settings.check()
     density = Density(model)
-    density.reported = [*density.variables, *(v for v in computable(model) if v.name in names)]
-    idata = _draw(model, density, settings, initvals)
-    _in_pymcs_coordinates(idata, model, density)
-    _add_noisy(idata, model, names)
-    extras.add_to(idata, model, compile)  # first, since a prior may end at ±π
+    deterministics = [variable for variable in computable(model) if variable.name in names]
+    density.reported = [*density.variables, *deterministics]
+    idata = _run_our_sampler(model, density, settings, initvals)
+    _add_pymcs_jacobians(idata, model, density)
+    _add_random_deterministics(idata, model, names)
+    extras.add_to(idata, model, compile)  # before the turning, since a prior may end at ±π
     with extra("The turning of angles to their mean"):
         centre_angles(idata, model)
-    with extra("The convergence checks"):
-        for finding in sampler_findings(idata, free) if compute_convergence_checks else []:
-            warn(finding.text)
+    if compute_convergence_checks:
+        with extra("The convergence checks"):
+            for finding in sampler_findings(idata, free_names):
+                warn(finding.text)
     extras.label(idata)
-    _keep(idata, names)
+    _keep_only(idata, names)
     return idata
 
 
-def _require_no_walls(model: pm.Model, nuts_sampler: str, compile: bool) -> None:
+def _check_handover(model: pm.Model, nuts_sampler: str, compile: bool) -> None:
+    """Raise unless this other sampler can take the model."""
     if nuts_sampler not in ("nutpie", "pymc"):
         raise ValueError(
             f'nuts_sampler must be "nutpie" or "pymc", not {nuts_sampler!r}: '
@@ -161,48 +168,46 @@ def _require_no_walls(model: pm.Model, nuts_sampler: str, compile: bool) -> None
         raise ValueError("compile=False is for our own sampler, so drop it or nuts_sampler=.")
 
 
-def _draw(
+def _run_our_sampler(
     model: pm.Model, density: Density, settings: Settings, initvals: InitialValues
 ) -> xr.DataTree:
-    starts = None
+    search_start, chain_starts = density.start, None
     if initvals is not None:
-        each = seeds(settings.random_seed, settings.chains)
-        starts = arguments.chain_starts(model, density, initvals, each)
-    start = next((x for x in starts or [] if x is not None), density.start)
+        chain_seeds = seeds(settings.random_seed, settings.chains)
+        chain_starts = arguments.chain_starts(model, density, initvals, chain_seeds)
+        search_start = next((x for x in chain_starts if x is not None), density.start)
     latent = density.latent()  # with these the joint mode may collapse, so they alone are moved
     free = latent if latent.any() else None
-    return draw_posterior(density, {}, start, settings, {}, free, chain_starts=starts)
+    return draw_posterior(density, {}, search_start, settings, {}, free, chain_starts=chain_starts)
 
 
-def _in_pymcs_coordinates(idata: xr.DataTree, model: pm.Model, density: Density) -> None:
+def _add_pymcs_jacobians(idata: xr.DataTree, model: pm.Model, density: Density) -> None:
     """Give `lp` the Jacobians of the model's own transforms, where our sampler did without them."""
     stats = idata["sample_stats"].to_dataset()
     for rv, ours in zip(density.variables, density.transforms, strict=True):
-        if (theirs := model.rvs_to_transforms[rv]) is not ours:
-            inputs, draws = rv.owner.inputs, pt.constant(idata["posterior"][rv.name].to_numpy())
-            (jacobian,) = evaluate(theirs.log_jac_det(theirs.forward(draws, *inputs), *inputs))
-            stats["lp"] = stats["lp"] + jacobian.reshape(*jacobian.shape[:2], -1).sum(axis=-1)
+        theirs = model.rvs_to_transforms[rv]
+        if theirs is ours:
+            continue
+        draws = pt.constant(idata["posterior"][rv.name].to_numpy())
+        unconstrained = theirs.forward(draws, *rv.owner.inputs)
+        (jacobian,) = evaluate(theirs.log_jac_det(unconstrained, *rv.owner.inputs))
+        stats["lp"] = stats["lp"] + jacobian.reshape(*jacobian.shape[:2], -1).sum(axis=-1)
     idata["sample_stats"] = stats
 
 
-def _add_noisy(idata: xr.DataTree, model: pm.Model, names: Sequence[str]) -> None:
-    """Deterministics that draw random numbers of their own are left to PyMC."""
-    if noisy := [name for name in names if name not in idata["posterior"]]:
-        with extra(", ".join(noisy)):
-            idata["posterior"] = (
-                idata["posterior"]
-                .to_dataset()
-                .merge(
-                    pm.compute_deterministics(
-                        idata["posterior"].to_dataset(),
-                        var_names=noisy,
-                        model=model,
-                        progressbar=False,
-                    )
-                )
-            )
+def _add_random_deterministics(idata: xr.DataTree, model: pm.Model, names: Sequence[str]) -> None:
+    """Have PyMC compute the Deterministics that draw random numbers of their own."""
+    lacking = [name for name in names if name not in idata["posterior"]]
+    if not lacking:
+        return
+    with extra(", ".join(lacking)):
+        posterior = idata["posterior"].to_dataset()
+        computed = pm.compute_deterministics(
+            posterior, var_names=lacking, model=model, progressbar=False
+        )
+        idata["posterior"] = posterior.merge(computed)
 
 
-def _keep(idata: xr.DataTree, names: Sequence[str]) -> None:
+def _keep_only(idata: xr.DataTree, names: Sequence[str]) -> None:
     posterior = idata["posterior"].to_dataset()
     idata["posterior"] = posterior[[name for name in names if name in posterior]]

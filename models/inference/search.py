@@ -1,4 +1,7 @@
-"""The search for the highest maximum: screen the cells, refine the promising ones, repeat."""
+"""The search for the highest maximum: screen the cells, refine the promising ones, repeat.
+
+See docs/mathematics.md, "Walls".
+"""
 
 from dataclasses import dataclass
 
@@ -6,36 +9,55 @@ import numpy as np
 
 from circopula.distributions.numerics.angles import TURN, wrap
 from circopula.models.inference.density import Objective
-from circopula.models.inference.effort import effort_for
-from circopula.models.inference.optimise import DENSE_LIMIT, Smooth, maximise, maximise_in_cell
+from circopula.models.inference.effort import FEWEST_REFINEMENTS, SMALLEST_SCREEN, effort_for
+from circopula.models.inference.optimise import MOST_BFGS_COORDINATES, maximise, maximise_in_cell
 from circopula.models.inference.screen import screen
-from circopula.models.inference.walls import Chart, Terrain, Walls
+from circopula.models.inference.walls import SAME_CELL, Chart, Smooth, Terrain, Walls
 from circopula.models.runtime.progress import Progress, Silent
 
-TOUCHING = 1e-7  # radians from an oblique wall at which a climb is on a spike
-ROUGH = 1e-5  # the tolerance of a first refinement
-MOST_ROUNDS = 5
+# All of these are chosen, not measured. Values and gains are in log units.
+
+# Of a local fit. Most only have to rank the cells, and only the best is reported.
+ROUGH_TOLERANCE, FINAL_TOLERANCE = 1e-5, 1e-11
+# A gain that matters to no inference, and is well above the error of a rough fit.
+LEAST_GAIN = 1e-3
+# Maxima in one cell are the same if their values or their points agree as well as rough fits do.
+SAME_VALUE, SAME_POINT = 2e-3, 1e-3
+# Radians from an oblique wall. A fit that ends this close was stopped by the wall, on a spike.
+SPIKE_CLEARANCE = 1e-7
+
+# These balance the cost of a search against the chance that it misses the highest maximum.
+MOST_ROUNDS = 5  # of screening every walled coordinate
+MOST_STARTS = 6  # spread round the circle, the given one included
+SURE_REFINEMENTS = 8  # of a lone walled coordinate's best peaks, however low they seem
+PEAKS_RETRIED = 3  # the best so many get a second start, if their fit ends on a wall
+RIVAL_DROP = 8  # how far below the best a mode may lie, to be screened from
+RIVAL_DISTANCE = 0.7  # and how far from the others it must lie, in some unconstrained coordinate
+RIVAL_RANGE = -3, 8  # beyond it, as for log κ → −∞, coordinates differ though the models do not
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The end of one climb."""
+    """Where one local maximisation ended."""
 
     chart: Chart
     u: np.ndarray
     value: float
     converged: bool
     pinned: np.ndarray
-    """Coordinates that ended on a wall."""
+    """Which coordinates ended on a wall."""
     spike: bool
+    """Whether it is on a wall at which the likelihood may be unbounded, and so is no maximum."""
     covariance: np.ndarray | None
 
     @property
     def x(self) -> np.ndarray:
         return self.chart.to_x(self.u)
 
-    def rank(self) -> tuple:
-        return np.isfinite(self.value), not self.spike, self.value - (not self.converged) * 1e-3
+    def rank(self) -> tuple[bool, bool, float]:
+        """A sort key. Any true maximum beats a spike, and convergence breaks a near tie."""
+        value = self.value if self.converged else self.value - LEAST_GAIN
+        return np.isfinite(self.value), not self.spike, value
 
 
 class Search:
@@ -48,149 +70,194 @@ class Search:
         free: np.ndarray | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self.objective, self.terrain, self.progress = objective, terrain, progress or Silent()
+        self.objective = objective
+        self.terrain = terrain
         self.free = np.ones(terrain.size, bool) if free is None else free
+        self.progress = progress or Silent()
         self.effort = effort_for(objective.density)
-        self.found: list[Mode] = []
-        self._angles = np.isfinite(objective.density.periods)
-        self._periods = np.where(self._angles, objective.density.periods, TURN)
+        self.candidates: list[Mode] = []
+        """The end of every local fit so far, with repeats and spikes."""
+        self._is_angle = np.isfinite(objective.density.periods)
+        self._periods = np.where(self._is_angle, objective.density.periods, TURN)
         for walls in terrain.walls:
-            self._angles[walls.coordinate], self._periods[walls.coordinate] = True, walls.period
-        self._tried: set[tuple] = set()
+            self._is_angle[walls.coordinate] = True
+            self._periods[walls.coordinate] = walls.period
+        self._tried_starts: set[tuple] = set()
 
     @property
     def best(self) -> Mode:
-        return max(self.found, key=Mode.rank)
+        return max(self.candidates, key=Mode.rank)
+
+    def _best_first(self) -> list[Mode]:
+        return sorted(self.candidates, key=Mode.rank, reverse=True)
 
     def in_chart(self, chart: Chart) -> Smooth:
+        """The objective as a function of u. Only a posterior is a density, with a Jacobian."""
         return chart.pull_back(self.objective, jacobian=self.objective.kind == "posterior")
 
     def climb(
-        self, x: np.ndarray, tolerance: float = ROUGH, covariance: np.ndarray | None = None
+        self,
+        x: np.ndarray,
+        tolerance: float = ROUGH_TOLERANCE,
+        covariance: np.ndarray | None = None,
     ) -> Mode:
-        """The local maximum above x, in the same cells."""
+        """Maximise from x within its cells, and add the result to the `candidates`."""
         self.progress.advance()
-        terrain, chart = self.terrain, self.terrain.chart(x)
-        found, pinned = maximise_in_cell(
+        chart = self.terrain.chart(x)
+        ascent, pinned = maximise_in_cell(
             self.in_chart(chart), chart, chart.to_u(x), self.free, covariance, tolerance
         )
-        x = chart.to_x(found.u)
-        # Beside a lone angle the likelihood is bounded; beside tied ones it need not be.
-        spike = any(
-            pinned[w.coordinate] and w.nearest_is_tied(x[w.coordinate]) for w in terrain.walls
+        mode = Mode(
+            chart,
+            ascent.u,
+            ascent.value,
+            ascent.converged,
+            pinned,
+            spike=self._is_spike(chart.to_x(ascent.u), pinned),
+            covariance=None if pinned.any() else ascent.covariance,
         )
-        spike |= bool(terrain.tangled.any() and terrain.clearance(x) < TOUCHING)
-        kept = None if pinned.any() else found.covariance
-        spike &= not terrain.bounded
-        self.found.append(Mode(chart, found.u, found.value, found.converged, pinned, spike, kept))
-        return self.found[-1]
+        self.candidates.append(mode)
+        return mode
+
+    def _is_spike(self, x: np.ndarray, pinned: np.ndarray) -> bool:
+        """Beside a lone angle the likelihood is bounded; beside tied ones it need not be."""
+        terrain = self.terrain
+        if terrain.is_bounded:
+            return False
+        for walls in terrain.walls:
+            if pinned[walls.coordinate] and walls.nearest_is_tied(x[walls.coordinate]):
+                return True
+        return bool(terrain.tangled.any() and terrain.clearance(x) < SPIKE_CLEARANCE)
 
     def run(self, start: np.ndarray, turning: np.ndarray) -> list[Mode]:
-        """Search from `start`. Restarts turn the `turning` angles round the circle."""
+        """Search from `start`, and return the `modes`. Restarts turn the `turning` angles."""
         self.climb(start)
-        reference = start
-        if self.free.sum() <= DENSE_LIMIT:
-            self._restart(start, turning & self.free)
-        for round_ in range(MOST_ROUNDS if self.terrain.walls else 0):
-            before = self.best
-            for walls in self.terrain.walls:
-                self._sweep(walls, reference)
-                reference = self.best.x
-            if self.best.value < before.value + 1e-3 and round_ > 0:
-                break
-        # A screen speaks for parameters like its own. In a weak sample the correlation may even
-        # change sign from cell to cell, so look again from modes that differ.
-        for x in self.vantages()[1:] if len(self.terrain.walls) == 1 else []:
-            self._sweep(self.terrain.walls[0], x)
+        if self.free.sum() <= MOST_BFGS_COORDINATES:
+            self._restart_round_the_circle(start, turning & self.free)
+        if self.terrain.walls:
+            self._refine_until_no_gain(start)
+        if len(self.terrain.walls) == 1:
+            # A screen speaks for parameters like its own. In a weak sample the correlation may
+            # even change sign from cell to cell, so screen again from modes that differ.
+            for x in self.screening_points()[1:]:
+                self._refine_cells(self.terrain.walls[0], x)
         if self.terrain.tangled.any():
-            self._shake()
+            self._restart_at_random()
         return self.modes()
 
-    def vantages(self) -> list[np.ndarray]:
-        """The best mode, and a few competitive ones with clearly different other parameters."""
-        ranked = sorted(self.found, key=Mode.rank, reverse=True)
-        chosen = [ranked[0].x]
-        for mode in ranked[1:]:
-            # Far out, as for kappa → 0, coordinates differ though the models do not.
-            apart = [abs(np.clip(mode.x, -3, 8) - np.clip(x, -3, 8))[~self._angles] for x in chosen]
-            if mode.value > ranked[0].value - 8 and all(gap.max(initial=0) > 0.7 for gap in apart):
-                chosen.append(mode.x)
-        return chosen[: 1 + self.effort.refinements // 8]
+    def screening_points(self) -> list[np.ndarray]:
+        """The x of the best mode, and of a few rivals with clearly different other parameters."""
+        best, *others = self._best_first()
 
-    def _restart(self, start: np.ndarray, turning: np.ndarray) -> None:
+        def are_apart(x: np.ndarray, y: np.ndarray) -> bool:
+            distances = abs(np.clip(x, *RIVAL_RANGE) - np.clip(y, *RIVAL_RANGE))
+            return distances[~self._is_angle].max(initial=0) > RIVAL_DISTANCE
+
+        points = [best.x]
+        for mode in others:
+            if mode.value > best.value - RIVAL_DROP and all(are_apart(mode.x, x) for x in points):
+                points.append(mode.x)
+        return points[: 1 + self.effort.refinements // SURE_REFINEMENTS]
+
+    def _restart_round_the_circle(self, start: np.ndarray, turning: np.ndarray) -> None:
         """Other parameters can differ greatly at a distant mean, which no screen would show."""
-        count, rng = min(self.effort.refinements // 2, 6), np.random.default_rng(0)
-        for turn in np.arange(1, count) / count:
-            x = start + turning * self._periods * turn
-            x += self.free * ~self._angles * rng.normal(0, 0.3, x.size)
-            held = maximise(self.objective, x, self.free & ~turning, tolerance=1e-2)
-            self.climb(held.u)
+        count = min(self.effort.refinements // 2, MOST_STARTS)
+        rng = np.random.default_rng(0)
+        for share_of_turn in np.arange(1, count) / count:
+            x = start + turning * self._periods * share_of_turn
+            x += self.free * ~self._is_angle * rng.normal(0, 0.3, x.size)
+            with_angles_held = maximise(self.objective, x, self.free & ~turning, tolerance=1e-2)
+            self.climb(with_angles_held.u)
 
-    def _sweep(self, walls: Walls, x: np.ndarray) -> None:
-        """Screen one coordinate's cells, and refine them for as long as one might win."""
-        j, crowd = walls.coordinate, len(self.terrain.walls)
-        looks = max(self.effort.looks // crowd, 120)
-        found = screen(self.objective.along(j, x), walls, x[j], looks)
-        budget, gain = max(self.effort.refinements // crowd, 2), 0.0
-        least = min(budget, 8 if crowd == 1 else 1)
-        for count, peak in enumerate(found.peaks()[:budget]):
-            if count >= least and found.values[peak] + 1.5 * gain + 1 < self.best.value:
-                break
-            start = x.copy()
-            start[j] += wrap(found.positions[peak] - x[j], walls.period)
-            cells = [int(each.cell_of(start[each.coordinate])) for each in self.terrain.walls]
-            if (
-                key := (j, found.positions[peak], *cells, *np.sign(x[~self._angles]))
-            ) in self._tried:
-                continue
-            self._tried.add(key)
-            mode = self.climb(start, covariance=self._curvature_for(j))
-            if mode.pinned[j] and (
-                mode.spike or count < 3
-            ):  # the same cell may have a true summit further in
-                start[j] = mode.chart.low[j] + mode.chart.width[j] * (0.2 if mode.u[j] > 0 else 0.8)
-                mode = self.climb(start)
-            if not mode.spike:
-                gain = max(gain, mode.value - found.values[peak])
-
-    def _curvature_for(self, coordinate: int) -> np.ndarray | None:
-        """The best mode's, which saves steps in another cell; along the cell it is unknown."""
-        if self.best.covariance is None:
-            return None
-        covariance, own = self.best.covariance.copy(), self.free[:coordinate].sum()
-        covariance[own] = covariance[:, own] = 0
-        covariance[own, own] = min(self.best.covariance[own, own], 1.0)
-        return covariance
-
-    def _shake(self) -> None:
-        """Oblique walls cannot be listed, so restart at random around the best mode."""
-        rng, chosen = np.random.default_rng(1), self.terrain.tangled & self.free
+    def _restart_at_random(self) -> None:
+        """Oblique walls cannot be listed, so restart at three distances around the best mode."""
+        rng = np.random.default_rng(1)
+        moved = self.terrain.tangled & self.free
+        sds = (0.03, 0.1, 0.3)
         for attempt in range(self.effort.refinements * 3 // 4):
             x = self.best.x
-            x[chosen] += rng.normal(0, (0.03, 0.1, 0.3)[attempt % 3], chosen.sum())
+            x[moved] += rng.normal(0, sds[attempt % len(sds)], moved.sum())
             self.climb(x)
 
+    def _refine_until_no_gain(self, x: np.ndarray) -> None:
+        """Give each walled coordinate its turn, first from x and then from the best mode."""
+        for finished_rounds in range(MOST_ROUNDS):
+            before = self.best.value
+            for walls in self.terrain.walls:
+                self._refine_cells(walls, x)
+                x = self.best.x
+            if finished_rounds > 0 and self.best.value < before + LEAST_GAIN:
+                break
+
+    def _refine_cells(self, walls: Walls, x: np.ndarray) -> None:
+        """Screen one coordinate's cells, and maximise in them for as long as one might win."""
+        j = walls.coordinate
+        walled_count = len(self.terrain.walls)  # they share the effort
+        budget = max(self.effort.screen_budget // walled_count, SMALLEST_SCREEN)
+        most_fits = max(self.effort.refinements // walled_count, FEWEST_REFINEMENTS)
+        sure_fits = SURE_REFINEMENTS if walled_count == 1 else 1
+
+        scan = screen(self.objective.along(j, x), walls, x[j], budget)
+        largest_gain = 0.0  # of a local fit over its peak in the screen
+        for rank, peak in enumerate(scan.peaks()[:most_fits]):
+            hoped_for = scan.values[peak] + 1.5 * largest_gain + 1
+            if rank >= sure_fits and hoped_for < self.best.value:
+                break
+            start = x.copy()
+            start[j] += wrap(scan.positions[peak] - x[j], walls.period)
+            key = self._key_of_start(start, j, scan.positions[peak])
+            if key in self._tried_starts:
+                continue
+            self._tried_starts.add(key)
+            mode = self.climb(start, covariance=self._covariance_for_another_cell(j))
+            if mode.pinned[j] and (mode.spike or rank < PEAKS_RETRIED):
+                # The same cell may have a true maximum towards its other wall.
+                share_of_width = 0.2 if mode.u[j] > 0 else 0.8
+                start[j] = mode.chart.low[j] + mode.chart.width[j] * share_of_width
+                mode = self.climb(start)
+            if not mode.spike:
+                largest_gain = max(largest_gain, mode.value - scan.values[peak])
+
+    def _key_of_start(self, start: np.ndarray, j: int, position: float) -> tuple:
+        """Starts count as one if they share a peak, their cells and their parameters' signs."""
+        cells = [int(walls.cell_of(start[walls.coordinate])) for walls in self.terrain.walls]
+        return (j, position, *cells, *np.sign(start[~self._is_angle]))
+
+    def _covariance_for_another_cell(self, coordinate: int) -> np.ndarray | None:
+        """The best mode's covariance, which saves steps, less what it says of this coordinate."""
+        if self.best.covariance is None:
+            return None
+        covariance = self.best.covariance.copy()
+        row = self.free[:coordinate].sum()
+        covariance[row] = covariance[:, row] = 0
+        covariance[row, row] = min(self.best.covariance[row, row], 1.0)
+        return covariance
+
     def modes(self, polish: bool = True) -> list[Mode]:
-        """The distinct summits, best first; or the best spike, if there is no summit."""
-        first = self.best
-        if not np.isfinite(first.value):
+        """The distinct maxima, best first; or the best spike, if there is no maximum.
+
+        With `polish` the best is first fitted again, to the final tolerance.
+        """
+        rough = self.best
+        if not np.isfinite(rough.value):
             raise ValueError(
                 "The density is zero wherever the search began. The correlation matrix may be "
                 "singular (add a nugget), or a prior may exclude the starting values."
             )
-        if polish and not first.spike and self.free.sum() <= DENSE_LIMIT:
-            polished = self.climb(first.x, 1e-11, first.covariance)
-            self.found.remove(first)
-            if polished.spike and any(not mode.spike for mode in self.found):
+        if polish and not rough.spike and self.free.sum() <= MOST_BFGS_COORDINATES:
+            polished = self.climb(rough.x, FINAL_TOLERANCE, rough.covariance)
+            self.candidates.remove(rough)
+            if polished.spike and any(not mode.spike for mode in self.candidates):
                 return self.modes()
         distinct = [self.best]
-        for mode in sorted(self.found, key=Mode.rank, reverse=True):
-            if mode.converged and not mode.spike and not any(self._same(mode, d) for d in distinct):
+        for mode in self._best_first():
+            is_maximum = mode.converged and not mode.spike
+            if is_maximum and not any(self._are_same(mode, other) for other in distinct):
                 distinct.append(mode)
         return distinct
 
-    def _same(self, one: Mode, other: Mode) -> bool:
-        if (abs(wrap(one.chart.low - other.chart.low, self._periods)) > 1e-12).any():
+    def _are_same(self, one: Mode, other: Mode) -> bool:
+        if (abs(wrap(one.chart.low - other.chart.low, self._periods)) > SAME_CELL).any():
             return False
-        apart = np.where(self._angles, wrap(one.x - other.x, self._periods), one.x - other.x)
-        return abs(one.value - other.value) < 2e-3 or bool(abs(apart).max() < 1e-3)
+        apart = np.where(self._is_angle, wrap(one.x - other.x, self._periods), one.x - other.x)
+        return abs(one.value - other.value) < SAME_VALUE or bool(abs(apart).max() < SAME_POINT)

@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circopula.distributions.numerics.angles import TURN, wrap
+from circopula.distributions.numerics.angles import TURN, resultant, wrap
 from circopula.models.inference.metric import laplace_root
-from circopula.models.inference.optimise import Smooth
+from circopula.models.inference.walls import Smooth
+
+# The old scale counts as so many points in a new one. Chosen, not measured: a trace, which keeps
+# it positive definite if few points are distinct.
+OLD_SCALE_WEIGHT = 0.01
 
 
 def offsets(points: np.ndarray, centre: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """The differences, the short way round where a period is finite."""
+    """The points less the centre, taken the short way round where a period is finite."""
     circular = np.isfinite(periods)
     turned = wrap(points - centre, np.where(circular, periods, TURN))
     return np.where(circular, turned, points - centre)
@@ -28,23 +32,25 @@ class Student(NamedTuple):
     def at_summit(
         cls, function: Smooth, summit: np.ndarray, periods: np.ndarray, freedom: float
     ) -> "Student":
+        """The law that is centred on a mode of `function`, with Laplace's scale."""
         return cls(summit, laplace_root(function, summit), periods, freedom)
 
     def fitted_to(self, points: np.ndarray) -> "Student":
-        """With the points' mean and covariance as its centre and scale."""
+        """This law, with the points' mean and covariance as its centre and scale."""
         circular = np.isfinite(self.periods)
-        turns = TURN / np.where(circular, self.periods, TURN)
-        direction = np.angle(np.exp(1j * turns * points).mean(axis=0)) / turns
+        to_phase = TURN / np.where(circular, self.periods, TURN)
+        direction = np.angle(resultant(points * to_phase, axis=0)) / to_phase
         centre = np.where(circular, direction, points.mean(axis=0))
         apart = offsets(points, centre, self.periods)
-        # A trace of the old scale keeps it positive definite if few points are distinct.
-        covariance = (apart.T @ apart + 0.01 * self.root @ self.root.T) / len(points)
+        covariance = (apart.T @ apart + OLD_SCALE_WEIGHT * self.root @ self.root.T) / len(points)
         return self._replace(centre=centre, root=np.linalg.cholesky(covariance))
 
     def standardise(self, points: np.ndarray) -> np.ndarray:
+        """The standard coordinates s of the points."""
         return np.linalg.solve(self.root, offsets(points, self.centre, self.periods).T).T
 
     def place(self, standard: np.ndarray) -> np.ndarray:
+        """The points that have these standard coordinates."""
         return self.centre + standard @ self.root.T
 
     def holds(self, standard: np.ndarray) -> np.ndarray:
@@ -52,7 +58,7 @@ class Student(NamedTuple):
         return (abs(standard @ self.root.T) <= self.periods / 2).all(axis=-1)
 
     def log_density(self, standard: np.ndarray) -> np.ndarray:
-        """Zero at the centre."""
+        """The log-density, less that at the centre."""
         squares = (standard**2).sum(axis=-1)
         return -(self.freedom + self.centre.size) / 2 * np.log1p(squares / self.freedom)
 
@@ -62,9 +68,11 @@ class Student(NamedTuple):
         A shorter one is a Crank–Nicolson step of the normal law that the t is a mixture of, with
         its scale drawn given the point.
         """
-        squares, count = self.freedom, self.freedom
+        # The squared scale is ν / χ²(ν); given a point s in d dimensions, (ν + |s|²) / χ²(ν + d).
         if step < 1:
-            squares = squares + (standard**2).sum(axis=-1, keepdims=True)
-            count += self.centre.size
-        scale = np.sqrt(squares / rng.chisquare(count, (*standard.shape[:-1], 1)))
+            squares = self.freedom + (standard**2).sum(axis=-1, keepdims=True)
+            freedom = self.freedom + self.centre.size
+        else:
+            squares = freedom = self.freedom
+        scale = np.sqrt(squares / rng.chisquare(freedom, (*standard.shape[:-1], 1)))
         return np.sqrt(1 - step**2) * standard + step * scale * rng.normal(size=standard.shape)

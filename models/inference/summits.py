@@ -1,4 +1,4 @@
-"""The summit and shape of a conditional density, as the values that it is given vary."""
+"""The mode and shape of a conditional density, as the values that it is given vary."""
 
 import copy
 from typing import NamedTuple
@@ -7,13 +7,17 @@ import numpy as np
 
 from circopula.distributions.numerics.angles import TURN
 from circopula.models.inference.density import HeldObjective, Objective
-from circopula.models.inference.optimise import Smooth, maximise, restricted
+from circopula.models.inference.optimise import maximise, restricted
 from circopula.models.inference.student import Student, offsets
+from circopula.models.inference.walls import Smooth
 
-FREEDOM = 8.0
-PROBE = 4.0  # standard deviations from the summit, where the tails are measured
-NEAR = 2.0  # squared standard deviations from the summit, within which one Newton step will do
-NEWTON_STEPS = 6
+# These are chosen, not measured. They affect how often a move is accepted, and not its target.
+GUIDE_FREEDOM = 8.0  # nearly normal, as a long series' posterior is, but with longer tails
+PROBE_SDS = 4.0  # how far from the mode the tails are measured
+LEAST_PROBE_DROP = 2  # in the log-density there; it keeps a flat tail's c to ½
+NEAR_MODE = 2.0  # squared sds from the mode, within which one Newton step will do
+MOST_NEWTON_STEPS = 6  # after which BFGS takes over
+LEAST_SPREAD = 1e-9  # a given value that varies by less is constant but for rounding
 
 
 class Guide(NamedTuple):
@@ -24,22 +28,26 @@ class Guide(NamedTuple):
 
     student: Student
     stretches: np.ndarray
-    """c for each axis, above the summit and below it."""
+    """(2, axis): c above the mode, and below it."""
 
     @classmethod
-    def at(cls, function: Smooth, summit: np.ndarray, periods: np.ndarray) -> "Guide":
-        student = Student.at_summit(function, summit, periods, FREEDOM)
-        height, axes = function(summit)[0], PROBE * np.eye(summit.size)
-        values = [[function(student.place(s))[0] for s in side] for side in (axes, -axes)]
-        # How far out a normal density would have fallen as much.
-        reach = np.sqrt(2 * (height - np.array(values)).clip(2, PROBE**2 / 2))
-        return cls(student, (PROBE / reach - 1) / reach)
+    def at(cls, function: Smooth, mode: np.ndarray, periods: np.ndarray) -> "Guide":
+        """The guide with the curvature of `function` at its mode, and its drops along each axis."""
+        student = Student.at_summit(function, mode, periods, GUIDE_FREEDOM)
+        value_at_mode = function(mode)[0]
+        probes = PROBE_SDS * np.eye(mode.size)
+        above = [function(student.place(probe))[0] for probe in probes]
+        below = [function(student.place(probe))[0] for probe in -probes]
+        drops = (value_at_mode - np.array([above, below])).clip(LEAST_PROBE_DROP, PROBE_SDS**2 / 2)
+        # A normal density drops as much at s, so c solves s (1 + c s) = PROBE_SDS.
+        s = np.sqrt(2 * drops)
+        return cls(student, (PROBE_SDS / s - 1) / s)
 
-    def moved_to(self, summit: np.ndarray) -> "Guide":
-        return self._replace(student=self.student._replace(centre=summit))
+    def moved_to(self, mode: np.ndarray) -> "Guide":
+        return self._replace(student=self.student._replace(centre=mode))
 
     @property
-    def summit(self) -> np.ndarray:
+    def mode(self) -> np.ndarray:
         return self.student.centre
 
     @property
@@ -47,18 +55,23 @@ class Guide(NamedTuple):
         return self.student.root @ self.student.root.T
 
     def _growth(self, standard: np.ndarray) -> np.ndarray:
-        return np.where(standard > 0, *self.stretches) * abs(standard)
+        """c |s|."""
+        above, below = self.stretches
+        return np.where(standard > 0, above, below) * abs(standard)
+
+    def _stretched(self, standard: np.ndarray) -> np.ndarray:
+        return standard * (1 + self._growth(standard))
 
     def place(self, standard: np.ndarray) -> np.ndarray:
-        return self.student.place(standard * (1 + self._growth(standard)))
+        return self.student.place(self._stretched(standard))
 
     def holds(self, standard: np.ndarray) -> bool:
-        return bool(self.student.holds(standard * (1 + self._growth(standard))))
+        return bool(self.student.holds(self._stretched(standard)))
 
     def log_density(self, standard: np.ndarray) -> float:
-        """Of the point that `place` gives; zero at the summit."""
-        jacobian = np.log1p(2 * self._growth(standard)).sum()
-        return float(self.student.log_density(standard) - jacobian)
+        """The log-density of the point that `place` gives, less that of the mode."""
+        log_jacobian = np.log1p(2 * self._growth(standard)).sum()
+        return float(self.student.log_density(standard) - log_jacobian)
 
 
 class Summits:
@@ -73,76 +86,95 @@ class Summits:
         surveyed: int,
     ) -> None:
         """The first of xs should be central, and has a start for the `free` coordinates."""
-        self.objective, self.free, self.periods = objective, free, periods
+        self.objective = objective
+        self.free = free
+        self.periods = periods
         spread = self._features(xs).std(axis=0)
-        self._spread = np.where(spread > 1e-9, spread, np.inf)
+        self._spread = np.where(spread > LEAST_SPREAD, spread, np.inf)
         self._guides: list[Guide] = []
-        self._places = np.empty((0, spread.size))
-        distances = np.linalg.norm(self._place(xs[:surveyed]) - self._place(xs[0]), axis=1)
+        self._locations = np.empty((0, spread.size))  # a row for each guide
+
+        # From the centre outwards, so that each fit starts from a near neighbour's.
+        distances = np.linalg.norm(self._location(xs[:surveyed]) - self._location(xs[0]), axis=1)
         for x in xs[np.argsort(distances, kind="stable")]:
             self._survey(x)
-        summits = np.array([guide.summit for guide in self._guides])
-        places = self._places - self._places.mean(axis=0)
+
+        # A ridge regression of the modes on the locations predicts the mode at any other.
+        modes = np.array([guide.mode for guide in self._guides])
+        centred = self._locations - self._locations.mean(axis=0)
         self._slopes = np.linalg.solve(
-            places.T @ places + np.eye(spread.size),
-            places.T @ offsets(summits, summits[0], periods[free]),
+            centred.T @ centred + np.eye(spread.size),
+            centred.T @ offsets(modes, modes[0], periods[free]),
         )
 
     def _features(self, x: np.ndarray) -> np.ndarray:
         """The given values, with each angle as a point on its circle."""
-        given, periods = x[..., ~self.free], self.periods[~self.free]
+        values, periods = x[..., ~self.free], self.periods[~self.free]
         circular = np.isfinite(periods)
-        phases = given[..., circular] * TURN / periods[circular]
-        return np.concatenate([given[..., ~circular], np.cos(phases), np.sin(phases)], axis=-1)
+        phases = values[..., circular] * TURN / periods[circular]
+        return np.concatenate([values[..., ~circular], np.cos(phases), np.sin(phases)], axis=-1)
 
-    def _place(self, x: np.ndarray) -> np.ndarray:
+    def _location(self, x: np.ndarray) -> np.ndarray:
+        """The features in units of their sds, in which distances are measured."""
         return self._features(x) / self._spread
 
     def _nearest(self, x: np.ndarray) -> int:
-        return int(np.linalg.norm(self._places - self._place(x), axis=1).argmin())
+        """The index of the guide whose given values are nearest to those of x."""
+        return int(np.linalg.norm(self._locations - self._location(x), axis=1).argmin())
 
-    def _remember(self, x: np.ndarray, guide: Guide) -> Guide:
+    def _remember(self, x: np.ndarray, guide: Guide) -> None:
+        # Not in place, since each `copy` shares what was known when it was made.
         self._guides = [*self._guides, guide]
-        self._places = np.vstack([self._places, self._place(x)])
-        return guide
+        self._locations = np.vstack([self._locations, self._location(x)])
 
     def copy(self) -> "Summits":
-        """For one chain, so that what it learns does not depend on the others' pace."""
+        """A copy for one chain, so that what it learns does not depend on the others' pace."""
         return copy.copy(self)
 
     def conditional(self, x: np.ndarray) -> Smooth:
-        """The density of the free coordinates, with the others as in x."""
+        """The log-density of the free coordinates, with the others as in x."""
         return restricted(HeldObjective(self.objective, ~self.free, x), x, self.free)
 
     def _survey(self, x: np.ndarray) -> None:
-        function, start, covariance = self.conditional(x), x[self.free], None
+        """Find the mode of x's conditional, and remember a guide with its own curvature."""
         if self._guides:
-            near = self._guides[self._nearest(x)]
-            start, covariance = near.summit, near.covariance
-        summit = maximise(function, start, covariance=covariance, tolerance=1e-2).u
-        self._remember(x, Guide.at(function, summit, self.periods[self.free]))
+            neighbour = self._guides[self._nearest(x)]
+            start, covariance = neighbour.mode, neighbour.covariance
+        else:
+            start, covariance = x[self.free], None
+        function = self.conditional(x)
+        mode = maximise(function, start, covariance=covariance, tolerance=1e-2).u
+        self._remember(x, Guide.at(function, mode, self.periods[self.free]))
 
     def guide(self, x: np.ndarray, function: Smooth) -> tuple[Guide, float]:
-        """The guide at the summit of `function`, which is x's conditional; and its height."""
-        index = self._nearest(x)
-        near = self._guides[index]
-        predicted = near.summit + (self._place(x) - self._places[index]) @ self._slopes
-        summit, height = _climb(function, predicted, near)
-        return self._remember(x, near.moved_to(summit)), height
+        """A guide at the mode of `function`, which is x's conditional, and the value there."""
+        nearest = self._nearest(x)
+        neighbour = self._guides[nearest]
+        predicted = neighbour.mode + (self._location(x) - self._locations[nearest]) @ self._slopes
+        mode, value = _approximate_mode(function, predicted, neighbour)
+        guide = neighbour.moved_to(mode)
+        self._remember(x, guide)
+        return guide, value
 
 
-def _climb(function: Smooth, start: np.ndarray, near: Guide) -> tuple[np.ndarray, float]:
-    """A summit and its height: by Newton's method with a neighbour's curvature, if that serves."""
-    covariance, (value, gradient) = near.covariance, function(start)
-    for _ in range(NEWTON_STEPS if np.isfinite(value) else 0):
-        step = covariance @ gradient
-        if gradient @ step < NEAR:
-            return start + step, value + gradient @ step / 2
-        higher, new_gradient = function(start + step)
-        if higher > value:
-            start, value, gradient = start + step, higher, new_gradient
-        else:  # the neighbour's curvature is too slight here
-            covariance = covariance / 3
-    start = start if np.isfinite(value) else near.summit
-    top = maximise(function, start, covariance=covariance, tolerance=0.1)
-    return top.u, top.value
+def _approximate_mode(
+    function: Smooth, start: np.ndarray, neighbour: Guide
+) -> tuple[np.ndarray, float]:
+    """A mode and its value: by Newton's method with a neighbour's curvature, or else by BFGS."""
+    covariance = neighbour.covariance
+    point = start
+    value, gradient = function(point)
+    if np.isfinite(value):
+        for _ in range(MOST_NEWTON_STEPS):
+            step = covariance @ gradient
+            if gradient @ step < NEAR_MODE:
+                return point + step, value + gradient @ step / 2
+            new_value, new_gradient = function(point + step)
+            if new_value > value:
+                point, value, gradient = point + step, new_value, new_gradient
+            else:  # the neighbour's curvature is too slight here
+                covariance = covariance / 3
+    else:
+        point = neighbour.mode
+    ascent = maximise(function, point, covariance=covariance, tolerance=0.1)
+    return ascent.u, ascent.value

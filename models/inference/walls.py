@@ -6,18 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph import ancestors
 from scipy.special import expit, log_expit
 
+from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.distribution import joint_of
-from circopula.distributions.numerics.angles import TURN, wrap, wrap_positive
+from circopula.distributions.numerics.angles import wrap, wrap_positive
 from circopula.models.inference.density import Data, Density, copula_variables
-from circopula.models.inference.transforms import Folded
+from circopula.models.inference.transforms import Folded, spans_one_turn
 
+# Radians. Chosen, not measured: well above rounding errors, and below any instrument's step.
 SAME_WALL = 1e-11  # closer angles differ by rounding alone, as 10° does from 370°
-EDGE = 12.0  # in a chart, the closest that an estimate comes to a wall: 6e-6 of the cell's width
+SAME_CELL = 1e-12  # closer lower ends belong to one cell; distinct walls are `SAME_WALL` apart
+# The largest |u| of an estimate, which is then e⁻¹² = 6e-6 of the cell's width from a wall. Chosen,
+# not measured: close enough to stand for the wall, while the angle's score is still accurate.
+EDGE = 12.0
+# Of the cell's width. Chosen, not measured: it keeps u finite for a point on a wall.
+LEAST_SHARE = 1e-9
+
+# The survey takes the slope of each origin in each coordinate over this step. Its rounding error
+# is about 1e-16 / NUDGE, so the two tolerances tell a slope of exactly 0 or 1 from any other.
+NUDGE = 1e-3
+ZERO_SLOPE_TOLERANCE, UNIT_SLOPE_TOLERANCE = 1e-9, 1e-6
 
 type Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""A function that returns its value and its gradient."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +40,15 @@ class Walls:
     positions: np.ndarray
     period: float
     tied: np.ndarray
+    """For each wall, whether it comes from several equal angles."""
 
     @classmethod
     def at(cls, coordinate: int, positions: np.ndarray, period: float) -> "Walls":
+        """The walls at these positions, which may repeat and be in any order and winding."""
         ordered = np.sort(wrap_positive(positions, period))
-        first = np.flatnonzero(np.diff(ordered, prepend=ordered[-1] - period) > SAME_WALL)
-        counts = np.diff(first, append=first[0] + ordered.size)
-        return cls(coordinate, ordered[first], period, counts > 1)
+        firsts = np.flatnonzero(np.diff(ordered, prepend=ordered[-1] - period) > SAME_WALL)
+        counts = np.diff(firsts, append=firsts[0] + ordered.size)
+        return cls(coordinate, ordered[firsts], period, counts > 1)
 
     @property
     def widths(self) -> np.ndarray:
@@ -51,7 +65,9 @@ class Walls:
         """The lower wall, on the same winding as the angle, and the width of its cell."""
         cell = int(self.cell_of(angle))
         following = self.positions[(cell + 1) % self.positions.size]
-        width = float(wrap_positive(following - self.positions[cell], self.period)) or self.period
+        width = float(wrap_positive(following - self.positions[cell], self.period))
+        if width == 0:  # a lone wall is both ends of its cell
+            width = self.period
         turns = np.rint((angle - self.positions[cell] - width / 2) / self.period)
         return self.positions[cell] + turns * self.period, width
 
@@ -66,9 +82,10 @@ class Chart(NamedTuple):
         return np.where(self.width > 0, self.low + self.width * expit(u), u)
 
     def to_u(self, x: np.ndarray) -> np.ndarray:
-        u, inside = x.copy(), self.width > 0
-        share = np.clip((x - self.low)[inside] / self.width[inside], 1e-9, 1 - 1e-9)
-        u[inside] = np.log(share / (1 - share))
+        walled = self.width > 0
+        share = np.clip((x - self.low)[walled] / self.width[walled], LEAST_SHARE, 1 - LEAST_SHARE)
+        u = x.copy()
+        u[walled] = np.log(share / (1 - share))
         return u
 
     def clearance(self, u: np.ndarray) -> np.ndarray:
@@ -76,22 +93,39 @@ class Chart(NamedTuple):
         return np.where(self.width > 0, self.width * expit(-abs(u)), np.inf)
 
     def pull_back(self, objective: Smooth, jacobian: bool) -> Smooth:
-        """The objective as a function of u."""
-        inside = np.flatnonzero(self.width > 0)
-        low, width = self.low[inside], self.width[inside]
+        """The objective as a function of u; with `jacobian`, as a log-density of u.
+
+        See docs/mathematics.md, "NUTS inside a cell".
+        """
+        walled = np.flatnonzero(self.width > 0)
+        low, width = self.low[walled], self.width[walled]
 
         def function(u: np.ndarray) -> tuple[float, np.ndarray]:
-            x, t = u.copy(), u[inside]
+            t = u[walled]
             share, rest = expit(t), expit(-t)
-            x[inside] = low + width * share
+            x = u.copy()
+            x[walled] = low + width * share
             value, gradient = objective(x)
-            gradient[inside] *= width * share * rest
+            gradient[walled] *= width * share * rest
             if jacobian:
                 value += float((np.log(width) + log_expit(t) + log_expit(-t)).sum())
-                gradient[inside] += rest - share
+                gradient[walled] += rest - share
             return value, gradient
 
         return function
+
+
+def _seam_graphs(density: Density, observed: list[Tensor]) -> list[Tensor]:
+    """Three vectors of one length: every angle that makes a wall, its origin, and its period."""
+    triples = []
+    for rv in observed:
+        joint = joint_of(rv)
+        for angles in joint.wall_angles(density.model.rvs_to_values[rv]):
+            triples.append(pt.broadcast_arrays(angles, joint.seam(), joint.marginal.periods()))
+    return [
+        pt.concatenate([tensor.ravel() for tensor in column])
+        for column in zip(*triples, strict=True)
+    ]
 
 
 class Terrain:
@@ -103,51 +137,57 @@ class Terrain:
 
     def __init__(self, density: Density, data: Data, free: np.ndarray | None = None) -> None:
         """Only the `free` coordinates are surveyed; by default, all."""
+        observed = [rv for rv in copula_variables(density.model) if joint_of(rv).has_seam]
+        joints = [joint_of(rv) for rv in observed]
         self.size = density.start.size
         self.walls: list[Walls] = []
         self.tangled = np.zeros(self.size, bool)
-        observed = [rv for rv in copula_variables(density.model) if joint_of(rv).has_seam]
-        joints = [joint_of(rv) for rv in observed]
-        self.bounded = all(joint.resolution is not None for joint in joints)
-        feeding = set(ancestors([joint.seam() for joint in joints], blockers=density.variables))
-        moving = density.mask(feeding.__contains__)
-        candidates = np.flatnonzero(moving if free is None else moving & free)
-        if not candidates.size:
-            return
+        self.is_bounded = all(joint.resolution is not None for joint in joints)
+        """Whether the likelihood is bounded even beside tied angles, as that of rounded ones is."""
 
-        def graphs() -> list:
-            angles = [density.model.rvs_to_values[rv] for rv in observed]
-            parts = zip(angles, joints, strict=True)
-            triples = [
-                pt.broadcast_arrays(at, joint.seam(), joint.marginal.periods())
-                for y, joint in parts
-                for at in joint.wall_angles(y)
-            ]
-            return [pt.concatenate([t[k].ravel() for t in triples]) for k in range(3)]
+        may_move_seam = density.feeding([joint.seam() for joint in joints])
+        if free is not None:
+            may_move_seam &= free
+        if may_move_seam.any():
+            self._seams = density.function("seams", lambda: _seam_graphs(density, observed), data)
+            self._survey(density, np.flatnonzero(may_move_seam))
 
-        self._seams = density.function("seams", graphs, data)
-        self._survey(density, candidates)
+    def _origins(self, x: np.ndarray) -> np.ndarray:
+        _, origins, _ = self._seams(x)
+        return origins
 
-    def _survey(self, density: Density, candidates: np.ndarray) -> None:
-        """Nudge each candidate, at two arbitrary points, and see which origins move and how."""
-        rng, nudge = np.random.default_rng(0), 1e-3
-        bases = density.start + rng.uniform(0.05, 0.3, size=(2, self.size))
-        angles, seam, periods = self._seams(bases[0])
-        used, other_seam = ~np.isnan(angles + periods), self._seams(bases[1])[1]
-        movers, moved = np.zeros(angles.size, int), {}
-        for j in candidates:
-            step = nudge * (np.arange(self.size) == j)
-            pairs = zip(bases, (seam, other_seam), strict=True)
-            slopes = np.array([wrap(self._seams(x + step)[1] - at) / nudge for x, at in pairs])
-            moved[j] = np.flatnonzero(used & (abs(slopes) > 1e-9).any(axis=0))
-            self.tangled[j] = (abs(slopes[:, moved[j]] - 1) > 1e-6).any()
-            movers[moved[j]] += 1
-        for j, which in moved.items():
-            self.tangled[j] |= (movers[which] > 1).any() or np.unique(periods[which]).size > 1
-            if which.size and not self.tangled[j]:
-                positions = (angles - seam)[which] + bases[0, j]
+    def _survey(self, density: Density, coordinates: np.ndarray) -> None:
+        """Fill in `walls` and `tangled`, by nudging each coordinate at two arbitrary points.
+
+        A coordinate has walls if it moves origins of one period at a slope of exactly 1, and no
+        other coordinate moves them.
+        """
+        rng = np.random.default_rng(0)
+        point, other_point = density.start + rng.uniform(0.05, 0.3, size=(2, self.size))
+        angles, origins, periods = self._seams(point)
+        other_origins = self._origins(other_point)
+        makes_wall = ~np.isnan(angles + periods)  # not if it is missing, or on the line
+
+        moved_by: dict[int, np.ndarray] = {}
+        mover_counts = np.zeros(angles.size, int)
+        for j in coordinates:
+            step = np.zeros(self.size)
+            step[j] = NUDGE
+            shift = self._origins(point + step) - origins
+            other_shift = self._origins(other_point + step) - other_origins
+            slopes = wrap([shift, other_shift]) / NUDGE
+            moved = np.flatnonzero(makes_wall & (abs(slopes) > ZERO_SLOPE_TOLERANCE).any(axis=0))
+            self.tangled[j] = (abs(slopes[:, moved] - 1) > UNIT_SLOPE_TOLERANCE).any()
+            moved_by[int(j)] = moved
+            mover_counts[moved] += 1
+
+        for j, moved in moved_by.items():
+            if (mover_counts[moved] > 1).any() or np.unique(periods[moved]).size > 1:
+                self.tangled[j] = True
+            if moved.size and not self.tangled[j]:
+                positions = (angles - origins)[moved] + point[j]
                 positions = np.append(positions, _prior_bounds(density, j))
-                self.walls.append(Walls.at(int(j), positions, float(periods[which[0]])))
+                self.walls.append(Walls.at(j, positions, float(periods[moved[0]])))
 
     def chart(self, x: np.ndarray) -> Chart:
         """The coordinates of the cells that hold x."""
@@ -160,16 +200,18 @@ class Terrain:
         """The distance from an origin to the nearest observed angle."""
         if not self.walls and not self.tangled.any():
             return np.inf
-        angles, seam, periods = self._seams(x)
-        return float(np.nanmin(abs(wrap(angles - seam, periods))))
+        angles, origins, periods = self._seams(x)
+        return float(np.nanmin(abs(wrap(angles - origins, periods))))
 
 
 def _prior_bounds(density: Density, coordinate: int) -> list[float]:
-    """The ends of a prior that covers part of the circle are walls too."""
-    which, index = density.locate(coordinate)
-    transform = density.transforms[which]
+    """The ends of a bounded prior, which are walls too unless it is uniform on the whole circle."""
+    variable, index = density.locate(coordinate)
+    transform = density.transforms[variable]
     if not isinstance(transform, Folded):
         return []
-    shape, uniform = density.shapes[which], density.variables[which].owner.op.name == "uniform"
-    low, high = (np.broadcast_to(end, shape).flat[index] for end in (transform.low, transform.high))
-    return [] if abs(high - low - TURN) < 1e-6 and uniform else [low, high]
+    low = np.broadcast_to(transform.low, density.shapes[variable]).flat[index]
+    high = np.broadcast_to(transform.high, density.shapes[variable]).flat[index]
+    if spans_one_turn(low, high) and density.variables[variable].owner.op.name == "uniform":
+        return []
+    return [low, high]
