@@ -1,21 +1,17 @@
 """Mean directions and concentrations by level, and their differences, with intervals."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from pytensor.graph import ancestors
 from scipy.special import chdtri
 
 from circopula.distributions.backend.evaluate import Function
-from circopula.distributions.numerics.angles import (
-    TURN,
-    rayleigh_log_p,
-    resultant,
-    wrap,
-)
+from circopula.distributions.numerics.angles import TURN, rayleigh_log_p, resultant, wrap
 from circopula.models.data.design import GROUP
 from circopula.models.data.values import Arrays
 from circopula.models.estimation.plausible import plausible_values
@@ -28,8 +24,10 @@ from circopula.models.specification.margins import has_mean, parameters_of
 from circopula.models.specification.specification import Specification
 
 COLUMNS = ["estimate", "lower", "upper"]
-LINEAR = 1e-4  # of an error, over which any function of the estimate is linear
-UNIFORM = 0.05  # the level of the test that a group has a direction
+RAYLEIGH_LEVEL = 0.05  # of the test that a cell has a direction; the conventional one
+# These are chosen, not measured.
+DIFFERENCE_STEP = 1e-4  # a share of an error, over which any function of the estimate is linear
+SAME_ESTIMATE = 1e-9  # a quantity that moves by no more has moved by rounding alone
 
 
 def _parameter(spec: Specification, of: str) -> str:
@@ -49,71 +47,139 @@ def _parameter(spec: Specification, of: str) -> str:
     )
 
 
-def _design(spec: Specification, frame: pd.DataFrame) -> Arrays:
-    return spec.covariates.design.arrays(frame, np.arange(len(frame))[None])[0]
+def _design_at(spec: Specification, frame: pd.DataFrame) -> Arrays:
+    """The design's arrays for the rows of `frame`, as the points of one replicate."""
+    arrays, _ = spec.covariates.design.arrays(frame, np.arange(len(frame))[None])
+    return arrays
 
 
-def _at_rows(
+def _is_random_effect(model: pm.Model, name: str) -> bool:
+    """Whether it is named as random effects are (`mean_by_animal`), and is not their sd."""
+    is_sd = name.endswith("_sd") and name.removesuffix("_sd") in model.named_vars
+    return "_by_" in name and not is_sd
+
+
+def _parameter_at_rows(
     spec: Specification, parameter: str, frame: pd.DataFrame
-) -> Callable[[Arrays, int], np.ndarray]:
-    """(draws, i) ↦ the parameter at each row in draw i, with the random effects at zero."""
+) -> Callable[[Mapping[str, np.ndarray]], np.ndarray]:
+    """A function from one draw to the parameter at each row, with the random effects at zero."""
     model = spec.graph.model
-    tensor = getattr(spec.graph.margins.build(_design(spec, frame)), parameter)
+    tensor = getattr(spec.graph.margins.build(_design_at(spec, frame)), parameter)
     needed = set(ancestors([tensor], blockers=model.free_RVs))
     inputs = [rv for rv in model.free_RVs if rv in needed]
     function = Function(inputs, [tensor]).load(spec.data).bind()
-    kept = {
-        rv.name: "_by_" not in rv.name
-        or (rv.name.endswith("_sd") and rv.name[:-3] in model.named_vars)
-        for rv in inputs
-    }
+    names = [rv.name for rv in inputs]
+    zeroed = {name for name in names if _is_random_effect(model, name)}
 
-    def values(draws: Arrays, i: int) -> np.ndarray:
-        found = function(*(draws[name][i] * keep for name, keep in kept.items()))[0]
-        return np.broadcast_to(np.ravel(found), len(frame))
+    def at_rows(draw: Mapping[str, np.ndarray]) -> np.ndarray:
+        arguments = [np.zeros_like(draw[name]) if name in zeroed else draw[name] for name in names]
+        return np.broadcast_to(np.ravel(function(*arguments)[0]), len(frame))
 
-    return values
+    return at_rows
+
+
+def _cells(
+    spec: Specification,
+    columns: Sequence[str],
+    of: str,
+    at: Chosen | None,
+    compared: Sequence[str],
+    group: str | None,
+) -> Cells:
+    """`Cells.of`, by the caller's names. The fit keeps the column `group` as `GROUP`."""
+    design = spec.covariates.design
+    _, frame = readings(spec)
+    group_was_renamed = group and design.groups and group not in design.columns
+
+    def in_fit(name: str) -> str:
+        return GROUP if group_was_renamed and name == group else name
+
+    cells = Cells.of(
+        design,
+        frame,
+        columns=[in_fit(name) for name in columns],
+        at={in_fit(name): values for name, values in (at or {}).items()},
+        of=of,
+        compared=[in_fit(name) for name in compared],
+    )
+    return replace(cells, index=cells.index.set_names(list(columns)))
+
+
+def _cell_averages(
+    spec: Specification, parameter: str, cells: Cells, period: float | None
+) -> Callable[[Arrays], np.ndarray]:
+    """A function from draws to (draw, cell): the parameter, averaged over each cell's rows."""
+    at_rows = _parameter_at_rows(spec, parameter, cells.frame)
+    role = spec.graph.declared.roles.get(parameter)
+
+    def of_one_draw(draw: Mapping[str, np.ndarray]) -> np.ndarray:
+        values = at_rows(draw).reshape(len(cells.index), -1)
+        if period:
+            return np.angle(np.exp(1j * values * TURN / period) @ cells.weights) * period / TURN
+        if role and role.angular:  # a spread σ, of which 1/σ² is on the scale of κ
+            values = values**-2
+        return values @ cells.weights / cells.weights.sum()
+
+    def averages(draws: Arrays) -> np.ndarray:
+        count = min(map(len, draws.values()), default=0)
+        rows = [of_one_draw({name: draws[name][i] for name in draws}) for i in range(count)]
+        return np.reshape(rows, (-1, len(cells.index)))
+
+    return averages
 
 
 def _has_direction(angles: np.ndarray, period: float, fitted: int = 1) -> bool:
-    """Rayleigh's test, after so many directions have been fitted."""
+    """Whether Rayleigh's test rejects uniformity, after so many directions have been fitted."""
     log_p = rayleigh_log_p(angles.size, abs(resultant(angles, period)))
-    return bool(-2 * log_p > chdtri(2 * fitted, UNIFORM))
+    return bool(-2 * log_p > chdtri(2 * fitted, RAYLEIGH_LEVEL))
 
 
 def _directionless(result: Result, cells: Cells, period: float) -> np.ndarray:
-    """The cells whose readings may be uniform, both as they are and about their fitted means."""
+    """Which cells' readings may be uniform, both as they are and about their fitted means."""
     spec = result.spec
     angles, frame = readings(spec)
-    names = (rv.name for rv in spec.graph.model.free_RVs)
-    typical = {n: np.asarray(v)[None] for n, v in zip(names, result.typical_draw(), strict=True)}
-    residuals = angles - _at_rows(spec, "mu", frame)(typical, 0)
-    arrays = _design(spec, frame)
+    names = [rv.name for rv in spec.graph.model.free_RVs]
+    typical = dict(zip(names, map(np.asarray, result.typical_draw()), strict=True))
+    residuals = angles - _parameter_at_rows(spec, "mu", frame)(typical)
+
+    arrays = _design_at(spec, frame)
     groups = arrays[GROUP][0] if GROUP in arrays else np.zeros(len(frame), int)
-    terms = np.column_stack([np.eye(groups.max() + 1)[groups], *arrays.get("mean", [])])
-    return np.array(
-        [
-            own.any()
-            and not _has_direction(angles[own], period)
-            and not _has_direction(residuals[own], period, np.linalg.matrix_rank(terms[own]))
-            for own in cells.members
-        ]
-    )
+    intercepts = np.eye(groups.max() + 1)[groups]
+    terms = np.column_stack([intercepts, *arrays.get("mean", [])])
+
+    def may_be_uniform(members: np.ndarray) -> bool:
+        if not members.any() or _has_direction(angles[members], period):
+            return False
+        return not _has_direction(residuals[members], period, np.linalg.matrix_rank(terms[members]))
+
+    return np.array([may_be_uniform(members) for members in cells.members])
 
 
-def _listed(labels: Iterable[object]) -> str:
-    return "; ".join(", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in labels)
+def _estimable(spec: Specification, cells: Cells) -> np.ndarray:
+    """Which cells rest only on combinations of levels that have readings."""
+    _, known = spec.covariates.design.arrays(cells.frame, np.arange(len(cells.frame)))
+    return known.reshape(len(cells.index), -1).all(axis=1)
+
+
+def _labels_as_text(labels: Iterable[object]) -> str:
+    """Rows' labels for a message, such as "male, control; male, shifted"."""
+    texts = [
+        ", ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in labels
+    ]
+    return "; ".join(texts)
 
 
 @dataclass(frozen=True)
 class _Effects:
-    """Quantities in radians, with a column for each row of the table."""
+    """Mean directions in radians, concentrations, or differences of either, for a table's rows."""
 
     index: pd.Index
     draws: np.ndarray
+    """(draw, row)."""
     anchors: np.ndarray
-    """At `Plausible.anchors`."""
+    """(anchor, row), at `Plausible.anchors`: the estimate and a moved one; none of a posterior."""
     directionless: np.ndarray
+    """(row,): whose interval is the whole circle."""
     period: float | None
     """None for concentrations."""
 
@@ -127,55 +193,50 @@ class _Effects:
         compared: Sequence[str],
         group: str | None,
     ) -> "_Effects":
-        spec, parameter = result.spec, _parameter(result.spec, of)
-        design, frame = spec.covariates.design, readings(spec)[1]
-        # The fit keeps its groups as GROUP, whatever their column was called.
-        inner = {group: GROUP} if group and design.groups and group not in design.columns else {}
-        named, varied = ([inner.get(c, c) for c in each] for each in (columns, compared))
-        chosen = {inner.get(c, c): values for c, values in (at or {}).items()}
-        cells = Cells.of(design, frame, named, chosen, of, varied)
-        cells = replace(cells, index=cells.index.set_names(list(columns)))
+        """The parameter `of` in each cell of `columns`, with warnings of what cannot be trusted."""
+        spec = result.spec
+        parameter = _parameter(spec, of)
+        cells = _cells(spec, columns, of, at, compared, group)
         period = float(spec.angles.periods) if of == "mean" else None
-        at_rows, weights = _at_rows(spec, parameter, cells.frame), cells.weights
-        role = spec.graph.declared.roles.get(parameter)
+        averages = _cell_averages(spec, parameter, cells, period)
 
-        def averaged(draws: Arrays, i: int) -> np.ndarray:
-            values = at_rows(draws, i).reshape(len(cells.index), -1)
-            if period:
-                return np.angle(np.exp(1j * values * TURN / period) @ weights) * period / TURN
-            # A spread falls as the concentration rises; 1/σ² is on the scale of κ.
-            return (values**-2 if role and role.angular else values) @ weights / weights.sum()
-
-        def each(draws: Arrays) -> np.ndarray:
-            count = min(map(len, draws.values()), default=0)
-            return np.reshape([averaged(draws, i) for i in range(count)], (-1, len(cells.index)))
-
-        # Near the uniform law log κ has no finite error, so a point's is carried to κ's own scale.
-        domain = spec.graph.margins.concentrations().get(parameter)
-        domain = domain if isinstance(result, Point) else None
-        plausible = plausible_values(result, LINEAR if domain else 1.0)
+        # Near the uniform law log κ has no finite error. So a point estimate's errors are shrunk,
+        # carried to κ's own scale as differences, and enlarged again there.
+        domain = None
+        if isinstance(result, Point):
+            domain = spec.graph.margins.concentrations().get(parameter)
+        plausible = plausible_values(result, DIFFERENCE_STEP if domain else 1.0)
         if plausible.doubt:
             warn(plausible.doubt)
-        lost = _directionless(result, cells, period) if period else np.zeros(len(cells.index), bool)
-        if lost.any():
+
+        directionless = np.zeros(len(cells.index), bool)
+        if period:
+            directionless = _directionless(result, cells, period)
+        if directionless.any():
             warn(
-                f"There is no preferred direction for {_listed(cells.index[lost])}: those readings "
-                f"may be uniform (Rayleigh's test, p > {UNIFORM}). So the interval of that mean, "
-                "and of its contrasts, is the whole circle."
+                "There is no preferred direction for "
+                f"{_labels_as_text(cells.index[directionless])}: those readings may be uniform "
+                f"(Rayleigh's test, p > {RAYLEIGH_LEVEL}). So the interval of that mean, and of "
+                "its contrasts, is the whole circle."
             )
-        draws, anchors = each(plausible.draws), each(plausible.anchors)
+
+        draws, anchors = averages(plausible.draws), averages(plausible.anchors)
         if domain:
-            draws = concentration_ends(domain, anchors[0], (draws - anchors[0]) / LINEAR)
-        known = design.arrays(cells.frame, np.arange(len(cells.frame)))[1]
-        if not (estimable := known.reshape(len(cells.index), -1).all(axis=1)).all():
+            estimate = anchors[0]
+            draws = concentration_ends(domain, estimate, (draws - estimate) / DIFFERENCE_STEP)
+
+        estimable = _estimable(spec, cells)
+        if not estimable.all():
             warn(
-                f"There is no estimate for {_listed(cells.index[~estimable])}, since there are no "
-                f"readings of {'; '.join(design.empty_cells[:5])}."
+                f"There is no estimate for {_labels_as_text(cells.index[~estimable])}, since there "
+                f"are no readings of {'; '.join(spec.covariates.design.empty_cells[:5])}."
             )
-            draws[:, ~estimable], anchors[:, ~estimable] = np.nan, np.nan
-        return cls(cells.index, draws, anchors, lost & estimable, period)
+            draws[:, ~estimable] = np.nan
+            anchors[:, ~estimable] = np.nan
+        return cls(cells.index, draws, anchors, directionless & estimable, period)
 
     def differences(self, later: np.ndarray, earlier: np.ndarray, index: pd.Index) -> "_Effects":
+        """The rows at the positions `later`, less those at `earlier`."""
         return replace(
             self,
             index=index,
@@ -184,29 +245,33 @@ class _Effects:
             directionless=self.directionless[later] | self.directionless[earlier],
         )
 
-    def _short(self, differences: np.ndarray) -> np.ndarray:
-        return wrap(differences, self.period) if self.period else differences
+    def _wrapped(self, values: np.ndarray) -> np.ndarray:
+        return wrap(values, self.period) if self.period else values
+
+    def _estimates(self) -> np.ndarray:
+        if len(self.anchors):
+            return self._wrapped(self.anchors[0])
+        if self.period:
+            to_phase = TURN / self.period  # not by `resultant`, which would warn of a row of NaN
+            return np.angle(np.exp(1j * to_phase * self.draws).mean(axis=0)) / to_phase
+        return self.draws.mean(axis=0)
 
     def intervals(self, prob: float) -> np.ndarray:
         """(row, 3): the estimate, within half a period of zero, and the ends on either side."""
         if not 0 < prob < 1:
             raise ValueError(f"prob must lie between 0 and 1, not {prob}.")
-        if len(self.anchors):
-            centre = self._short(self.anchors[0])
-        elif self.period:
-            turns = TURN / self.period
-            centre = np.angle(np.exp(1j * turns * self.draws).mean(axis=0)) / turns
-        else:
-            centre = self.draws.mean(axis=0)
+        estimates = self._estimates()
         tails = [(1 - prob) / 2, (1 + prob) / 2]
-        ends = centre + np.quantile(self._short(self.draws - centre), tails, axis=0)
-        unknown = (abs(self._short(self.anchors[1:] - centre)) > 1e-9).any(axis=0)
-        if (unknown := unknown & ~self.directionless).any():
+        ends = estimates + np.quantile(self._wrapped(self.draws - estimates), tails, axis=0)
+        # The later anchors move only the parameters that have no standard error.
+        moved = (abs(self._wrapped(self.anchors[1:] - estimates)) > SAME_ESTIMATE).any(axis=0)
+        lacks_error = moved & ~self.directionless
+        if lacks_error.any():
             warn(
-                f"There is no interval for {_listed(self.index[unknown])}: it rests on an estimate "
-                "that has no standard error. Use sample()."
+                f"There is no interval for {_labels_as_text(self.index[lacks_error])}: it rests on "
+                "an estimate that has no standard error. Use sample()."
             )
-        return np.column_stack([centre, *np.where(unknown, np.nan, ends)])
+        return np.column_stack([estimates, *np.where(lacks_error, np.nan, ends)])
 
 
 def means(
@@ -220,11 +285,32 @@ def means(
     """See `Fit.means`."""
     names = [columns] if isinstance(columns, str) else list(columns)
     effects = _Effects.of(result, names, of, at, compared=names, group=group)
-    table, units = effects.intervals(prob), result.spec.angles.units
+    table = effects.intervals(prob)
+    units = result.spec.angles.units
     if period := effects.period:
         table = units.direction(table, period)
         table[effects.directionless, 1:] = units.whole_circle(period)
     return pd.DataFrame(table, effects.index, COLUMNS)
+
+
+def _pairs_of_cells(
+    cells: pd.Index, column: str, strata: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray, pd.Index]:
+    """Each pair of levels of `column` in each stratum: the later cell, the earlier, and a label."""
+    level_count = len(cells.unique(column))
+    if level_count < 2:
+        raise ValueError(f"A contrast needs two values of {column} or more.")
+    # `column` changes fastest, so each stratum is a run of cells.
+    pairs: list[tuple[int, int]] = []
+    for first in range(0, len(cells), level_count):
+        pairs += combinations(range(first, first + level_count), 2)
+    earlier, later = np.transpose(pairs)
+    levels = cells.get_level_values(column)
+    index = pd.Index([f"{levels[b]} - {levels[a]}" for a, b in pairs], name=column)
+    if strata:
+        of_strata = [cells.get_level_values(name)[later] for name in strata]
+        index = pd.MultiIndex.from_arrays([*of_strata, index])
+    return later, earlier, index
 
 
 def contrasts(
@@ -241,18 +327,7 @@ def contrasts(
         raise TypeError("contrasts compares the levels of one column. Give the others as by=.")
     strata = [by] if isinstance(by, str) else list(by or [])
     effects = _Effects.of(result, [*strata, column], of, at, compared=[column], group=group)
-    cells, levels = effects.index, effects.index.unique(column)
-    if len(levels) < 2:
-        raise ValueError(f"A contrast needs two values of {column} or more.")
-    pairs = np.array([*combinations(range(len(levels)), 2)])
-    earlier, later = (np.arange(0, len(cells), len(levels))[:, None, None] + pairs).reshape(-1, 2).T
-    own = cells.get_level_values(column)
-    labels = [f"{own[b]} - {own[a]}" for a, b in zip(earlier, later, strict=True)]
-    index = pd.Index(labels, name=column)
-    if strata:
-        index = pd.MultiIndex.from_arrays(
-            [*(cells.get_level_values(s)[later] for s in strata), index]
-        )
+    later, earlier, index = _pairs_of_cells(effects.index, column, strata)
     effects = effects.differences(later, earlier, index)
     table = effects.intervals(prob)
     if period := effects.period:

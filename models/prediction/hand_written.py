@@ -1,6 +1,8 @@
 """Kriging, forecasts and imputation from the posterior of a hand-written model."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,23 +21,24 @@ from circopula.distributions.kernels.base import UnknownTargetError
 from circopula.distributions.marginals import Marginal
 from circopula.distributions.marginals.columns import as_marginal
 from circopula.distributions.numerics.angles import wrap_positive
+from circopula.models.data.layouts import Targets
 from circopula.models.prediction import tiles
-from circopula.models.prediction.kernel_targets import targets_of
+from circopula.models.prediction.kernel_targets import Located, targets_of
 from circopula.models.prediction.sampled import Sampled
 from circopula.models.prediction.tiles import Display, Graphs, Member, Request
 from circopula.models.runtime.parallel import PredictionSeed, seed_for
 
 
 class _HandWritten(NamedTuple):
-    """A `tiles.Source`."""
+    """A hand-written model as a `tiles.Source`."""
 
     joint: Joint
     observed: Tensor
     points: list[np.ndarray]
-    there: Joint
+    at_targets: Joint
     parameters: list[Tensor]
-    varying: dict[Tensor, int]
-    """The tensors of `there` that have a value for each target, and on which axis."""
+    target_axes: dict[Tensor, int]
+    """The tensors of `at_targets` that have a value for each target, and on which axis."""
 
     @property
     def kernel(self) -> Kernel:
@@ -43,58 +46,107 @@ class _HandWritten(NamedTuple):
 
     def narrowed(self, columns: slice, flat: np.ndarray) -> "_HandWritten":
         def narrow(tensor: Tensor) -> Tensor:
-            if tensor not in self.varying:
+            if tensor not in self.target_axes:
                 return tensor
-            return tensor[(*[slice(None)] * self.varying[tensor], flat)]
+            leading_axes = [slice(None)] * self.target_axes[tensor]
+            return tensor[*leading_axes, flat]
 
         points = [*self.points[:-1], self.points[-1][columns]]
-        return self._replace(points=points, there=self.there.map_tensors(narrow), varying={})
+        at_targets = self.at_targets.map_tensors(narrow)
+        return self._replace(points=points, at_targets=at_targets, target_axes={})
 
     def graphs(self) -> Graphs:
-        new = tuple(self.points) if len(self.points) > 1 else self.points[0]
-        return Graphs(self.joint, self.observed, new, self.there, self.parameters, {})
+        targets = tiles.kernel_points(self.points)
+        return Graphs(self.joint, self.observed, targets, self.at_targets, self.parameters, {})
 
 
 def _batch_shapes(
     joint: Joint, parameters: list[Tensor], draw: Sequence[np.ndarray]
 ) -> dict[Tensor, tuple[int, ...]]:
     """The shape in which the origin, and each parameter of the marginal, meets the angles."""
-    cores = {} if joint.origin is None else {joint.origin: 0}
+    core_ndims = {} if joint.origin is None else {joint.origin: 0}
     if not joint.marginal.periods().ndim:  # a column's parameters never reach the last axis
-        cores |= {tensor: domain.core_ndim for tensor, domain in joint.marginal.declared()}
-    values = Function(parameters, list(cores)).bind()(*draw)
+        core_ndims |= {tensor: domain.core_ndim for tensor, domain in joint.marginal.declared()}
+    values = Function(parameters, list(core_ndims)).bind()(*draw)
     return {
-        tensor: np.shape(value)[: tensor.ndim - core]
-        for (tensor, core), value in zip(cores.items(), values, strict=True)
+        tensor: np.shape(value)[: tensor.ndim - core_ndim]
+        for (tensor, core_ndim), value in zip(core_ndims.items(), values, strict=True)
     }
 
 
 def _require_known_marginal(
-    joint: Joint, there: Joint, shapes: dict[Tensor, tuple[int, ...]]
+    joint: Joint, at_targets: Joint, shapes: dict[Tensor, tuple[int, ...]]
 ) -> None:
-    """What varies over the observed points says nothing of new ones, even if they are as many."""
-    varying = {tensor for tensor, shape in shapes.items() if shape[-1:] not in ((), (1,))}
-    if there.marginal is joint.marginal and (
-        joint.marginal.periods().ndim or varying & set(joint.marginal.tensors())
-    ):
+    """Raise if the targets would take a marginal or origin that varies over the observed points.
+
+    It says nothing of new points, even if they are as many.
+    """
+    varying = {tensor for tensor, shape in shapes.items() if shape and shape[-1] != 1}
+    marginal_varies = joint.marginal.periods().ndim or varying & set(joint.marginal.tensors())
+    if at_targets.marginal is joint.marginal and marginal_varies:
         raise UnknownTargetError(
             "The marginal varies from point to point. Give marginal= at the new points, built "
             "from the model's variables, such as VonMises(mu + slope * new_depths, kappa)."
         )
-    if there.origin is joint.origin and joint.origin in varying:
+    if at_targets.origin is joint.origin and joint.origin in varying:
         raise UnknownTargetError(
             "The origin varies from point to point. Give origin= at the new points."
         )
 
 
-def _require_fitting(shapes: list[tuple[int, ...]], wanted: tuple[int, ...]) -> None:
+def _require_broadcastable(shapes: list[tuple[int, ...]], wanted: tuple[int, ...]) -> None:
     for shape in shapes:
         pairs = zip(shape[::-1], wanted[::-1], strict=False)
-        if len(shape) > len(wanted) or any(n not in (1, size) for n, size in pairs):
+        if len(shape) > len(wanted) or any(length not in (1, size) for length, size in pairs):
             raise ValueError(
                 f"The marginal or the origin has the shape {shape}, which does not broadcast to "
                 f"the predictions' {wanted}. The points go on the last axis."
             )
+
+
+def _member(
+    sampled: Sampled,
+    joint: Joint,
+    at_targets: Joint,
+    targets: Targets,
+    replicate_shape: tuple[int, ...],
+) -> Member:
+    """The model with its posterior draws, once its marginal is seen to suit the targets."""
+    parameters = sampled.parameters_of(joint, at_targets)
+    values = sampled.draws(parameters, tiles.PARAMETER_DRAWS)
+    shapes = _batch_shapes(at_targets, parameters, values[0])
+    if not targets.own:
+        _require_known_marginal(joint, at_targets, shapes)
+    periods = at_targets.marginal.periods()
+    target_count = math.prod(len(points) for points in targets.points)
+    _require_broadcastable([*shapes.values(), periods.shape], (*replicate_shape, target_count))
+
+    target_axes = {}
+    if not periods.ndim:  # with a marginal for each column there is one tile, and none is narrowed
+        for tensor, shape in shapes.items():
+            if shape and shape[-1] > 1:
+                target_axes[tensor] = len(shape) - 1
+    source = _HandWritten(
+        joint, sampled.angles, targets.points, at_targets, parameters, target_axes
+    )
+    return Member(1.0, source, values)
+
+
+def _replicate_axes(
+    dims: Sequence[str | None], labels: Sequence[pd.Index], located: Located
+) -> dict[str, pd.Index]:
+    """The angles' leading axes, by the model's names where it has some that are not taken."""
+    axes = {}
+    for k, dim in enumerate(dims):
+        if dim is None or dim in located.targets.axes:
+            dim = located.replicate if len(dims) == 1 else f"{located.replicate}_{k}"
+        axes[dim] = labels[k]
+    return axes
+
+
+def _wrapped(periods: np.ndarray, values: np.ndarray, is_length: bool) -> np.ndarray:
+    """Directions in [0, period). Lengths of arcs and linear values stay as they are."""
+    return np.where(np.isnan(periods) | is_length, values, wrap_positive(values, periods))
 
 
 def predict(
@@ -149,46 +201,34 @@ def predict(
         True
     """
     sampled = Sampled.of(idata, model, var_name)
-    model, variable, observed = sampled.model, sampled.variable, sampled.angles
-    own = sampled.in_values(sampled.joint)
-    angles = evaluate(observed)[0]
-    dims = model.named_vars_to_dims.get(variable.name) or [None] * angles.ndim
+    at_observed = sampled.in_values(sampled.joint)
+    angles = evaluate(sampled.angles)[0]
+    dims = sampled.model.named_vars_to_dims.get(sampled.variable.name) or [None] * angles.ndim
     labels = [
-        pd.Index(model.coords.get(dim) or range(size))
+        pd.Index(sampled.model.coords.get(dim) or range(size))
         for dim, size in zip(dims, angles.shape, strict=True)
     ]
-    targets, replicate, attributes = targets_of(own.kernel, at, ahead, labels[-1])
-    if targets.own and (marginal is not None or origin is not None):
+    located = targets_of(at_observed.kernel, at, ahead, labels[-1])
+
+    if located.targets.own and (marginal is not None or origin is not None):
         raise ValueError("marginal= and origin= are for new points: give at= or ahead= too.")
-    there = own
+    at_targets = at_observed
     if marginal is not None:
-        there = there.replace(marginal=sampled.in_values(as_marginal(marginal)))
+        at_targets = at_targets.replace(marginal=sampled.in_values(as_marginal(marginal)))
     if origin is not None:
-        there = there.replace(origin=in_values(sampled.plain, [as_float(origin)])[0])
+        at_targets = at_targets.replace(origin=in_values(sampled.plain, [as_float(origin)])[0])
+    member = _member(sampled, at_observed, at_targets, located.targets, angles.shape[:-1])
 
-    parameters = sampled.parameters_of(own, there)
-    values, periods = sampled.draws(parameters, tiles.PARAMETER_DRAWS), there.marginal.periods()
-    shapes = _batch_shapes(there, parameters, values[0])
-    if not targets.own:
-        _require_known_marginal(own, there, shapes)
-    count = int(np.prod([len(points) for points in targets.points]))
-    _require_fitting([*shapes.values(), periods.shape], (*angles.shape[:-1], count))
-    varying = {t: len(shape) - 1 for t, shape in shapes.items() if shape and shape[-1] > 1}
-    source = _HandWritten(
-        own, observed, targets.points, there, parameters, {} if periods.ndim else varying
-    )
-
-    def from_radians(found: np.ndarray, length: bool) -> np.ndarray:
-        return np.where(np.isnan(periods) | length, found, wrap_positive(found, periods))
-
-    replicates = {}
-    for k, dim in enumerate(dims[:-1]):
-        plain = replicate if len(dims) == 2 else f"{replicate}_{k}"
-        replicates[plain if dim is None or dim in targets.axes else dim] = labels[k]
-    attributes = {"units": "radians"} | attributes
+    periods = at_targets.marginal.periods()
     display = Display(
-        replicates, targets, angles, np.array(True), periods, from_radians, attributes
+        replicates=_replicate_axes(dims[:-1], labels[:-1], located),
+        targets=located.targets,
+        angles=angles,
+        known=np.array(True),
+        periods=periods,
+        from_radians=partial(_wrapped, periods),
+        attributes={"units": "radians"} | located.attributes,
     )
-    seed = seed_for(random_seed, [angles, *values[0]])
+    seed = seed_for(random_seed, [angles, *member.values[0]])
     request = Request(prob=prob, draws=draws, joint=joint, random_seed=seed)
-    return tiles.predict_tiles([Member(1.0, source, values)], display, request, None)
+    return tiles.predict_tiles([member], display, request, None)

@@ -21,15 +21,16 @@ class Located(NamedTuple):
 
 
 def _times(kernel: Kernel, at: Values | None, ahead: int | None) -> tuple[pd.Index, np.ndarray]:
-    own = kernel.own_points()[:, 0]
+    """The labels and the kernel's points for the times wanted; by default, the observed ones."""
+    observed = kernel.own_points()[:, 0]
     if ahead is not None:
         if at is not None or not isinstance(ahead, int | np.integer) or ahead < 1:
             raise ValueError("Give either the times or ahead=, a whole number of steps from 1 up.")
-        step = np.median(np.diff(np.unique(own))) if own.size > 1 else 1.0
-        at = own.max() + step * np.arange(1, ahead + 1)
+        step = np.median(np.diff(np.unique(observed))) if observed.size > 1 else 1.0
+        at = observed.max() + step * np.arange(1, ahead + 1)
     elif at is not None and np.ndim(at) == 0:
         raise ValueError(f"For {at} steps beyond the end use ahead={at}; for times, a list.")
-    times = np.asarray(own if at is None else at)
+    times = np.asarray(observed if at is None else at)
     if times.dtype.kind not in "iuf" or times.size != len(times):
         raise ValueError("The times must be a list of numbers, on the scale of the kernel's own.")
     if not times.size:
@@ -39,42 +40,57 @@ def _times(kernel: Kernel, at: Values | None, ahead: int | None) -> tuple[pd.Ind
 
 
 def _sites(kernel: Kernel, at: Values | None) -> tuple[Targets, dict[str, object]]:
-    own, lonlat = kernel.own_points(), isinstance(kernel, Stationary) and kernel.globe is not None
+    """The sites wanted, by default the observed ones, and the prediction's attributes."""
+    observed = kernel.own_points()
+    lonlat = isinstance(kernel, Stationary) and kernel.globe is not None
     if at is None:  # on a globe the kernel keeps no longitudes and latitudes
-        coords = {} if lonlat else Sites.of(own, lonlat).as_coords()
-        return Targets({"site": pd.RangeIndex(len(own))}, [own], True, coords), {}
-    count = 2 if lonlat else own.shape[1]
+        coords = {} if lonlat else Sites.of(observed, lonlat).as_coords()
+        axes = {"site": pd.RangeIndex(len(observed))}
+        return Targets(axes, [observed], own=True, coords=coords), {}
     if not np.size(at):
         raise ValueError("There are no points to predict at.")
-    sites = Sites.of([at] if count > 1 and np.shape(at) == (count,) else at, lonlat)
-    targets = Targets(
-        {"site": sites.labels}, [kernel.locate(sites.points)], False, sites.as_coords()
-    )
+    dimensions = 2 if lonlat else observed.shape[1]
+    is_one_site = dimensions > 1 and np.shape(at) == (dimensions,)
+    sites = Sites.of([at] if is_one_site else at, lonlat)
+    points = [kernel.locate(sites.points)]
+    targets = Targets({"site": sites.labels}, points, own=False, coords=sites.as_coords())
     return targets, {"lonlat": 1} if lonlat else {}
 
 
+def _in_space_and_time(kernel: Separable, at: Values | None, ahead: int | None) -> Located:
+    when, where = at if isinstance(at, tuple) else (None, at)
+    times, time_points = _times(kernel.time, when, ahead)
+    space, attributes = _sites(kernel.space, where)
+    targets = Targets(
+        {"time": times} | space.axes,
+        [time_points, *space.points],
+        own=space.own and when is None and ahead is None,
+        coords=space.coords,
+    )
+    return Located(targets, "replicate", attributes)
+
+
+def _in_series(kernel: Kernel, at: Values | None, ahead: int | None, labels: pd.Index) -> Located:
+    times, points = _times(kernel, at, ahead)
+    fills_gaps = at is None and ahead is None
+    if fills_gaps and not labels.equals(pd.RangeIndex(len(labels))):
+        times = labels
+    if isinstance(kernel, Unstructured):
+        return Located(Targets({"variable": times}, [points], own=fills_gaps), "replicate", {})
+    return Located(Targets({"time": times}, [points], own=fills_gaps), "series", {})
+
+
 def targets_of(kernel: Kernel, at: Values | None, ahead: int | None, labels: pd.Index) -> Located:
-    """Named as by the ready models. `labels` are those of the angles' last axis."""
+    """The targets, with axes named as by the ready models. `labels` are of the angles' last."""
     if isinstance(kernel, Separable):
-        when, where = at if isinstance(at, tuple) else (None, at)
-        times, points = _times(kernel.time, when, ahead)
-        space, attributes = _sites(kernel.space, where)
-        own = space.own and when is None and ahead is None
-        both = Targets({"time": times} | space.axes, [points, *space.points], own, space.coords)
-        return Located(both, "replicate", attributes)
-    own = at is None and ahead is None
+        return _in_space_and_time(kernel, at, ahead)
     if isinstance(kernel, Positional | Markov):
-        times, points = _times(kernel, at, ahead)
-        named = own and not labels.equals(pd.RangeIndex(len(labels)))
-        axis, replicate = (
-            ("variable", "replicate") if isinstance(kernel, Unstructured) else ("time", "series")
-        )
-        return Located(Targets({axis: labels if named else times}, [points], own), replicate, {})
+        return _in_series(kernel, at, ahead, labels)
     if ahead is not None:
         raise ValueError(
             f"{type(kernel).__name__} has no steps to forecast by. Give the new points as at=."
         )
     targets, attributes = _sites(kernel, at)
-    if own:
+    if at is None:
         targets.axes["site"] = labels
     return Located(targets, "replicate", attributes)

@@ -19,7 +19,10 @@ from circopula.models.specification.specification import Specification
 
 def at_points(covariates: Arrays, points: np.ndarray) -> Arrays:
     """Arrays (replicate, point, ...) at some points. One that is the same for all stays whole."""
-    return {k: v if v.shape[1] == 1 else v[:, points] for k, v in covariates.items()}
+    return {
+        name: values if values.shape[1] == 1 else values[:, points]
+        for name, values in covariates.items()
+    }
 
 
 class NewLevels(NamedTuple):
@@ -31,22 +34,30 @@ class NewLevels(NamedTuple):
     @classmethod
     def among(cls, spec: Specification, covariates: Arrays) -> "NewLevels":
         shapes: dict[str, tuple[int, ...]] = {}
-        for term in (t for p in spec.covariates.design.predictors for t in p.random):
-            if (count := int(covariates[term.key].max()) + 1 - len(term.levels)) > 0:
-                shapes |= {term.key: (count,), term.slope_key: (len(term.terms), count)}
+        for predictor in spec.covariates.design.predictors:
+            for term in predictor.random:
+                # The codes of new levels follow on from those of the fitted ones.
+                count = int(covariates[term.key].max()) + 1 - len(term.levels)
+                if count > 0:
+                    shapes[term.key] = (count,)
+                    shapes[term.slope_key] = (len(term.terms), count)
         return cls(shapes)
 
     def added_to(self, values: Draws) -> Draws:
-        """Over the draws each is a set of evenly spaced quantiles, which steadies the arcs."""
-        rng, columns = np.random.default_rng(0), []
+        """The draws, each followed by its standard normals.
+
+        Over the draws each of those runs through evenly spaced quantiles, which steadies the arcs.
+        """
+        rng = np.random.default_rng(0)
         quantiles = ndtri((np.arange(len(values)) + 0.5) / len(values))
+        columns = []
         for shape in self.shapes.values():
             table = rng.permuted(np.broadcast_to(quantiles, (*shape, len(values))), axis=-1)
             columns.append(np.moveaxis(table, -1, 0))
-        return [[*own, *(column[i] for column in columns)] for i, own in enumerate(values)]
+        return [[*draw, *(column[i] for column in columns)] for i, draw in enumerate(values)]
 
     def marginal(self, spec: Specification, covariates: Arrays) -> tuple[Marginal, list[Tensor]]:
-        """At these covariates, and the parameters that a draw's values stand for."""
+        """The marginal at these covariates, and the parameters that a draw's values stand for."""
         noise = {key: pt.tensor(shape=shape) for key, shape in self.shapes.items()}
         parameters = [*spec.graph.model.free_RVs, *noise.values()]
         return spec.graph.margins.build(covariates, noise), parameters
@@ -69,7 +80,8 @@ class NewRows(NamedTuple):
 
     def graphs(self) -> Graphs:
         marginal, parameters = self.levels.marginal(self.spec, self.covariates)
+        # Given one dummy angle that is independent of them, the targets follow their marginal.
         unrelated = Joint(VonMises(0.0, 1.0), self.kernel, Gaussian())
-        new = unrelated.kernel.locate(1.0 + np.arange(self.size)[:, None])
-        there = unrelated.replace(marginal=marginal)
-        return Graphs(unrelated, pt.zeros((1, 1)), new, there, parameters, self.spec.data)
+        targets = unrelated.kernel.locate(1.0 + np.arange(self.size)[:, None])
+        at_targets = unrelated.replace(marginal=marginal)
+        return Graphs(unrelated, pt.zeros((1, 1)), targets, at_targets, parameters, self.spec.data)

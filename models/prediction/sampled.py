@@ -19,36 +19,43 @@ from circopula.models.inference.density import copula_variables
 from circopula.models.inference.turning import turn_start
 
 
-def _variable(model: pm.Model, var_name: str | None) -> Tensor:
-    found = copula_variables(model)
-    if not found:
+def _chosen_variable(model: pm.Model, var_name: str | None) -> Tensor:
+    candidates = copula_variables(model)
+    if not candidates:
         raise ValueError("The model has no observed CircularCopula to predict from.")
-    chosen = [rv for rv in found if var_name in (None, rv.name)]
+    chosen = [rv for rv in candidates if var_name in (None, rv.name)]
     if len(chosen) != 1:
-        names = ", ".join(repr(rv.name) for rv in found)
+        names = ", ".join(repr(rv.name) for rv in candidates)
         raise ValueError(f"Give var_name=, one of the observed CircularCopula variables: {names}.")
     return chosen[0]
 
 
 def _require_sampled_data(idata: xr.DataTree, model: pm.Model, variable: Tensor) -> None:
-    """`pm.set_data` is how other PyMC models predict. Here it would move the observations."""
+    """Raise if the model's data have changed since it was sampled.
+
+    `pm.set_data` is how other PyMC models predict. Here it would move the observations.
+    """
     observed = model.rvs_to_values[variable]
     used = set(ancestors([observed, *joint_of(variable).tensors()], blockers=model.free_RVs))
-    data = [("constant_data", v.name, v) for v in model.data_vars if v in used]
-    for group, name, tensor in [("observed_data", variable.name, observed), *data]:
-        if group in idata.children and name in idata[group].data_vars:
-            then, now = (np.squeeze(a) for a in (idata[group][name].data, evaluate(tensor)[0]))
-            if not np.array_equal(then, now, equal_nan=True):
-                raise ValueError(
-                    f"The model's {name!r} is not the one that idata was sampled with. "
-                    "Keep the data as they were, and give new points as at= or ahead=."
-                )
+    entries = [("observed_data", variable.name, observed)]
+    entries += [("constant_data", data.name, data) for data in model.data_vars if data in used]
+    for group, name, tensor in entries:
+        if group not in idata.children or name not in idata[group].data_vars:
+            continue
+        sampled_with = np.squeeze(idata[group][name].data)
+        current = np.squeeze(evaluate(tensor)[0])
+        if not np.array_equal(sampled_with, current, equal_nan=True):
+            raise ValueError(
+                f"The model's {name!r} is not the one that idata was sampled with. "
+                "Keep the data as they were, and give new points as at= or ahead=."
+            )
 
 
 class Sampled(NamedTuple):
     idata: xr.DataTree
     model: pm.Model
     variable: Tensor
+    """The observed `CircularCopula`."""
     plain: pm.Model
     """The model without its transforms."""
 
@@ -59,9 +66,10 @@ class Sampled(NamedTuple):
                 "Give the tree from circopula.sample or pm.sample, with its posterior. "
                 "A ready model's fit has its own methods, fit.predict and fit.log_likelihood."
             )
-        if (model := model or pm.Model.get_context(error_if_none=False)) is None:
+        model = model or pm.Model.get_context(error_if_none=False)
+        if model is None:
             raise TypeError("Make this call inside `with model:`, or give it model=.")
-        variable = _variable(model, var_name)
+        variable = _chosen_variable(model, var_name)
         _require_sampled_data(idata, model, variable)
         return cls(idata, model, variable, untransformed(model))
 
@@ -74,17 +82,21 @@ class Sampled(NamedTuple):
         return as_float(self.model.rvs_to_values[self.variable])
 
     def in_values[C: Component](self, part: C) -> C:
-        """As graphs of the posterior's values. Other observed variables become their data."""
+        """The part as graphs of the posterior's values, with observed variables as their data."""
         return part.with_tensors(in_values(self.plain, part.tensors()))
 
     def parameters_of(self, *joints: Joint) -> list[Tensor]:
-        """The posterior's variables that these, from `in_values`, depend on."""
+        """The posterior's variables that these joints, which come from `in_values`, depend on."""
         used = set(ancestors([tensor for joint in joints for tensor in joint.tensors()]))
         return [value for value in plain_values(self.plain) if value in used]
 
     def draws(self, parameters: list[Tensor], count: int | None) -> Draws:
-        """Evenly spaced, and back in their priors' ranges, which matters to a multiple of one."""
-        posterior, names = self.idata["posterior"], [value.name for value in parameters]
+        """Up to `count` evenly spaced draws, with angles turned back into their priors' ranges.
+
+        A whole turn matters where the model takes a multiple of an angle.
+        """
+        posterior = self.idata["posterior"]
+        names = [value.name for value in parameters]
         if lacking := [name for name in names if name not in posterior.data_vars]:
             raise ValueError(
                 f"The posterior lacks {', '.join(lacking)}, which the copula depends on. "
@@ -100,4 +112,5 @@ class Sampled(NamedTuple):
 
 
 def _in_range(value: np.ndarray, start: np.ndarray | None) -> np.ndarray:
+    """An angle in the turn that begins at `start`. Without a start the value is no angle."""
     return value if start is None else value - TURN * np.floor((value - start) / TURN)
