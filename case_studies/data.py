@@ -1,6 +1,5 @@
 """The studies' data, or simulated stand-ins of the same design where the real ones are lacking."""
 
-import os
 import sys
 import warnings
 from pathlib import Path
@@ -17,7 +16,7 @@ from numpy.typing import ArrayLike
 from shapely.geometry import shape
 
 import circopula as cc
-from circopula.case_studies.files import DataUnavailableError, locate
+from circopula.case_studies.files import DataUnavailableError, field_file, locate
 
 
 class Sandhoppers(NamedTuple):
@@ -62,11 +61,12 @@ def sandhoppers() -> Sandhoppers:
     """Escape directions of 72 Talitrus saltator, released five times each."""
     try:
         # The file tags its columns as degrees, but holds radians.
-        return Sandhoppers(np.asarray(_read_r("sandhoppers.RData")["y"], dtype=float), False)
+        angles = np.asarray(_read_r("sandhoppers.RData")["y"], dtype=float)
+        return Sandhoppers(angles, simulated=False)
     except DataUnavailableError as error:
         _announce(error)
     angles = _simulate(cc.VonMises(np.pi, 1.5), cc.AR1(0.8, 5), copula=cc.Wrapped(1.5), size=72)
-    return Sandhoppers(angles, True)
+    return Sandhoppers(angles, simulated=True)
 
 
 def _sea() -> shapely.Geometry:
@@ -74,24 +74,35 @@ def _sea() -> shapely.Geometry:
     with locate("iho.shp").open("rb") as file:
         outline = shape(shapefile.Reader(shp=file).shape(0))
     to_utm = pyproj.Transformer.from_crs("EPSG:4326", "EPSG:32632", always_xy=True)
-    return shapely.transform(outline, lambda p: np.column_stack(to_utm.transform(*p.T)) / 1000)
+
+    def in_km(lonlat: np.ndarray) -> np.ndarray:
+        return np.column_stack(to_utm.transform(*lonlat.T)) / 1000
+
+    return shapely.transform(outline, in_km)
 
 
 def currents() -> Currents:
     """Surface current directions at 245 radar sites (the NASCUM project)."""
     try:
-        found = _read_r("seacurrent.RData")
-        return Currents(np.asarray(found["yobs"]), np.asarray(found["coord2_utm"]), _sea(), False)
+        variables = _read_r("seacurrent.RData")
+        angles, sites = np.asarray(variables["yobs"]), np.asarray(variables["coord2_utm"])
+        return Currents(angles, sites, _sea(), simulated=False)
     except DataUnavailableError as error:
         _announce(error)
+    return _simulated_currents()
+
+
+def _simulated_currents() -> Currents:
+    """A field at the 245 nodes of a grid that lie nearest its middle, off a wavy shore."""
     nodes = 2.3 * np.stack(np.meshgrid(np.arange(20), np.arange(20)), axis=-1).reshape(-1, 2)
-    sites = nodes[np.argsort(np.hypot(*(nodes - [22, 21]).T))[:245]]
+    from_middle = np.hypot(*(nodes - [22, 21]).T)
+    sites = nodes[np.argsort(from_middle)[:245]]
     angles = _simulate(cc.VonMises(0.5, 3.5), cc.Exponential(sites, 0.05))
     shore = np.linspace(-40, 90, 200)
     sea = shapely.Polygon(
         [*zip(shore, 45 + 2 * np.sin(shore / 5), strict=True), (90, -40), (-40, -40)]
     )
-    return Currents(angles, sites, sea, True)
+    return Currents(angles, sites, sea, simulated=True)
 
 
 def simulated_wind() -> pd.Series:
@@ -113,22 +124,24 @@ def _simulated_maze() -> pd.DataFrame:
     """Twenty subjects of eight trials. The second type of trial turns those in the second maze."""
     rng = np.random.default_rng(2024)
     subject, trial = np.divmod(np.arange(160), 8)
-    which, kind = subject // 10, trial // 4
-    mean = np.radians(45 * which * kind + rng.normal(0, 10, 20)[subject])
+    maze_number = subject // 10
+    trial_type = trial // 4
+    mean = np.radians(45 * maze_number * trial_type + rng.normal(0, 10, 20)[subject])
     error = np.degrees(rng.vonmises(mean, 4))
-    return pd.DataFrame({"Subject": subject, "Maze": which, "Trial.type": kind, "Error": error})
+    return pd.DataFrame(
+        {"Subject": subject, "Maze": maze_number, "Trial.type": trial_type, "Error": error}
+    )
 
 
 def maze(path: Path | None = None) -> tuple[pd.DataFrame, bool]:
     """Angular errors in degrees (Warren et al. 2017), and whether they are simulated."""
+    path = path or field_file("maze_errors.csv")
     if path is None:
-        folder = os.environ.get("CIRCOPULA_DATA")
-        path = Path(folder or "", "field", "maze_errors.csv").expanduser()
-        if not (folder and path.is_file()):
-            problem = "maze_errors.csv is not in $CIRCOPULA_DATA/field. To supply it, use --data."
-            _announce(DataUnavailableError(problem))
-            return _simulated_maze(), True
-    table, columns = pd.read_csv(path), ["Subject", "Maze", "Trial.type", "Error"]
+        problem = "maze_errors.csv is not in $CIRCOPULA_DATA/field. To supply it, use --data."
+        _announce(DataUnavailableError(problem))
+        return _simulated_maze(), True
+    table = pd.read_csv(path)
+    columns = ["Subject", "Maze", "Trial.type", "Error"]
     if not set(columns) <= set(table) or not pd.api.types.is_numeric_dtype(table["Error"]):
         raise ValueError(
             f"The maze study takes a CSV file with the columns {', '.join(columns)} "

@@ -14,7 +14,9 @@ CHECKSUMS = {
     "seacurrent.RData": "0a75b009670c86e33706994a25f1fd7b3a276725e287347e21e20840d8951c85",
     "iho.shp": "63021c5f6a8050169dbaaa36b70e4c6540570dc5d29e1895fdc647bca5e506e0",
 }
-PATIENCE = 5.0  # seconds without a sign of life from the server
+# A download is given up after so many seconds without data. Chosen, not measured: a slow server
+# gets its chance, and a user who is offline does not wait long.
+PATIENCE = 5.0
 
 
 class DataUnavailableError(OSError):
@@ -39,8 +41,9 @@ class _Pulse:
 
 
 def _download(name: str, cache: Path) -> Path:
-    """On a thread, since no timeout covers a name lookup that hangs."""
-    url, pulse = os.environ.get("CIRCOPULA_URL", URL).rstrip("/") + "/" + name, _Pulse()
+    """Fetch a file unless it is cached. A thread does it, as no timeout covers a name lookup."""
+    url = os.environ.get("CIRCOPULA_URL", URL).rstrip("/") + "/" + name
+    pulse = _Pulse()
     outcome: list[str | Exception] = []
 
     def retrieve() -> None:
@@ -55,26 +58,35 @@ def _download(name: str, cache: Path) -> Path:
     threading.Thread(target=retrieve, daemon=True).start()
     while not outcome and pulse.beat.wait(PATIENCE):
         pulse.beat.clear()
-    if outcome and isinstance(outcome[0], str):
-        return Path(outcome[0])
-    damaged = bool(outcome) and isinstance(outcome[0], ValueError)
-    raise DataUnavailableError(
-        "the download has the wrong checksum" if damaged else "the download failed"
-    )
+    match outcome:
+        case [str(path)]:
+            return Path(path)
+        case [ValueError()]:
+            raise DataUnavailableError("the download has the wrong checksum")
+    raise DataUnavailableError("the download failed")
+
+
+def field_file(name: str) -> Path | None:
+    """The file of this name in $CIRCOPULA_DATA/field, if it is there. These are not downloaded."""
+    folder = os.environ.get("CIRCOPULA_DATA")
+    if not folder:
+        return None
+    path = Path(folder, "field", name).expanduser()
+    return path if path.is_file() else None
 
 
 def locate(name: str) -> Path:
     """Look in $CIRCOPULA_DATA/paper, then in the cache, then download. Checksums must match."""
-    folder, problem = os.environ.get("CIRCOPULA_DATA"), "CIRCOPULA_DATA is not set"
+    folder = os.environ.get("CIRCOPULA_DATA")
+    problem = "CIRCOPULA_DATA is not set"
     if folder:
         path = Path(folder, "paper", name).expanduser()
         if path.is_file() and pooch.file_hash(str(path)) == CHECKSUMS[name]:
             return path
         problem = f"{path} " + ("has the wrong checksum" if path.is_file() else "does not exist")
+    cache = Path(os.environ.get("CIRCOPULA_CACHE") or pooch.os_cache("circopula"))
     try:
-        return _download(
-            name, Path(os.environ.get("CIRCOPULA_CACHE") or pooch.os_cache("circopula"))
-        )
+        return _download(name, cache)
     except DataUnavailableError as error:
         raise DataUnavailableError(
             f"{name} is not available: {problem}, it is not cached, and {error}. "

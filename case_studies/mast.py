@@ -1,6 +1,5 @@
 """A wind mast: from its file to a rose, a forecast and a synthetic year."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +18,9 @@ HOUR = pd.Timedelta(hours=1)
 
 
 def is_its_file(path: Path) -> bool:
+    """Whether the file's header names the mast's upper vane."""
     with path.open("rb") as file:
         return DIRECTION.encode() in file.readline(1000)
-
-
-def located() -> Path | None:
-    folder = os.environ.get("CIRCOPULA_DATA")
-    path = Path(folder or "", "field", "mast.csv").expanduser()
-    return path if folder and path.is_file() else None
 
 
 def read(path: Path | None) -> pd.DataFrame:
@@ -39,25 +33,23 @@ def read(path: Path | None) -> pd.DataFrame:
 
 
 def run(folder: Path, path: Path | None) -> None:
-    wind, out = read(path), Output(folder, simulated=path is None)
-    model = cc.VectorModel(wind["direction"], wind["speed"], units="degrees")
-
-    for_roses = model.replace(marginal="fourier").fit_ifm()
-    out.table("The wind rose", for_roses.sectors().round(3))
-    out.figure("rose", plot_roses(for_roses))
-
+    wind = read(path)
+    out = Output(folder, simulated=path is None)
     step = wind.index.to_series().diff().min()
+
+    model = cc.VectorModel(wind["direction"], wind["speed"], units="degrees", marginal="fourier")
+    fit = model.fit_ifm()
+    out.table("The wind rose", fit.sectors().round(3))
+    out.figure("rose", plot_roses(fit))
+
     times = pd.date_range("2030-01-01", "2031-01-01", freq=step, inclusive="left")
-    year = for_roses.simulate(1, random_seed=1, at=times)[0].to_pandas()
+    year = fit.simulate(1, random_seed=1, at=times)[0].to_pandas()
     records = {"Observed": wind, "Synthetic year": year}
-    table = pd.DataFrame({name: describe(r["speed"].asfreq(step)) for name, r in records.items()})
-    out.table("The speeds, and a synthetic year's", table.round(2))
+    statistics = {name: describe(record["speed"].asfreq(step)) for name, record in records.items()}
+    out.table("The speeds, and a synthetic year's", pd.DataFrame(statistics).round(2))
     out.figure("synthetic", plot_records(records))
 
-    past = wind[: wind.index[-1] - 6 * HOUR]
-    for_forecasts = cc.VectorModel(past["direction"], past["speed"], units="degrees").fit_ifm()
-    forecast = for_forecasts.predict(ahead=6 * HOUR // step, draws=0)
-    out.figure("forecast", plot_forecast(wind[wind.index[-1] - 36 * HOUR :], forecast))
+    out.figure("forecast", forecast_the_last_hours(wind, step))
     out.say(
         """One synthetic year differs from the next, as real years do.
         The rose and the year come from a Fourier marginal, which follows the lobes. The forecast
@@ -65,14 +57,24 @@ def run(folder: Path, path: Path | None) -> None:
     )
 
 
+def forecast_the_last_hours(wind: pd.DataFrame, step: pd.Timedelta) -> Figure:
+    """Fit all but the last six hours, and plot their forecast over the last 36 hours' readings."""
+    end = wind.index[-1]
+    past = wind[: end - 6 * HOUR]
+    fit = cc.VectorModel(past["direction"], past["speed"], units="degrees").fit_ifm()
+    forecast = fit.predict(ahead=6 * HOUR // step, draws=0)
+    return plot_forecast(wind[end - 36 * HOUR :], forecast)
+
+
 def describe(speeds: pd.Series) -> dict[str, float]:
-    per_hour, by_hour = HOUR // speeds.index.freq, speeds.groupby(speeds.index.hour).mean()
+    steps_per_hour = HOUR // speeds.index.freq
+    mean_by_hour = speeds.groupby(speeds.index.hour).mean()
     return {
         "mean": speeds.mean(),
         "cubic mean": np.cbrt((speeds**3).mean()),
-        "autocorrelation at 1 h": speeds.autocorr(per_hour),
-        "autocorrelation at 24 h": speeds.autocorr(24 * per_hour),
-        "daily range of the mean": by_hour.max() - by_hour.min(),
+        "autocorrelation at 1 h": speeds.autocorr(steps_per_hour),
+        "autocorrelation at 24 h": speeds.autocorr(24 * steps_per_hour),
+        "daily range of the mean": mean_by_hour.max() - mean_by_hour.min(),
     }
 
 
@@ -102,7 +104,8 @@ def plot_records(records: dict[str, pd.DataFrame]) -> Figure:
 
 def plot_forecast(wind: pd.DataFrame, forecast: xr.Dataset) -> Figure:
     figure, (upper, lower) = plt.subplots(2, figsize=(9, 5), layout="constrained", sharex=True)
-    times, speed = forecast["time"].to_numpy(), forecast.sel(variable="speed")
+    times = forecast["time"].to_numpy()
+    speed = forecast.sel(variable="speed")
     upper.plot(wind.index, wind["speed"], ".", color=INK, ms=3, label="Observed")
     upper.plot(times, speed["median"], color=BLUE)
     band = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "Median and 95% interval"}

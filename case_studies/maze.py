@@ -23,9 +23,8 @@ def run(folder: Path, file: Path | None = None) -> cc.Fit:
     trials["Error"] = (trials["Error"] + 180) % 360 - 180
     fit = cc.fit(trials, angle="Error", units="degrees", mean=FORMULA, random_seed=2017)
     summary = pd.DataFrame(fit.summary())
-    out.table(
-        f"Error ~ {FORMULA}", summary[~summary.index.str.contains("Subject[", regex=False)].round(3)
-    )
+    is_one_subject = summary.index.str.contains("Subject[", regex=False)
+    out.table(f"Error ~ {FORMULA}", summary[~is_one_subject].round(3))
     out.say(
         f"""The largest R̂ is {summary["r_hat"].max():.3f}, and the smallest bulk effective sample
         size {summary["ess_bulk"].min():.0f}."""

@@ -23,22 +23,21 @@ class Output:
     simulated: bool
 
     def table(self, title: str, table: pd.DataFrame) -> None:
-        title += " (SIMULATED data)" * self.simulated
+        if self.simulated:
+            title += " (SIMULATED data)"
         print(title, "-" * len(title), table.to_string(na_rep=""), "", sep="\n", flush=True)
 
     def say(self, text: str) -> None:
-        print(
-            textwrap.fill(" ".join(text.split()), 96, break_on_hyphens=False),
-            "",
-            sep="\n",
-            flush=True,
-        )
+        """Print the text as one wrapped paragraph."""
+        paragraph = textwrap.fill(" ".join(text.split()), width=96, break_on_hyphens=False)
+        print(paragraph, end="\n\n", flush=True)
 
     def figure(self, name: str, figure: Figure) -> None:
         if self.simulated:
             style = {"color": ORANGE, "weight": "bold", "alpha": 0.35, "rotation": 20, "size": 44}
             figure.text(0.5, 0.5, "SIMULATED", style, ha="center", va="center")
-        figure.savefig(path := self.folder / f"{name}.png", dpi=170)
+        path = self.folder / f"{name}.png"
+        figure.savefig(path, dpi=170)
         plt.close(figure)
         print(f"Wrote {path}", file=sys.stderr)
 
@@ -77,6 +76,17 @@ def with_errors(
     """A column of "estimate (error)" cells."""
     column = {name: f"{value:.3f} ({error:.3f})" for name, (value, error) in values.items()}
     return column if loglik is None else column | {"log-likelihood": f"{loglik:.2f}"}
+
+
+def published_column(
+    model: cc.TimeSeriesModel | cc.SpatialModel, published: dict[str, tuple[float, float]]
+) -> dict[str, str]:
+    """The paper's (estimate, error) pairs, with the log-likelihood that this model gives them."""
+    return with_errors(published, model.loglik(without_errors(published)))
+
+
+def without_errors(values: dict[str, tuple[float, float]]) -> dict[str, float]:
+    return {name: estimate for name, (estimate, _) in values.items()}
 
 
 def point_column(fit: cc.PointFit, names: list[str]) -> dict[str, str]:

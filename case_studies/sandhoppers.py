@@ -1,7 +1,7 @@
 """Sandhopper headings: five releases of each animal as an AR(1) series."""
 
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +19,16 @@ from circopula.case_studies.output import (
     Output,
     point_column,
     posterior_column,
-    with_errors,
+    published_column,
+    without_errors,
 )
 
+# The paper's estimates and standard errors.
 PUBLISHED = {"rho": (0.620, 0.036), "mu": (3.074, 0.020), "log_kappa": (0.508, 0.081)}
-NAMES, TURN = list(PUBLISHED), 2 * np.pi
+NAMES = list(PUBLISHED)
+TURN = 2 * np.pi
+PROFILE_WINDOW = np.array([-1.2, 0.9])  # radians either side of the best mean direction
+RICHARDSON_STEPS = 4  # each half the one before
 
 
 def run(folder: Path) -> None:
@@ -35,13 +40,13 @@ def run(folder: Path) -> None:
     posterior = model.sample(random_seed=1)
     wrapped = cc.TimeSeriesModel(angles, copula="wrapped").fit_mle()
 
-    fits, columns = {"Best maximum": best, "Wrapped copula": wrapped}, {}
+    maxima, columns = {}, {}
     if not simulated:
-        published = {name: value for name, (value, _) in PUBLISHED.items()}
-        local = model.fit_mle(start=published)
-        fits = {"Published maximum": local} | fits
-        columns["published"] = with_errors(PUBLISHED, model.loglik(published))
+        local = model.fit_mle(start=without_errors(PUBLISHED))
+        maxima["Published maximum"] = local
+        columns["published"] = published_column(model, PUBLISHED)
         columns["MLE in that cell"] = point_column(local, NAMES)
+    maxima["Best maximum"] = best
     columns["best MLE"] = point_column(best, NAMES)
     columns["MAP, flat priors"] = point_column(model.replace(priors="flat").fit_map(), NAMES)
     columns["MAP"] = point_column(model.fit_map(), NAMES)
@@ -57,12 +62,8 @@ def run(folder: Path) -> None:
     if not simulated:
         explain(out, model, local, best)
 
-    comparison = {
-        name: point_column(fit, NAMES + ["sigma"] * (fit is wrapped)) | {"AIC": f"{fit.aic:.1f}"}
-        for name, fit in fits.items()
-    }
-    order = [*NAMES, "sigma", "log-likelihood", "AIC"]
-    out.table("With and without a seam", pd.DataFrame(comparison).reindex(order))
+    fits = maxima | {"Wrapped copula": wrapped}
+    out.table("With and without a seam", comparison(fits))
     out.say(
         f"""The Gaussian copula treats headings either side of the origin as far apart. The wrapped
         copula has the same marginal and kernel, no such seam and no walls. For its one more
@@ -72,42 +73,59 @@ def run(folder: Path) -> None:
     out.illustration()
     out.figure("series", plot_series(angles))
     out.figure("bands", plot_bands(angles, fits))
-    out.figure("profile", plot_profile(angles, {k: f for k, f in fits.items() if f is not wrapped}))
+    out.figure("profile", plot_profile(angles, maxima))
     out.diagnostics(posterior, NAMES)
 
 
+def comparison(fits: Mapping[str, cc.PointFit]) -> pd.DataFrame:
+    """A column for each fit. Only the wrapped copula has a sigma."""
+    parameters = [*NAMES, "sigma"]
+    columns = {}
+    for title, fit in fits.items():
+        names = [name for name in parameters if name in fit.estimates]
+        columns[title] = point_column(fit, names) | {"AIC": f"{fit.aic:.1f}"}
+    return pd.DataFrame(columns).reindex([*parameters, "log-likelihood", "AIC"])
+
+
 def wide_step_errors(model: cc.TimeSeriesModel, fit: cc.PointFit) -> dict[str, float]:
-    """Standard errors as the paper computes them: by Richardson's extrapolation of second
-    differences, with steps from a tenth of each estimate down to an eighth of that."""
+    """Standard errors as the paper computes them.
+
+    That is by Richardson's extrapolation of second differences, with steps from a tenth of each
+    estimate down to an eighth of that.
+    """
     centre = np.array([fit.estimates[name] for name in NAMES])
 
-    def curvature(direction: np.ndarray) -> float:
-        steps = direction / 2 ** np.arange(4)[:, None]
-        sides = [
-            [model.loglik(dict(zip(NAMES, centre + s * h, strict=True))) for s in (1, -1)]
-            for h in steps
-        ]
-        table = (np.sum(sides, axis=1) - 2 * fit.loglik) * 4 ** np.arange(4)
-        for order in (4, 16, 64):
-            table = (order * table[1:] - table[:-1]) / (order - 1)
-        return table[0]
+    def loglik(point: np.ndarray) -> float:
+        return model.loglik(dict(zip(NAMES, point, strict=True)))
+
+    def curvature(step: np.ndarray) -> float:
+        """The second derivative along `step`, in units of its length."""
+        divisors = 2 ** np.arange(RICHARDSON_STEPS)
+        sums = [loglik(centre + step / n) + loglik(centre - step / n) for n in divisors]
+        estimates = (np.array(sums) - 2 * fit.loglik) * divisors**2
+        for k in range(1, RICHARDSON_STEPS):  # each round cancels the error of order step^2k
+            estimates = (4**k * estimates[1:] - estimates[:-1]) / (4**k - 1)
+        return estimates[0]
 
     steps = np.diag(centre / 10)
-    own = np.array([curvature(step) for step in steps])
-    hessian = np.diag(own)
-    for i, j in zip(*np.triu_indices(len(NAMES), 1), strict=True):
-        hessian[i, j] = hessian[j, i] = (curvature(steps[i] + steps[j]) - own[i] - own[j]) / 2
-    return dict(zip(NAMES, np.sqrt(np.diag(np.linalg.inv(-hessian))) * centre / 10, strict=True))
+    diagonal = np.array([curvature(step) for step in steps])
+    hessian = np.diag(diagonal)
+    for i, j in combinations(range(len(NAMES)), 2):
+        along_both = curvature(steps[i] + steps[j])
+        hessian[i, j] = hessian[j, i] = (along_both - diagonal[i] - diagonal[j]) / 2
+    errors_in_steps = np.sqrt(np.diag(np.linalg.inv(-hessian)))
+    return dict(zip(NAMES, errors_in_steps * centre / 10, strict=True))
 
 
 def explain(out: Output, model: cc.TimeSeriesModel, local: cc.PointFit, best: cc.PointFit) -> None:
     def cell(fit: cc.PointFit) -> str:
-        return "{:.0f}° and {:.0f}°".format(
-            *np.degrees(fit.modes.loc[0, ["cell_lower", "cell_upper"]])
-        )
+        lower, upper = np.degrees(fit.modes.loc[0, ["cell_lower", "cell_upper"]])
+        return f"{lower:.0f}° and {upper:.0f}°"
 
+    # The margin keeps the published maximum from counting as higher than itself.
     rank = 1 + int((best.modes["loglik"] > local.loglik + 1e-3).sum())
-    interval, wide = best.intervals().loc["mu"], wide_step_errors(model, local)
+    interval = best.intervals().loc["mu"]
+    wide = wide_step_errors(model, local)
     out.say(
         f"""Why they differ. The origin lies opposite mu, so the likelihood has a wall wherever mu
         is opposite an observed heading, and a maximum between each two walls. The published
@@ -148,11 +166,11 @@ def plot_bands(angles: np.ndarray, fits: Mapping[str, cc.PointFit]) -> Figure:
     figure, axes = plt.subplots(
         1, len(fits), figsize=(3.7 * len(fits), 4.2), layout="constrained", sharey=True
     )
-    previous, pairs = np.linspace(0, TURN, 1201), (angles[:, :-1] % TURN, angles[:, 1:] % TURN)
+    previous = np.linspace(0, TURN, 1201)
     for ax, (title, fit) in zip(axes, fits.items(), strict=True):
         following = fit.predict(ahead=1, given=previous[:, None], draws=0).isel(time=0)
         cc.plots.band(ax, previous, following, TURN)
-        ax.scatter(*pairs, s=7, color=INK, lw=0, zorder=3)
+        ax.scatter(angles[:, :-1] % TURN, angles[:, 1:] % TURN, s=7, color=INK, lw=0, zorder=3)
         ax.set(
             title=f"{title}\nlog-likelihood {fit.loglik:.1f}".replace(" -", " −"),
             xlim=(0, TURN),
@@ -165,12 +183,20 @@ def plot_bands(angles: np.ndarray, fits: Mapping[str, cc.PointFit]) -> Figure:
     return figure
 
 
+def walls_across(angles: np.ndarray, centre: float, window: np.ndarray) -> np.ndarray:
+    """The walls of mu in a window around `centre`, and the next beyond each end, in order."""
+    walls = np.unique(np.round((angles + np.pi) % TURN, 9))  # tied headings share a wall
+    walls = np.sort(centre + (walls - centre + np.pi) % TURN - np.pi)
+    first, last = np.clip(np.searchsorted(walls, window), 1, walls.size - 1)
+    return walls[first - 1 : last + 1]
+
+
 def plot_profile(angles: np.ndarray, fits: Mapping[str, cc.PointFit]) -> Figure:
     best = fits["Best maximum"]
-    walls, centre = np.unique(np.round((angles + np.pi) % TURN, 9)), best.estimates["mu"]
-    walls = np.sort(centre + (walls - centre + np.pi) % TURN - np.pi)
-    first, last = np.clip(np.searchsorted(walls, centre + np.array([-1.2, 0.9])), 1, walls.size - 1)
-    walls, shares = walls[first - 1 : last + 1], 1 / (1 + np.exp(-np.sinh(np.linspace(-3, 3, 17))))
+    window = best.estimates["mu"] + PROFILE_WINDOW
+    walls = walls_across(angles, best.estimates["mu"], window)
+    # The points in a cell crowd towards its walls, where the profile falls steeply.
+    shares = 1 / (1 + np.exp(-np.sinh(np.linspace(-3, 3, 17))))
     figure, ax = plt.subplots(figsize=(8, 4.4), layout="constrained")
     for low, high in pairwise(walls):
         ax.plot(best.profile("mu", low + (high - low) * shares), color=BLUE, lw=1.6)
@@ -185,10 +211,10 @@ def plot_profile(angles: np.ndarray, fits: Mapping[str, cc.PointFit]) -> Figure:
         label="Walls",
     )
     for title, fit in fits.items():
-        at, fill = (fit.estimates["mu"], fit.loglik), ORANGE if fit is best else "white"
-        ax.plot(*at, "o", label=title, color=ORANGE, mfc=fill, mew=1.6, ms=7)
+        style = {"color": ORANGE, "mfc": ORANGE if fit is best else "white", "mew": 1.6, "ms": 7}
+        ax.plot(fit.estimates["mu"], fit.loglik, "o", label=title, **style)
     ax.set(xlabel="Mean direction μ (radians)", ylabel="Profile log-likelihood")
-    ax.set(xlim=(centre - 1.2, centre + 0.9), ylim=(best.loglik - 100, best.loglik + 8))
+    ax.set(xlim=tuple(window), ylim=(best.loglik - 100, best.loglik + 8))
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return figure

@@ -21,25 +21,34 @@ class Angles:
 
     @cached_property
     def radians(self) -> np.ndarray:
-        """(replicate, point), on the kernel's points."""
+        """The angles (replicate, point), on the kernel's points."""
         return self.placed(self.to_radians(self.table.reshape(len(self.table), -1)), np.nan)
+
+    @property
+    def period_in_units(self) -> float:
+        """The period of a single variable in the caller's units; NaN if it is linear."""
+        return float(self.units.length(self.periods))
 
     @property
     def n_used(self) -> int:
         return int((~np.isnan(self.table)).sum())
 
     def to_radians(self, values: np.ndarray) -> np.ndarray:
-        """Values (..., point) in the caller's units, with linear columns left alone."""
+        """Convert values (..., point) from the caller's units. Linear columns are left alone."""
         return np.where(np.isnan(self.periods), values, self.units.to_radians(values))
 
     def from_radians(self, values: np.ndarray, length: bool = False) -> np.ndarray:
-        found = self.units.length(values) if length else self.units.direction(values, self.periods)
-        return np.where(np.isnan(self.periods), values, found)
+        """The inverse of `to_radians`. A `length`, such as an arc's, is not wrapped."""
+        angles = self.units.length(values) if length else self.units.direction(values, self.periods)
+        return np.where(np.isnan(self.periods), values, angles)
 
     def placed(self, values: np.ndarray, fill: float) -> np.ndarray:
-        """Values (replicate, point, ...) at the caller's points, on the kernel's."""
+        """Move values (replicate, point, ...) from the caller's points to the kernel's.
+
+        The kernel's points between the caller's get `fill`.
+        """
         places = self.layout.places
-        if values.shape[1] == 1 and places.size > 1:
+        if values.shape[1] == 1 and places.size > 1:  # one value for all points still broadcasts
             return values
         placed = np.full((len(values), places[-1] + 1, *values.shape[2:]), fill, values.dtype)
         placed[:, places] = values

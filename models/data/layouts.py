@@ -10,9 +10,12 @@ from circopula.models.data.sites import Sites, nearest_pairs
 from circopula.models.data.times import TimeAxis, lag_pairs
 from circopula.models.data.values import Values
 
-LAGS = 5
+# The longest lags that checks compare. Chosen, not measured: misfit shows most at short lags.
+LONGEST_LAG = 5
+LONGEST_LAG_AT_SITES = 3
 
 type Pairs = dict[str, tuple[np.ndarray, np.ndarray]]
+"""For each class of neighbours, such as "lag 1", the kernel's points at the two ends."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,9 @@ class Targets:
     axes: dict[str, pd.Index]
     points: list[np.ndarray]
     own: bool = False
+    """Whether these are the fitted points themselves."""
     coords: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)
+    """The sites' coordinates, as xarray takes them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +63,11 @@ class Layout:
         return next(reversed(self.axes.items()))
 
     def targets(self, at: Values | None, ahead: int | None) -> Targets:
+        """What `predict(at, ahead=ahead)` asks for; without either, the fitted points."""
         raise NotImplementedError
 
     def neighbour_pairs(self, present: np.ndarray) -> Pairs:
-        """Classes of neighbouring points, closest first, given what the table holds."""
+        """Classes of neighbouring points, closest first. `present` marks the table's readings."""
         raise NotImplementedError
 
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -85,7 +91,7 @@ class InTime(Layout):
         return Targets({"time": times}, [self.time.points(times)], own=at is None and ahead is None)
 
     def neighbour_pairs(self, present: np.ndarray) -> Pairs:
-        lags = range(1, min(LAGS + 1, self.places.size))
+        lags = range(1, min(LONGEST_LAG + 1, self.places.size))
         return {f"lag {lag}": tuple(self.places[lag_pairs(present, lag)]) for lag in lags}
 
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -100,9 +106,12 @@ class InSpace(Layout):
     def targets(self, at: Values | None, ahead: int | None) -> Targets:
         if ahead is not None:
             raise ValueError("A spatial fit has no time to forecast in. Give it new sites.")
-        sites = self.sites if at is None else Sites.of(at, self.sites.lonlat, self.sites)
-        labels = self.axes["site"] if at is None else sites.labels
-        return Targets({"site": labels}, [sites.points], at is None, sites.as_coords())
+        if at is None:
+            sites, labels = self.sites, self.axes["site"]
+        else:
+            sites = Sites.of(at, self.sites.lonlat, like=self.sites)
+            labels = sites.labels
+        return Targets({"site": labels}, [sites.points], own=at is None, coords=sites.as_coords())
 
     def neighbour_pairs(self, present: np.ndarray) -> Pairs:
         return nearest_pairs(self.sites.embedded, present.any(axis=0))
@@ -116,8 +125,11 @@ class InSpaceAndTime(InSpace):
     time: TimeAxis
 
     def _grid(self, times: np.ndarray, sites: np.ndarray | None = None) -> np.ndarray:
-        count = len(self.sites.frame)
-        return (times[:, None] * count + (np.arange(count) if sites is None else sites)).ravel()
+        """The kernel's point for each time at each site, with the site changing fastest."""
+        n_sites = len(self.sites.frame)
+        if sites is None:
+            sites = np.arange(n_sites)
+        return (times[:, None] * n_sites + sites).ravel()
 
     @property
     def places(self) -> np.ndarray:
@@ -128,9 +140,11 @@ class InSpaceAndTime(InSpace):
 
     def targets(self, at: Values | None, ahead: int | None) -> Targets:
         when, where = at if isinstance(at, tuple) else (None, at)
-        times, space = self.time.wanted(when, ahead), super().targets(where, None)
-        points, own = [self.time.points(times), *space.points], when is None and ahead is None
-        return Targets({"time": times} | space.axes, points, own and space.own, space.coords)
+        times = self.time.wanted(when, ahead)
+        space = super().targets(where, None)
+        points = [self.time.points(times), *space.points]
+        is_own = when is None and ahead is None and space.own
+        return Targets({"time": times} | space.axes, points, is_own, space.coords)
 
     def neighbour_pairs(self, present: np.ndarray) -> Pairs:
         times = self.time.places
@@ -138,15 +152,17 @@ class InSpaceAndTime(InSpace):
             name: (self._grid(times, first), self._grid(times, second))
             for name, (first, second) in super().neighbour_pairs(present.any(axis=1)).items()
         }
-        for lag in range(1, min(4, times.size)):
+        for lag in range(1, min(LONGEST_LAG_AT_SITES + 1, times.size)):
             earlier, later = times[lag_pairs(present.any(axis=2), lag)]
             pairs[f"lag {lag}"] = self._grid(earlier), self._grid(later)
         return pairs
 
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """In space, at the same time; NaN for pairs at different times."""
-        (now, here), (then, there) = (np.divmod(k, len(self.sites.frame)) for k in (first, second))
-        return np.where(now == then, super().distances(here, there), np.nan)
+        first_time, first_site = np.divmod(first, len(self.sites.frame))
+        second_time, second_site = np.divmod(second, len(self.sites.frame))
+        distances = super().distances(first_site, second_site)
+        return np.where(first_time == second_time, distances, np.nan)
 
 
 class InColumns(Layout):
@@ -156,5 +172,6 @@ class InColumns(Layout):
         return Targets({"variable": self.axes["variable"]}, [1.0 * self.places[:, None]], own=True)
 
     def neighbour_pairs(self, present: np.ndarray) -> Pairs:
-        names, pairs = self.axes["variable"], np.transpose(np.triu_indices(present.shape[1], 1))
+        names = self.axes["variable"]
+        pairs = np.transpose(np.triu_indices(present.shape[1], 1))
         return {f"{names[i]} and {names[j]}": (i[None], j[None]) for i, j in pairs}

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from decimal import Decimal
 
@@ -11,6 +12,9 @@ import pandas as pd
 DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 MIDNIGHT = " 00:00:00"
+LEVELS_SHOWN = 10  # in a message, so that it stays a line or two
+
+type Meaning = Decimal | pd.Timestamp | str
 
 
 def _texts(values: pd.Index) -> list[str]:
@@ -34,11 +38,31 @@ def levels_of(column: pd.Series) -> list[str]:
     return list(dict.fromkeys(labels))
 
 
-def _meaning(text: str) -> Decimal | pd.Timestamp | str:
+def _meaning(text: str) -> Meaning:
+    """The date or number that a label spells, or else the label itself."""
     if DATE.fullmatch(text):
         with suppress(ValueError):
             return pd.Timestamp(text)
     return Decimal(text) if NUMBER.fullmatch(text) else text
+
+
+def _code_by_meaning(value: object, text: str, codes: Mapping[Meaning, list[int]]) -> int | None:
+    """The code of the one level that is the same number or date, though written differently."""
+    meaning = _meaning(text)
+    if isinstance(value, str) and isinstance(meaning, Decimal):
+        return None  # text such as "1.10" or "007" is a name, and no number
+    matches = codes.get(meaning, [])
+    return matches[0] if len(matches) == 1 else None
+
+
+def _unseen_level_error(column: object, value: object, levels: list[str]) -> ValueError:
+    shown = repr(value) if isinstance(value, str) else str(value)
+    listed = ", ".join(levels[:LEVELS_SHOWN])
+    if len(levels) > LEVELS_SHOWN:
+        listed += ", …"
+    return ValueError(
+        f"{column} has the level {shown}, which the fit has not seen. It has {listed}."
+    )
 
 
 def codes_of(column: pd.Series, levels: list[str], allow_new: bool = False) -> np.ndarray:
@@ -51,28 +75,25 @@ def codes_of(column: pd.Series, levels: list[str], allow_new: bool = False) -> n
         values = values.categories[values.codes]
     texts = _texts(values)
     codes = pd.Index(levels, dtype=object).get_indexer(texts)
-    if (codes < 0).any():
-        meant = defaultdict(list)
-        for code, level in enumerate(levels):
-            meant[_meaning(level)].append(code)
-        for i in np.flatnonzero(codes < 0):
-            meaning = _meaning(texts[i])
-            is_name = isinstance(values[i], str) and isinstance(meaning, Decimal)  # "1.10", "007"
-            if not is_name and len(meant[meaning]) == 1:
-                codes[i] = meant[meaning][0]
-            elif allow_new:
-                codes[i] = len(levels) + i
-            else:
-                shown = repr(values[i]) if isinstance(values[i], str) else texts[i]
-                raise ValueError(
-                    f"{column.name} has the level {shown}, which the fit has not seen. "
-                    f"It has {', '.join(levels[:10])}{', …' * (len(levels) > 10)}."
-                )
+    if (codes >= 0).all():
+        return codes[rows]
+
+    codes_by_meaning = defaultdict(list)
+    for level_code, level in enumerate(levels):
+        codes_by_meaning[_meaning(level)].append(level_code)
+    for i in np.flatnonzero(codes < 0):
+        code = _code_by_meaning(values[i], texts[i], codes_by_meaning)
+        if code is not None:
+            codes[i] = code
+        elif allow_new:
+            codes[i] = len(levels) + i
+        else:
+            raise _unseen_level_error(column.name, values[i], levels)
     return codes[rows]
 
 
 def cells_of(matrix: np.ndarray) -> np.ndarray:
-    """For each row, the number of its combination of values."""
+    """Number the rows from 0, so that rows with equal values get the same number."""
     cells = np.zeros(len(matrix), int)
     for column in matrix.T:
         codes = np.unique(column, return_inverse=True)[1]

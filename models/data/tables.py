@@ -1,7 +1,7 @@
 """The caller's lists, frames and arrays as tables with labelled axes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple, TypeGuard, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from circopula.distributions.observed import as_array
+from circopula.models.data.labels import labels_or_positions
 from circopula.models.data.sites import Sites
 from circopula.models.data.times import as_times, has_zone, zone_of
 from circopula.models.data.values import Values
@@ -16,85 +17,111 @@ from circopula.models.data.values import Values
 
 class SeriesTable(NamedTuple):
     table: np.ndarray
+    """(series, time), with NaN where missing."""
     series: pd.Index | None
+    """Their labels, if the caller gave any."""
     times: pd.Index
     zone: ZoneInfo | None
+    """The named zone that the caller's dates had."""
     single: bool
+    """Whether the caller gave one bare series."""
     utc: bool
+    """Whether the dates had a zone or an offset, so that `times` are in true UTC."""
 
 
 def plain_table(angles: Values) -> np.ndarray | None:
     """The angles as an array, unless they carry labels or are series of unequal lengths."""
     if isinstance(angles, pd.Series | pd.DataFrame | xr.DataArray):
         return None
-    ragged = isinstance(angles, list | tuple) and len({np.shape(row) for row in angles}) > 1
-    return None if ragged else as_array(angles)
+    is_ragged = isinstance(angles, list | tuple) and len({np.shape(row) for row in angles}) > 1
+    return None if is_ragged else as_array(angles)
 
 
-def _is_ragged(values: Values | None) -> TypeGuard[Sequence]:
+def _is_list_of_series(values: Values | None) -> TypeGuard[Sequence]:
     return isinstance(values, list | tuple) and len(values) > 0 and np.ndim(values[0]) == 1
 
 
-def _is_time(index: pd.Index) -> bool:
-    return pd.api.types.is_numeric_dtype(index) or isinstance(
-        index, pd.DatetimeIndex | pd.PeriodIndex
-    )
+def _is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def _can_be_times(index: pd.Index | None) -> TypeGuard[pd.Index]:
+    return index is not None and (pd.api.types.is_numeric_dtype(index) or _is_dated(index))
+
+
+def _join_series(angles: Sequence, times: Values | None) -> SeriesTable:
+    """Series of any lengths, on the union of their times. `times` is a list for each, or one."""
+    times_of_each: Sequence
+    if _is_list_of_series(times):
+        times_of_each = times
+    elif times is None:
+        times_of_each = [None] * len(angles)
+    else:
+        times_of_each = [cast(Sequence, times)[: len(series)] for series in angles]
+    parts = [arrange_series(*pair) for pair in zip(angles, times_of_each, strict=True)]
+    columns = [pd.Series(part.table[0], index=part.times) for part in parts]
+    frame = pd.concat(columns, axis=1, sort=True)
+    zone = next((part.zone for part in parts if part.zone), None)
+    utc = all(part.utc for part in parts)
+    return SeriesTable(frame.to_numpy().T, None, frame.index, zone, single=False, utc=utc)
+
+
+def _with_time_last(angles: Values) -> tuple[Values, pd.Index | None, pd.Index | None]:
+    """The angles as (series, time) or (time,), and the labels that they carry on those two axes."""
+    if isinstance(angles, xr.DataArray):
+        array = angles.transpose(..., "time") if "time" in angles.dims else angles
+        series = array.indexes.get(array.dims[0]) if array.ndim == 2 else None
+        return array, series, array.indexes.get(array.dims[-1])
+    if isinstance(angles, pd.DataFrame):
+        frame = angles.T if _is_dated(angles.index) else angles
+        return frame, frame.index, frame.columns
+    # In a Series, whole numbers are more often row numbers left by a filter than times.
+    if isinstance(angles, pd.Series) and not pd.api.types.is_integer_dtype(angles.index):
+        return angles, None, angles.index
+    return angles, None, None
 
 
 def arrange_series(angles: Values, times: Values | None) -> SeriesTable:
-    if _is_ragged(angles):
-        clocks: Sequence = times if _is_ragged(times) else [times] * len(angles)
-        each, zone, utc = [], None, True
-        for values, clock in zip(angles, clocks, strict=True):
-            row, _, own, own_zone, _, own_utc = arrange_series(
-                values, clock if clock is None or _is_ragged(times) else clock[: len(values)]
-            )
-            each.append(pd.Series(row[0], index=own))
-            zone, utc = zone or own_zone, utc and own_utc
-        frame = pd.concat(each, axis=1, sort=True)
-        return SeriesTable(frame.to_numpy().T, None, frame.index, zone, False, utc)
-    series = own = None
-    if isinstance(angles, xr.DataArray):
-        angles = angles.transpose(..., "time") if "time" in angles.dims else angles
-        own = angles.indexes.get(angles.dims[-1])
-        series = angles.indexes.get(angles.dims[0]) if angles.ndim == 2 else None
-    elif isinstance(angles, pd.DataFrame):
-        dated = isinstance(angles.index, pd.DatetimeIndex | pd.PeriodIndex)
-        angles = frame = angles.T if dated else angles
-        series, own = frame.index, frame.columns
-    elif isinstance(angles, pd.Series) and not pd.api.types.is_integer_dtype(angles.index):
-        own = angles.index  # whole numbers are more often row numbers left by a filter than times
+    """One or several series as a table. Without `times` they take their labels, or count from 0."""
+    if _is_list_of_series(angles):
+        return _join_series(angles, times)
+    angles, series, time_labels = _with_time_last(angles)
     table = as_array(angles)
     if table.ndim not in (1, 2) or not table.size:
         raise ValueError(
             f"angles must have the shape (series, time) or (time,), not {table.shape}."
         )
+    length = table.shape[-1]
     if times is None:
-        times = own if own is not None and _is_time(own) else range(table.shape[-1])
-    if len(labels := as_times(times)) != table.shape[-1]:
-        raise ValueError(f"There are {len(labels)} times for {table.shape[-1]} angles in a series.")
-    zone, utc = zone_of(times), has_zone(times)
-    return SeriesTable(np.atleast_2d(table), series, labels, zone, table.ndim == 1, utc)
+        times = time_labels if _can_be_times(time_labels) else range(length)
+    labels = as_times(times)
+    if len(labels) != length:
+        raise ValueError(f"There are {len(labels)} times for {length} angles in a series.")
+    single = table.ndim == 1
+    return SeriesTable(
+        np.atleast_2d(table), series, labels, zone_of(times), single, has_zone(times)
+    )
 
 
 def axis_labels(angles: Values, ndim: int) -> list[pd.Index]:
-    """The labels of each axis of a pandas or xarray object, or positions; padded to `ndim`."""
+    """The labels of each axis of a pandas or xarray object, or positions.
+
+    Axes of length 1 are put in front, to make `ndim` in all.
+    """
     shape = np.shape(angles)
-    found = (
-        list(angles.axes) if isinstance(angles, pd.Series | pd.DataFrame) else [None] * len(shape)
-    )
     if isinstance(angles, xr.DataArray):
-        found = [angles.indexes.get(dim) for dim in angles.dims]
-    plain = [index if index is not None and index.nlevels == 1 else None for index in found]
-    labels = [
-        pd.RangeIndex(n) if i is None else i.rename(None) for i, n in zip(plain, shape, strict=True)
-    ]
+        indexes = [angles.indexes.get(dim) for dim in angles.dims]
+    elif isinstance(angles, pd.Series | pd.DataFrame):
+        indexes = list(angles.axes)
+    else:
+        indexes = [None] * len(shape)
+    labels = [labels_or_positions(index, size) for index, size in zip(indexes, shape, strict=True)]
     return [pd.RangeIndex(1)] * (ndim - len(shape)) + labels
 
 
 def site_labels(angles: pd.Index, sites: Sites) -> pd.Index:
-    """The labels that either has. The same labels in two orders would silently mismatch."""
-    named = not any(isinstance(index, pd.RangeIndex) for index in (angles, sites.labels))
-    if named and not angles.equals(sites.labels) and set(angles) == set(sites.labels):
+    """The angles' labels along their sites or, if those are mere positions, the coordinates'."""
+    both_named = not any(isinstance(index, pd.RangeIndex) for index in (angles, sites.labels))
+    if both_named and not angles.equals(sites.labels) and set(angles) == set(sites.labels):
         raise ValueError("The angles and the coordinates list the sites in different orders.")
     return sites.labels if angles.equals(pd.RangeIndex(len(angles))) else angles

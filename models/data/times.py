@@ -11,14 +11,33 @@ from circopula.models.data import lattices
 from circopula.models.data.lattices import Exact, Lattice, Time
 from circopula.models.data.values import Arguments, Values
 
-SPARSEST = 50  # lattice points for each observed time
+# The limits in this file are chosen, not measured.
+# Lattice points for each observed time. A lattice kernel works on the empty points too, so a
+# sparser record is left to a kernel in continuous time.
+MOST_POINTS_PER_TIME = 50
+# Steps from this long follow the local clock. It is the day on which summer time begins.
+SHORTEST_DAY = pd.Timedelta(hours=23)
+# Fewer dates than this could follow some zone's summer time by chance.
+FEWEST_TO_GUESS_A_ZONE = 5
+# If a smaller share of readings have one at the next time, lags count readings and not times.
+LEAST_SHARE_ADJACENT = 1 / 4
+
 # Dates with offsets name no zone. These stand for the moments at which most clocks change.
-SUMMER_TIMES = (
+SUMMER_TIME_ZONES = (
     "Europe/Berlin",
-    *(f"America/{city}" for city in ("New_York", "Chicago", "Denver", "Los_Angeles")),
-    *(f"America/{city}" for city in ("Anchorage", "Halifax", "Santiago", "Sao_Paulo")),
-    *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
-    *("Asia/Jerusalem", "Africa/Cairo"),
+    "America/New_York",
+    "America/Chicago",
+    "America/Denver",
+    "America/Los_Angeles",
+    "America/Anchorage",
+    "America/Halifax",
+    "America/Santiago",
+    "America/Sao_Paulo",
+    "Australia/Sydney",
+    "Australia/Adelaide",
+    "Pacific/Auckland",
+    "Asia/Jerusalem",
+    "Africa/Cairo",
 )
 
 type Spacing = str | Lattice
@@ -32,9 +51,8 @@ def as_times(times: Values) -> pd.Index:
         index = index.to_timestamp()
     if not pd.api.types.is_numeric_dtype(index):
         try:
-            index = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", utc=True)).tz_localize(
-                None
-            )
+            in_utc = pd.to_datetime(index, format="ISO8601", utc=True)
+            index = pd.DatetimeIndex(in_utc).tz_localize(None)
         except (ValueError, TypeError):
             raise ValueError("Times must be numbers, datetimes or ISO 8601 dates.") from None
     if index.hasnans:
@@ -51,7 +69,7 @@ def has_zone(times: Values) -> bool:
 
 
 def on_clock(values: Values, zone: str | None) -> Values:
-    """Zoned dates, or an object indexed by them, on the clock of a fit whose `zone` is known."""
+    """Convert zoned dates, or an index of them, to the clock times of `zone`, without a zone."""
     if zone in (None, "UTC"):
         return values
     if isinstance(values, tuple):
@@ -76,57 +94,91 @@ def zone_of(times: Values) -> ZoneInfo | None:
     index = pd.Index(times)
     if not isinstance(index, pd.DatetimeIndex) or index.tz is None:
         return None
-    return _zone_named(str(index.tz).rpartition("zoneinfo/")[2].removesuffix("')"))  # dateutil's
+    # A zone from dateutil prints as tzfile('/usr/share/zoneinfo/Europe/Rome').
+    return _zone_named(str(index.tz).rpartition("zoneinfo/")[2].removesuffix("')"))
+
+
+def _lattices_of_dates(dates: pd.DatetimeIndex, zone: ZoneInfo | None) -> list[Lattice]:
+    """The lattices that hold two or more increasing dates, the likeliest first."""
+    candidates = lattices.monthly(dates) + lattices.exact(dates)
+    if zone is not None:
+        # Where both hold, days and months follow the local clock, and hours run on.
+        if (dates[1:] - dates[:-1]).min() >= SHORTEST_DAY:
+            candidates = lattices.local(dates, zone) + candidates
+        else:
+            candidates = candidates + lattices.local(dates, zone)
+    if candidates or len(dates) < FEWEST_TO_GUESS_A_ZONE:
+        return candidates
+    for guess in filter(None, map(_zone_named, SUMMER_TIME_ZONES)):
+        if candidates := lattices.local(dates, guess):
+            return candidates
+    return []
 
 
 def find_lattice(times: pd.Index, zone: ZoneInfo | None = None) -> Lattice | None:
     """The lattice that holds increasing times with the fewest gaps; None if they are uneven."""
-    found = lattices.exact(times)
     if len(times) < 2 or pd.api.types.is_integer_dtype(times):
-        return found[0] if found else None
+        return next(iter(lattices.exact(times)), None)
     if isinstance(times, pd.DatetimeIndex):
-        found = lattices.monthly(times) + found
-        if zone is not None:
-            # Where both hold, days and months follow the local clock, and hours run on.
-            long = (times[1:] - times[:-1]).min() >= pd.Timedelta(hours=23)
-            on_clock = lattices.local(times, zone)
-            found = on_clock + found if long else found + on_clock
-        if not found and len(times) > 4:
-            zones = filter(None, map(_zone_named, SUMMER_TIMES))
-            found = next(filter(None, (lattices.local(times, z) for z in zones)), [])
-    elif not found or times.dtype == "float32":
-        found = lattices.rounded(times) + found
-    return min(found, key=lambda lattice: lattice.steps(times[0], times[-1:])[0], default=None)
+        candidates = _lattices_of_dates(times, zone)
+    else:
+        candidates = lattices.exact(times)
+        if not candidates or times.dtype == "float32":
+            candidates = lattices.rounded(times) + candidates
+
+    def steps_to_last(lattice: Lattice) -> float:
+        return lattice.steps(times[0], times[-1:])[0]
+
+    return min(candidates, key=steps_to_last, default=None)
 
 
 def _lattice_for(labels: pd.Index, spacing: Spacing, zone: ZoneInfo | None) -> Lattice | None:
+    """The lattice of these times under the argument `spacing`; None if they are uneven."""
     if isinstance(spacing, Lattice):
         return spacing
     if spacing == "exact":
         return next(iter(lattices.exact(labels)), None)
     if spacing == "noleap":
-        dated = isinstance(labels, pd.DatetimeIndex) and len(labels) > 1
-        found = lattices.monthly(labels) + lattices.no_leap(labels) if dated else []
-        return found[0] if found else find_lattice(labels, zone)
-    if spacing != "auto" and (zone := zone or _zone_named(str(spacing))) is None:
-        raise ValueError(
-            'spacing must be "auto", "exact", "noleap" or a zone such as "Europe/Rome", '
-            f"not {spacing!r}."
-        )
+        if isinstance(labels, pd.DatetimeIndex) and len(labels) > 1:
+            candidates = lattices.monthly(labels) + lattices.no_leap(labels)
+            if candidates:
+                return candidates[0]
+    elif spacing != "auto":
+        zone = zone or _zone_named(str(spacing))
+        if zone is None:
+            raise ValueError(
+                'spacing must be "auto", "exact", "noleap" or a zone such as "Europe/Rome", '
+                f"not {spacing!r}."
+            )
     return find_lattice(labels, zone)
 
 
-def _successive(present: np.ndarray, lag: int) -> np.ndarray:
-    """(2, pair): the times of each observed angle and of the `lag`-th after it in its row."""
+def _spacing_name(grid: Lattice, spacing: Spacing) -> str:
+    """The `spacing` that finds this grid again from labels without a zone."""
+    if isinstance(grid, lattices.NoLeap):
+        return "noleap"
+    if spacing == "exact":
+        return "exact"
+    return str(grid.zone or "auto")
+
+
+def _successive_readings(present: np.ndarray, lag: int) -> np.ndarray:
+    """The times (2, pair) of each reading in `present` (row, time) and of the `lag`-th after it."""
     rows, times = np.nonzero(present)
-    return np.stack([times[:-lag], times[lag:]])[:, rows[:-lag] == rows[lag:]]
+    in_one_row = rows[:-lag] == rows[lag:]
+    return np.stack([times[:-lag], times[lag:]])[:, in_one_row]
 
 
 def lag_pairs(present: np.ndarray, lag: int) -> np.ndarray:
-    """(2, pair): times `lag` apart; or, if rows (row, time) seldom have both, observed ones."""
-    if 4 * (present[:, 1:] & present[:, :-1]).sum() < present.sum():
-        return np.unique(_successive(present, lag), axis=1)
-    return np.arange(present.shape[1] - lag) + np.array([[0], [lag]])
+    """The pairs (2, pair) of times that are `lag` apart. `present` (row, time) marks the readings.
+
+    If readings are seldom at adjacent times, the pairs are `lag` readings apart instead.
+    """
+    n_adjacent = (present[:, 1:] & present[:, :-1]).sum()
+    if n_adjacent < LEAST_SHARE_ADJACENT * present.sum():
+        return np.unique(_successive_readings(present, lag), axis=1)
+    earlier = np.arange(present.shape[1] - lag)
+    return np.stack([earlier, earlier + lag])
 
 
 def _require_increasing(labels: pd.Index) -> None:
@@ -138,7 +190,10 @@ def _require_increasing(labels: pd.Index) -> None:
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Dates count in hours. A lattice kernel counts in steps, the smallest spacing."""
+    """The times of a series, and their places for a kernel.
+
+    A kernel on the lattice counts in its steps. Any other counts dates in hours.
+    """
 
     labels: pd.Index
     lattice: bool
@@ -154,21 +209,22 @@ class TimeAxis:
     def of(
         cls, labels: pd.Index, spacing: Spacing, zone: ZoneInfo | None, lattice: bool | None
     ) -> "TimeAxis":
-        """On a lattice if that is wanted, or left open, and the times allow it."""
+        """The axis is on a lattice if the times allow that, unless `lattice` is False."""
         _require_increasing(labels)
         grid = _lattice_for(labels, spacing, zone)
-        regular = grid is not None and grid.steps(labels[0], labels)[-1] < SPARSEST * len(labels)
-        lattice = bool(regular) and lattice is not False
-        pace, middle = 1, (len(labels) - 1) // 2
-        if not lattice and len(labels) > 1:
+        on_lattice = False
+        if grid is not None and lattice is not False:
+            n_steps = grid.steps(labels[0], labels)[-1]
+            on_lattice = bool(n_steps < MOST_POINTS_PER_TIME * len(labels))
+        pace = 1
+        if not on_lattice and len(labels) > 1:  # then a forecast steps by the median gap
+            median = (len(labels) - 1) // 2
             if grid is None or isinstance(grid, Exact):
-                grid = Exact((labels[1:] - labels[:-1]).sort_values()[middle])
+                grid = Exact((labels[1:] - labels[:-1]).sort_values()[median])
             else:
-                pace = int(np.sort(np.diff(grid.steps(labels[0], labels)))[middle])
+                pace = int(np.sort(np.diff(grid.steps(labels[0], labels)))[median])
         assert grid is not None  # a single time is always even
-        name = "exact" if spacing == "exact" else str(grid.zone or "auto")
-        name = "noleap" if isinstance(grid, lattices.NoLeap) else name
-        return cls(labels, lattice, grid, pace, name)
+        return cls(labels, on_lattice, grid, pace, _spacing_name(grid, spacing))
 
     def after(self, start: Time, steps: Values) -> pd.Index:
         """The times so many steps of a forecast after the label `start`."""
@@ -179,7 +235,7 @@ class TimeAxis:
         return isinstance(self.labels, pd.DatetimeIndex)
 
     def points(self, times: pd.Index) -> np.ndarray:
-        """Times as the kernel's points."""
+        """Times as the kernel's points (time, 1), counted from the first label."""
         if isinstance(times, pd.DatetimeIndex) != self._dated:
             raise ValueError(
                 f"The fit's times are {'dates' if self._dated else 'numbers'}; give the same."
@@ -192,16 +248,16 @@ class TimeAxis:
     @property
     def places(self) -> np.ndarray:
         """Where the labels lie among the kernel's own points."""
-        return (
-            self.points(self.labels)[:, 0].astype(int)
-            if self.lattice
-            else np.arange(len(self.labels))
-        )
+        if self.lattice:
+            return self.points(self.labels)[:, 0].astype(int)
+        return np.arange(len(self.labels))
 
     def stride(self, present: np.ndarray) -> int:
-        """The most steps of which every gap within a row (row, time) is a multiple."""
-        gaps = np.diff(self.places[_successive(present, 1)], axis=0)
-        return max(int(np.gcd.reduce(gaps, axis=None, initial=0)), 1) if self.lattice else 1
+        """The greatest common divisor of the steps between readings in `present` (row, time)."""
+        if not self.lattice:
+            return 1
+        gaps = np.diff(self.places[_successive_readings(present, 1)], axis=0)
+        return max(int(np.gcd.reduce(gaps, axis=None, initial=0)), 1)
 
     def filled(self) -> pd.Index:
         """The labels of the kernel's own points."""
@@ -209,10 +265,16 @@ class TimeAxis:
         return self.labels if size == len(self.labels) else self.after(self.labels[0], range(size))
 
     def for_other(self, labels: pd.Index, zone: ZoneInfo | None) -> Arguments:
-        """The arguments that time other angles: by their labels, or the own, or the first steps."""
+        """The arguments `times` and `spacing` that put other angles on this axis's steps.
+
+        Labels that merely count from 0 stand for the fit's own times if they are as many, and
+        otherwise for steps from its first time.
+        """
         if labels.equals(pd.RangeIndex(len(labels))):
-            same = len(labels) == len(self.labels)
-            labels = self.labels if same else self.after(self.labels[0], range(len(labels)))
+            if len(labels) == len(self.labels):
+                labels = self.labels
+            else:
+                labels = self.after(self.labels[0], range(len(labels)))
         unlike = ValueError(f"The other angles need times like the fit's, {self.grid} apart.")
         if isinstance(labels, pd.DatetimeIndex) != self._dated:
             raise unlike
@@ -226,18 +288,22 @@ class TimeAxis:
         return {"times": labels, "spacing": other or self.spacing}
 
     def wanted(self, at: Values | None, ahead: int | None) -> pd.Index:
+        """The times that `predict(at, ahead=ahead)` asks for; without either, the fitted ones."""
         if ahead is None:
             if at is not None and np.ndim(at) == 0:
                 raise ValueError(
                     f"For {at} steps beyond the end use ahead={at}; for times, a list."
                 )
-            return self.labels if at is None else self._on_steps(as_times(at))
+            return self.labels if at is None else self._checked_on_lattice(as_times(at))
         if at is not None or not isinstance(ahead, int | np.integer) or ahead < 1:
             raise ValueError("Give either the times or ahead=, a whole number of steps from 1 up.")
         return self.after(self.labels[-1], range(1, ahead + 1))
 
-    def _on_steps(self, times: pd.Index) -> pd.Index:
-        if self.lattice and (between := self.points(times)[:, 0] % 1 != 0).any():
+    def _checked_on_lattice(self, times: pd.Index) -> pd.Index:
+        if not self.lattice:
+            return times
+        between = self.points(times)[:, 0] % 1 != 0
+        if between.any():
             utc = " Dates without a zone are in UTC." if self.grid.zone else ""
             raise ValueError(
                 f"{times[between][0]} lies between the fit's times, which are {self.grid} apart."

@@ -9,6 +9,17 @@ from circopula.distributions.numerics.angles import TURN, resultant, wrap, wrap_
 from circopula.models.findings import warn
 
 FULL_TURN = {"radians": TURN, "degrees": 360.0, "hours": 24.0}
+MISSING_CODES = (99, 999, 9999)  # of either sign
+
+# The limits that tell units apart are chosen, not measured.
+# Fewer degrees than this may all lie below 2π by chance.
+FEWEST_TO_DOUBT_DEGREES = 6
+# Radians may pass a full turn by this much, as 6.3 is 2π to one decimal.
+ROUNDING_OF_A_TURN = 0.06
+# The Rayleigh statistic n·R² from which angles are not uniform: p is about exp(−6) = 0.002.
+# It cannot exceed n, so a few angles need only a share of that.
+CLEAR_RAYLEIGH = 6
+CLEAR_RAYLEIGH_PER_ANGLE = 0.6
 
 
 @dataclass(frozen=True)
@@ -22,14 +33,16 @@ class Units:
         """Degrees and hours come back signed if they came in so. Radians follow the paper."""
         if name not in FULL_TURN:
             raise ValueError(f"units must be one of {', '.join(FULL_TURN)}, not {name!r}.")
-        known = angles[~np.isnan(angles)]
+        observed = angles[~np.isnan(angles)]
         if name == "radians":
-            _check_radians(known)
-        elif np.isin(abs(known[abs(known) > 2 * FULL_TURN[name]]), [99, 999, 9999]).any():
+            _check_radians(observed)
+            return cls(name, signed=False)
+        beyond_two_turns = observed[abs(observed) > 2 * FULL_TURN[name]]
+        if np.isin(abs(beyond_two_turns), MISSING_CODES).any():
             raise ValueError("The angles include a code such as 999 or −9999. Replace it with NaN.")
-        elif known.size > 5 and abs(known).max() <= TURN < 2 * np.ptp(known) and name == "degrees":
+        if name == "degrees" and _look_like_radians(observed):
             warn("No angle exceeds 2π: are these degrees really radians?")
-        return cls(name, name != "radians" and bool((known < 0).any()))
+        return cls(name, signed=bool((observed < 0).any()))
 
     @property
     def turn(self) -> float:
@@ -44,11 +57,13 @@ class Units:
 
     def direction(self, radians: ArrayLike, period: ArrayLike = TURN) -> np.ndarray:
         """A direction in these units, in its usual range."""
-        return (wrap if self.signed else wrap_positive)(self.length(radians), self.length(period))
+        into_range = wrap if self.signed else wrap_positive
+        return into_range(self.length(radians), self.length(period))
 
     def whole_circle(self, period: float = TURN) -> np.ndarray:
         """The ends of an interval that holds every direction: they lie a full turn apart."""
-        return self.length(period) * (np.arange(2) - self.signed / 2)
+        turns = [-0.5, 0.5] if self.signed else [0.0, 1.0]
+        return self.length(period) * np.array(turns)
 
     @property
     def suffix(self) -> str:
@@ -58,20 +73,35 @@ class Units:
         return f"{self.length(radians):.4g}{self.suffix}"
 
 
+def _look_like_radians(degrees: np.ndarray) -> bool:
+    """Whether the values stay within 2π, and yet spread over more than half of that."""
+    if degrees.size < FEWEST_TO_DOUBT_DEGREES:
+        return False
+    return abs(degrees).max() <= TURN and np.ptp(degrees) > TURN / 2
+
+
+def _rayleigh(radians: np.ndarray) -> float:
+    return abs(resultant(radians)) ** 2 * radians.size
+
+
 def _check_radians(angles: np.ndarray) -> None:
-    """Any real angle is valid, so tell degrees from radians that have wound round."""
+    """Refuse angles that are plainly degrees or hours, and warn if they may be.
+
+    Any real angle is valid, so these must be told from radians that have wound round.
+    """
     largest = abs(angles).max(initial=0)
-    if largest <= TURN + 0.06:  # 6.3 is 2π to one decimal
+    if largest <= TURN + ROUNDING_OF_A_TURN:
         return
-    round_numbers = np.allclose(angles * 10, np.rint(angles * 10), atol=1e-6, rtol=0)
-    if not round_numbers and largest <= 2 * TURN:
+    have_one_decimal = np.allclose(angles * 10, np.rint(angles * 10), atol=1e-6, rtol=0)
+    if not have_one_decimal and largest <= 2 * TURN:
         return
     # Degrees read as radians are scattered evenly, and so are their differences.
-    evidence = max(abs(resultant(a)) ** 2 * a.size for a in (angles, np.diff(angles, append=0)))
+    rayleigh = max(_rayleigh(angles), _rayleigh(np.diff(angles, append=0)))
+    look_uniform = rayleigh < min(CLEAR_RAYLEIGH, CLEAR_RAYLEIGH_PER_ANGLE * angles.size)
     message = (
         f'The angles reach {largest:.4g}, so they look like degrees or hours: pass units="degrees" '
         'or units="hours". If they are radians, reduce them modulo 2π first.'
     )
-    if round_numbers or evidence < min(6, 0.6 * angles.size):
+    if have_one_decimal or look_uniform:
         raise ValueError(message)
     warn(message)

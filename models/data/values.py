@@ -1,4 +1,4 @@
-"""What callers hand over."""
+"""The types of the arguments that callers pass, and how to filter and copy them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,7 +20,8 @@ type Arguments = dict[str, Any]
 
 def given(arguments: Arguments, *names: str) -> Arguments:
     """The named arguments, or all, that are not None."""
-    return {name: arguments[name] for name in names or arguments if arguments.get(name) is not None}
+    wanted = names or arguments
+    return {name: arguments[name] for name in wanted if arguments.get(name) is not None}
 
 
 def owned(value: Any) -> Any:

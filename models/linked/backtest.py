@@ -1,5 +1,6 @@
 """Joint forecasts of later readings, each from what was known some time before it."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,10 +15,10 @@ from circopula.models.linked.beliefs import Belief
 from circopula.models.linked.links import Link
 from circopula.models.linked.parts import Linked
 from circopula.models.linked.prediction import pilot_draws
-from circopula.models.linked.readings import by_variable, checked, gathered
+from circopula.models.linked.readings import by_variable, gathered
 from circopula.models.linked.recipe import Table
 from circopula.models.linked.speeds import expected_scores
-from circopula.models.prediction import backtest as alone
+from circopula.models.prediction import backtest as single
 from circopula.models.prediction.backtest import Forecaster
 from circopula.models.prediction.continuation import Later, arrange_later
 from circopula.models.prediction.origins import Horizon
@@ -26,42 +27,46 @@ from circopula.models.prediction.tiles import Request, count_draws
 from circopula.models.runtime.parallel import seeds
 
 
-def _with_later(values: xr.DataArray, later: Later, readings: np.ndarray) -> xr.DataArray:
-    """A fitted variable, continued. Where both have a reading, the later one stands."""
-    times = values.indexes["time"].union(later.times).sort_values()
-    whole = values.reindex(time=times).copy()
-    cells = whole.data.reshape(-1, len(times), whole.sizes.get("site", 1))
+def _continued(fitted: xr.DataArray, later: Later, readings: np.ndarray) -> xr.DataArray:
+    """A fitted variable with later readings added. Where both have one, the later one stands."""
+    times = fitted.indexes["time"].union(later.times).sort_values()
+    whole = fitted.reindex(time=times).copy()
+    table = whole.data.reshape(-1, len(times), whole.sizes.get("site", 1))
     places = np.ix_(later.replicates, times.get_indexer(later.times), later.sites)
     readings = readings.reshape(later.table.shape)
-    cells[places] = np.where(np.isnan(readings), cells[places], readings)
-    return whole.copy(data=cells.reshape(whole.shape))
+    table[places] = np.where(np.isnan(readings), table[places], readings)
+    return whole.copy(data=table.reshape(whole.shape))
 
 
-def _at_foreseen_pace(linked: Linked, whole: Table, forecaster: Forecaster) -> Forecaster:
-    """The speeds after an origin are not known yet, so their forecast sets the pace."""
+def _at_forecast_pace(linked: Linked, whole: Table, forecaster: Forecaster) -> Forecaster:
+    """Pace the direction by a forecast of the speeds, as those after an origin are not known yet.
+
+    The speed's score is taken to run in a straight line, from its value at the origin to its
+    forecast at the target. Each of the h steps between has the pace of its start, and the mean of
+    those starts, 0, 1/h, ..., (h − 1)/h, lies (h − 1) / 2h of the way.
+    """
     speeds, origins = linked.speeds_given(whole), forecaster.origins.last
-    first, last = expected_scores(speeds)[:, origins], expected_scores(speeds, origins)
+    at_origin = expected_scores(speeds)[:, origins]
+    at_target = expected_scores(speeds, origins)
     steps = np.arange(origins.size) - origins
-    mean_of_starts = first + (last - first) * (steps - 1) / (2 * steps)
+    mean_score = at_origin + (at_target - at_origin) * (steps - 1) / (2 * steps)
     paced = [part for part in forecaster.spec.graph.joint.kernel.parts() if isinstance(part, Paced)]
-    leaps = pt.stack([part.leaps(origins, mean_of_starts) for part in paced], axis=-1)
+    leaps = pt.stack([part.leaps(origins, mean_score) for part in paced], axis=-1)
     return forecaster._replace(leaps=leaps)
 
 
 def _with_leader_at(link: Link, leading: xr.DataArray, forecaster: Forecaster) -> Forecaster:
-    """The targets' covariates come from the leader's forecast, and not from its reading."""
-    if (frame := link.covariates(leading)) is None:
+    """Take the targets' covariates from the leader's forecast, and not from its reading."""
+    frame = link.covariates(leading)
+    if frame is None:
         return forecaster
     rows = np.arange(leading.size).reshape(len(forecaster.spec.angles.table), -1)
-    return forecaster._replace(covariates=link.result.spec.covariates.design.arrays(frame, rows)[0])
+    covariates, _ = link.result.spec.covariates.design.arrays(frame, rows)
+    return forecaster._replace(covariates=covariates)
 
 
-def _arrays(result: xr.Dataset) -> Belief:
-    return {str(name): values.to_numpy() for name, values in result.data_vars.items()}
-
-
-def _scored(belief: Belief, observed: np.ndarray, period: float) -> Belief:
-    """With the CRPS: circular for an angle, and in its own unit for a speed."""
+def _with_crps(belief: Belief, observed: np.ndarray, period: float) -> Belief:
+    """Add the readings and the CRPS: circular for an angle, and in its own unit for a speed."""
     if np.isnan(period):
         score = energy_score(belief["draws"], observed)
     else:
@@ -72,68 +77,121 @@ def _scored(belief: Belief, observed: np.ndarray, period: float) -> Belief:
 def vector_energy(linked: Linked, draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The energy score of (direction, speed) pairs: draws (..., 2, draw) and readings (..., 2)."""
     leader = next(iter(linked.speeds.values())).leader
-    drawn = draws[..., 1, :] * np.exp(1j * leader.phases(draws[..., 0, :]))
-    read = observed[..., 1] * np.exp(1j * leader.phases(observed[..., 0]))
-    return energy_score(drawn, np.where(observed[..., 1] == 0, 0, read))
+    drawn_directions, drawn_speeds = np.moveaxis(draws, -2, 0)
+    directions, speeds = np.moveaxis(observed, -1, 0)
+    drawn_vectors = drawn_speeds * np.exp(1j * leader.phases(drawn_directions))
+    vectors = speeds * np.exp(1j * leader.phases(directions))
+    return energy_score(drawn_vectors, np.where(speeds == 0, 0, vectors))
 
 
-def _with_vector_scores(linked: Linked, result: xr.Dataset, seen: np.ndarray) -> xr.Dataset:
-    """The means are over the times that the direction's are over. `seen` ones were fitted."""
-    energy = vector_energy(linked, result["draws"].data, result["observed"].data)
-    speed = result.isel(variable=1)
+def _with_vector_scores(linked: Linked, joint: xr.Dataset, was_fitted: np.ndarray) -> xr.Dataset:
+    """Add the energy score, and as attributes its mean and the speed's coverage.
+
+    They are averaged over the same times as the direction's scores.
+    """
+    energy = vector_energy(linked, joint["draws"].data, joint["observed"].data)
+    direction, speed = joint.isel(variable=0), joint.isel(variable=1)
     covered = ((speed["lower"] <= speed["observed"]) & (speed["observed"] <= speed["upper"])).data
-    scored = np.isfinite(energy + result["persistence_crps"].data[..., 0])
-    scored &= bool(result.attrs["in_sample"]) | ~seen
-    each = {"energy": energy, "speed_coverage": covered}
-    means = {name: float(v[scored].mean()) if scored.any() else np.nan for name, v in each.items()}
-    return result.assign(energy=(speed["median"].dims, energy)).assign_attrs(means)
+    scored = np.isfinite(energy + direction["persistence_crps"].data)
+    if not joint.attrs["in_sample"]:
+        scored &= ~was_fitted
+
+    def mean(scores: np.ndarray) -> float:
+        return float(scores[scored].mean()) if scored.any() else np.nan
+
+    joint = joint.assign(energy=(speed["median"].dims, energy))
+    return joint.assign_attrs(energy=mean(energy), speed_coverage=mean(covered))
+
+
+@dataclass(frozen=True)
+class _Backtest:
+    linked: Linked
+    later: Later
+    """Where and when the later readings stand."""
+    readings: Table
+    """The later ones."""
+    whole: Table
+    """The fitted readings and the later ones together."""
+    ahead: Horizon
+
+    @classmethod
+    def of(cls, linked: Linked, readings: Values, ahead: Horizon) -> "_Backtest":
+        recipe, angles = linked.recipe, linked.lead.spec.angles
+        arranged = {
+            name: arrange_later(angles.layout, values)
+            for name, values in by_variable(recipe, readings).items()
+        }
+        later = arranged[recipe.lead]
+        like = single.labelled(angles, later, {"observed": later.table})["observed"]
+        table = recipe.checked(
+            {name: like.copy(data=arranged[name].table.reshape(like.shape)) for name in arranged}
+        )
+        whole = {name: _continued(recipe.table[name], later, table[name].data) for name in table}
+        return cls(linked, later, table, whole, ahead)
+
+    @property
+    def like(self) -> xr.DataArray:
+        """An array with the shape and the labels of one variable's later readings."""
+        return self.readings[self.linked.recipe.lead]
+
+    def _as_later(self, values: xr.DataArray) -> Later:
+        return self.later._replace(table=values.data.reshape(self.later.table.shape))
+
+    def of_angle(self, name: str, request: Request) -> xr.Dataset:
+        """The backtest of an angle from its own past."""
+        linked = self.linked
+        result = linked.own[name]
+        revise = None
+        if name == linked.recipe.lead and linked.is_paced:
+            result = linked.lead_given(linked.recipe.table[name], self.whole)
+            revise = partial(_at_forecast_pace, linked, self.whole)
+        later = self._as_later(self.readings[name])
+        return single.backtest([(1.0, result)], later, self.ahead, request, revise)
+
+    def of_follower(self, name: str, link: Link, leader: Belief, request: Request) -> Belief:
+        """The scored forecasts of a variable by its link, given its leader's forecasts."""
+        fitted = self.linked.recipe.table
+        leading = self.readings[link.leader.name]
+        stated = self.like.copy(data=leader["median"])
+        forecast_leader = _continued(fitted[link.leader.name], self.later, stated.data)
+        result = link.given(fitted[name], fitted[link.leader.name])
+        responses, _ = single.forecast_later(
+            [(1.0, result)],
+            self._as_later(link.response(self.readings[name], leading)),
+            self.ahead,
+            request._replace(data=link.covariates(leading)),
+            partial(_with_leader_at, link, forecast_leader),
+        )
+        response = beliefs.from_dataset(single.labelled(result.spec.angles, self.later, responses))
+        variable = self.linked.shown[name].spec.angles
+        belief = beliefs.followed(response, link, stated, leader["draws"], variable, request.prob)
+        belief["draws"] = self.linked.paired(name, belief["draws"], leader["draws"])
+        return _with_crps(belief, self.readings[name].data, variable.period_in_units)
 
 
 def backtest(linked: Linked, readings: Values, ahead: Horizon, request: Request) -> xr.Dataset:
     """See `Fit.backtest`. The lead's scores are the attributes, as they are for one angle."""
-    recipe, layout = linked.recipe, linked.lead.spec.angles.layout
-    arranged = {k: arrange_later(layout, v) for k, v in by_variable(recipe, readings).items()}
-    later = arranged[recipe.lead]
-    like = alone.labelled(linked.lead.spec.angles, later, {"observed": later.table})["observed"]
-    read = {name: like.copy(data=each.table.reshape(like.shape)) for name, each in arranged.items()}
-    read = checked(recipe, read)
-    whole = {name: _with_later(v, later, read[name].data) for name, v in recipe.table.items()}
-    draws = count_draws(request.draws, like.size * len(read))
+    recipe = linked.recipe
+    task = _Backtest.of(linked, readings, ahead)
+    like, names = task.like, list(recipe.table)
+    draws = count_draws(request.draws, like.size * len(names))
     request = request._replace(draws=max(draws, pilot_draws(like.size)))
 
-    def as_later(values: xr.DataArray) -> Later:
-        return later._replace(table=values.data.reshape(later.table.shape))
-
-    found, attributes = dict[str, Belief](), dict[str, object]()
-    for name, seed in zip(read, seeds(request.random_seed, len(read)), strict=True):
-        own, link = request._replace(random_seed=seed), linked.links.get(name)
-        if link is None or name == recipe.lead:
-            result, revise = linked.own[name], None
-            if name == recipe.lead and linked.is_paced:
-                result = linked.lead_given(recipe.table[name], whole)
-                revise = partial(_at_foreseen_pace, linked, whole)
-            scored = alone.backtest([(1.0, result)], as_later(read[name]), ahead, own, revise)
-            found[name], attributes = _arrays(scored), attributes or scored.attrs
+    forecasts: dict[str, Belief] = {}
+    for name, seed in zip(names, seeds(request.random_seed, len(names)), strict=True):
+        seeded = request._replace(random_seed=seed)
+        if name != recipe.lead and name in linked.links:
+            link = linked.links[name]
+            forecasts[name] = task.of_follower(name, link, forecasts[link.leader.name], seeded)
             continue
-        leader, leading = found[link.leader.name], read[link.leader.name]
-        stated = like.copy(data=leader["median"])
-        foreseen = _with_later(recipe.table[link.leader.name], later, stated.data)
-        result = link.given(recipe.table[name], recipe.table[link.leader.name])
-        responses, _ = alone.forecast_later(
-            [(1.0, result)],
-            as_later(link.response(read[name], leading)),
-            ahead,
-            own._replace(data=link.covariates(leading)),
-            partial(_with_leader_at, link, foreseen),
-        )
-        response = _arrays(alone.labelled(result.spec.angles, later, responses))
-        of = linked.shown[name].spec.angles
-        belief = beliefs.followed(response, link, stated, leader["draws"], of, request.prob)
-        belief["draws"] = linked.paired(name, belief["draws"], leader["draws"])
-        found[name] = _scored(belief, read[name].data, float(of.units.length(of.periods)))
-    joint = gathered(linked, found, like)
-    joint = joint.assign_attrs(attributes | joint.attrs)
+        scored = task.of_angle(name, seeded)
+        forecasts[name] = beliefs.from_dataset(scored)
+        if name == recipe.lead:
+            lead_scores = scored.attrs
+
+    joint = gathered(linked, forecasts, like)
+    joint = joint.assign_attrs(lead_scores | joint.attrs)
     if recipe.is_vector:
-        fitted = recipe.table[recipe.lead].reindex_like(like)
-        joint = _with_vector_scores(linked, joint, fitted.notnull().to_numpy())
+        was_fitted = recipe.table[recipe.lead].reindex_like(like).notnull().to_numpy()
+        joint = _with_vector_scores(linked, joint, was_fitted)
     return joint.isel(draw=slice(draws))

@@ -8,83 +8,107 @@ from circopula.models.data.angles import Angles
 from circopula.models.linked.links import Link
 
 ENDS = ("lower", "median", "upper")
+# An angle's own prediction replaces its link's where its arc is less than this share of the
+# link's. Chosen, not measured: only a clear gain is worth draws that are not joint.
+CLEARLY_SHORTER = 0.8
 
 type Belief = dict[str, np.ndarray]
 """`median`, `lower`, `upper`, `arc_length` and `draws` (..., draw), in the caller's units."""
 
 
-def _period(angles: Angles) -> float:
-    return float(angles.units.length(angles.periods))
+def from_dataset(prediction: xr.Dataset) -> Belief:
+    return {str(name): values.to_numpy() for name, values in prediction.data_vars.items()}
 
 
-def _in_range(values: np.ndarray, angles: Angles) -> np.ndarray:
-    if np.isnan(angles.periods):
+def _is_speed(variable: Angles) -> bool:
+    return bool(np.isnan(variable.periods))
+
+
+def _in_range(values: np.ndarray, variable: Angles) -> np.ndarray:
+    """Speeds raised to zero at least, or angles wrapped into the caller's range."""
+    if _is_speed(variable):
         return values.clip(0)
-    return angles.units.direction(angles.units.to_radians(values), angles.periods)
+    return variable.units.direction(variable.units.to_radians(values), variable.periods)
 
 
-def _quantiles(draws: np.ndarray, centre: np.ndarray, angles: Angles, prob: float) -> np.ndarray:
-    """(3, ...): the `ENDS`, as offsets from the centre."""
+def _offsets_of_ends(
+    draws: np.ndarray, centre: np.ndarray, variable: Angles, prob: float
+) -> np.ndarray:
+    """The draws' quantiles (3, ...) for the `ENDS`, as offsets from the centre."""
     offsets = draws - centre[..., None]
-    if not np.isnan(angles.periods):
-        offsets = wrap(offsets, _period(angles))
+    if not _is_speed(variable):
+        offsets = wrap(offsets, variable.period_in_units)
     return np.quantile(offsets, np.array([1 - prob, 1, 1 + prob]) / 2, axis=-1)
 
 
-def _belief(centre: np.ndarray, offsets: np.ndarray, draws: np.ndarray, angles: Angles) -> Belief:
+def _around(centre: np.ndarray, offsets: np.ndarray, draws: np.ndarray, variable: Angles) -> Belief:
+    """The belief whose `ENDS` lie at these offsets (3, ...) from the centre."""
     offsets = np.sort(offsets, axis=0)
-    belief = dict(zip(ENDS, _in_range(centre + offsets, angles), strict=True))
-    length = np.minimum(offsets[2] - offsets[0], _period(angles))
-    length = belief["upper"] - belief["lower"] if np.isnan(angles.periods) else length
-    return belief | {"arc_length": length, "draws": _in_range(draws, angles)}
+    belief = dict(zip(ENDS, _in_range(centre + offsets, variable), strict=True))
+    if _is_speed(variable):
+        length = belief["upper"] - belief["lower"]
+    else:
+        length = np.minimum(offsets[-1] - offsets[0], variable.period_in_units)
+    return belief | {"arc_length": length, "draws": _in_range(draws, variable)}
 
 
 def followed(
-    response: Belief, link: Link, stated: xr.DataArray, drawn: np.ndarray, of: Angles, prob: float
+    response: Belief,
+    link: Link,
+    stated: xr.DataArray,
+    drawn: np.ndarray,
+    variable: Angles,
+    prob: float,
 ) -> Belief:
-    """From a link's response with the leader as `stated`, to the variable with it as `drawn`.
+    """Turn a link's response with the leader as `stated` into the variable with it as `drawn`.
 
     The ends are the exact ones at the stated leader, moved by as much as the draws' own move.
     So they are exact where the leader is known, and have little Monte Carlo error elsewhere.
     """
-    held = stated.to_numpy()[..., None]
-    ends = link.values(np.stack([response[end] for end in ENDS], axis=-1), stated, held)
+    as_stated = stated.to_numpy()[..., None]
+    ends = link.values(np.stack([response[end] for end in ENDS], axis=-1), stated, as_stated)
     lower, median, upper = np.moveaxis(ends, -1, 0)
     below, above = median - lower, upper - median
-    if not np.isnan(of.periods):
-        below, above = wrap_positive([below + 1e-9, above + 1e-9], _period(of))
-    before, after = (link.values(response["draws"], stated, each) for each in (held, drawn))
-    moved = _quantiles(after, median, of, prob) - _quantiles(before, median, of, prob)
-    return _belief(median, np.array([-below, 0 * median, above]) + moved, after, of)
+    if not _is_speed(variable):
+        # The small addition keeps a rounding error below zero from wrapping to a whole turn.
+        below, above = wrap_positive([below + 1e-9, above + 1e-9], variable.period_in_units)
+    exact_offsets = np.array([-below, 0 * median, above])
+
+    draws_at_stated = link.values(response["draws"], stated, as_stated)
+    draws = link.values(response["draws"], stated, drawn)
+    before = _offsets_of_ends(draws_at_stated, median, variable, prob)
+    after = _offsets_of_ends(draws, median, variable, prob)
+    return _around(median, exact_offsets + (after - before), draws, variable)
 
 
 def resampled(
-    belief: Belief, log_weights: np.ndarray, of: Angles, prob: float, rng: np.random.Generator
+    belief: Belief, log_weights: np.ndarray, angle: Angles, prob: float, rng: np.random.Generator
 ) -> Belief:
-    """An angle's belief times a likelihood, which is known at its draws."""
+    """An angle's belief times a likelihood, by systematic resampling of its draws."""
     weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
-    sums, count = weights.cumsum(axis=-1), weights.shape[-1]
-    passed = np.floor(sums / sums[..., -1:] * count + 0.5).astype(int)
-    copies = np.diff(passed, axis=-1, prepend=0)
+    sums = weights.cumsum(axis=-1)
+    copies_so_far = np.floor(sums / sums[..., -1:] * weights.shape[-1] + 0.5).astype(int)
+    copies = np.diff(copies_so_far, axis=-1, prepend=0)
     draws = np.repeat(belief["draws"].ravel(), copies.ravel()).reshape(weights.shape)
-    centre = circular_mean(draws, _period(of), axis=-1)
-    return _belief(centre, _quantiles(draws, centre, of, prob), rng.permuted(draws, axis=-1), of)
+    centre = circular_mean(draws, angle.period_in_units, axis=-1)
+    offsets = _offsets_of_ends(draws, centre, angle, prob)
+    return _around(centre, offsets, rng.permuted(draws, axis=-1), angle)
 
 
 def either(condition: np.ndarray, first: Belief, second: Belief) -> Belief:
-    """Cell by cell, the first where the condition holds."""
+    """The first belief where the condition holds, and the second elsewhere."""
     return {
         name: np.where(condition[..., None] if name == "draws" else condition, first[name], values)
         for name, values in second.items()
     }
 
 
-def certain(values: np.ndarray) -> Belief:
-    """Of readings, which are NaN where there is none. They have one draw, and no density."""
-    belief = dict.fromkeys(ENDS, values) | {"draws": values[..., None]}
-    return belief | {"arc_length": 0 * values, "log_density": np.nan * values}
+def certain(readings: np.ndarray) -> Belief:
+    """Readings as a belief, with one draw and no density. It is NaN where they are."""
+    belief = dict.fromkeys(ENDS, readings) | {"draws": readings[..., None]}
+    return belief | {"arc_length": 0 * readings, "log_density": np.nan * readings}
 
 
-def sharper(followed: Belief, own: Belief) -> Belief:
-    """An angle's link is preferred, as its draws are joint, unless its own arc is much shorter."""
-    return either(0.8 * followed["arc_length"] < own["arc_length"], followed, own)
+def sharper(by_link: Belief, alone: Belief) -> Belief:
+    """An angle's belief by its link, whose draws are joint, unless its own is much sharper."""
+    return either(CLEARLY_SHORTER * by_link["arc_length"] < alone["arc_length"], by_link, alone)

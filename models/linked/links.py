@@ -20,7 +20,7 @@ class Leader:
     """The fitted ones."""
 
     def phases(self, leading: np.ndarray) -> np.ndarray:
-        """From the caller's units to radians on the full circle."""
+        """Its values as radians on the full circle, where axes count twice over."""
         return self.angles.units.to_radians(leading) * (TURN / self.angles.periods)
 
     @cached_property
@@ -28,6 +28,7 @@ class Leader:
         return Coverage(self.phases(self.angles.table.ravel()))
 
     def covered_phases(self, leading: np.ndarray) -> np.ndarray:
+        """The phases, moved into the part of the circle that the fitted angles cover."""
         return self._coverage.nearest(self.phases(leading))
 
 
@@ -43,24 +44,25 @@ class Link:
 
     @property
     def n_coefficients(self) -> int:
-        """Those that were estimated beside the ready model's."""
+        """How many were estimated outside the ready model."""
         return 0
 
     def response(self, values: xr.DataArray, leading: xr.DataArray) -> xr.DataArray:
+        """What the ready model takes in place of the variable's values."""
         raise NotImplementedError
 
     def covariates(self, leading: xr.DataArray) -> pd.DataFrame | None:
-        """The ready model's, with a row for each cell."""
+        """The ready model's covariates, with a row for each value of `leading`, if it has any."""
         return None
 
     def values(self, responses: np.ndarray, stated: xr.DataArray, drawn: np.ndarray) -> np.ndarray:
-        """The variable (..., draw), with the leader as `drawn` (..., draw).
+        """Turn responses (..., draw) into the variable, with the leader as `drawn` (..., draw).
 
         The responses were drawn with the covariates of the leader's `stated` values (...).
         """
         raise NotImplementedError
 
     def given(self, values: xr.DataArray, leading: xr.DataArray) -> Result:
-        """The same parameters, with other readings to condition on."""
+        """The result with the same parameters, and other readings to condition on."""
         response, covariates = self.response(values, leading), self.covariates(leading)
         return self.result.with_spec(self.result.spec.restated(response, covariates))

@@ -1,5 +1,6 @@
 """An angle given another: it turns with it, against it or not at all, plus a Fourier series."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,26 +11,36 @@ import xarray as xr
 from circopula.distributions.numerics.angles import TURN, resultant, wrap
 from circopula.models.data.angles import Angles
 from circopula.models.linked.links import Leader, Link
-from circopula.models.linked.trends import best_count, least_squares, with_constant
+from circopula.models.linked.trends import GRID_DIRECTIONS, best_count, least_squares, with_constant
 
+WINDINGS = (0, 1, -1)  # the follower ignores its leader's turns, follows them, or mirrors them
+
+# The limits below are chosen, not measured.
+# Two angles that are read together less often than this get no link.
 FEWEST_PAIRS = 20
-MOST_PAIRS = 10_000  # that a trend is fitted to
+# A longer record is thinned to this many pairs, which are ample for at most 25 coefficients.
+MOST_PAIRS = 10_000
+# Rounds of reweighted least squares. The trend need not be exact, as its departures are modelled.
 REWEIGHTINGS = 12
 
 
-def _least_deviations(design: np.ndarray, turns: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """Coefficients of least absolute angular error. Vanes part wildly in light wind."""
+def _least_deviations(design: np.ndarray, targets: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """The coefficients of least absolute angular error on the `fitted` rows.
+
+    Squared errors would be ruled by light wind, in which vanes part wildly. Each round weighs a
+    row by 1 / |error|, with a floor so that a perfect row does not get an infinite weight.
+    """
     coefficients = np.zeros(design.shape[1])
-    coefficients[0] = np.angle(resultant(turns[fitted]))
+    coefficients[0] = np.angle(resultant(targets[fitted]))
     for _ in range(REWEIGHTINGS):
-        errors = wrap(turns - design @ coefficients)
+        errors = wrap(targets - design @ coefficients)
         floor = np.median(abs(errors)) / 4 + 1e-6
         coefficients += least_squares(design, errors, fitted / np.hypot(errors, floor))
     return coefficients
 
 
 class Trend(NamedTuple):
-    """The follower's typical phase, as a function of the leader's."""
+    """The follower's typical phase: `winding` times the leader's, plus a Fourier series in that."""
 
     winding: int
     coefficients: np.ndarray
@@ -39,33 +50,36 @@ class Trend(NamedTuple):
 
     @classmethod
     def between(cls, leader: Leader, follower: Angles) -> "Trend | None":
-        """None if the two are seldom read together."""
-        leading, own = leader.angles.table.ravel(), Leader("", follower).phases(follower.table)
-        rows = np.flatnonzero(np.isfinite(leading + own.ravel()))
+        """The trend that cross-validates best; None if the two are seldom read together."""
+        leading = leader.angles.table.ravel()
+        following = Leader("", follower).phases(follower.table).ravel()
+        rows = np.flatnonzero(np.isfinite(leading + following))
         if rows.size < FEWEST_PAIRS:
             return None
-        rows = rows[:: -(-rows.size // MOST_PAIRS)]
+        rows = rows[:: math.ceil(rows.size / MOST_PAIRS)]
         phases, covered = leader.phases(leading[rows]), leader.covered_phases(leading[rows])
-        turns = {winding: own.ravel()[rows] - winding * phases for winding in (0, 1, -1)}
+        unwound = {winding: following[rows] - winding * phases for winding in WINDINGS}
 
         def loss(winding: int, count: int, fitted: np.ndarray) -> float:
             design = with_constant(covered, count)
-            trend = design @ _least_deviations(design, turns[winding], fitted)
-            return float(abs(wrap(turns[winding] - trend))[~fitted].sum())
+            trend = design @ _least_deviations(design, unwound[winding], fitted)
+            return float(abs(wrap(unwound[winding] - trend))[~fitted].sum())
 
-        winding = min(turns, key=lambda w: best_count(partial(loss, w), rows.size, (0, 1))[1])
-        count, total = best_count(partial(loss, winding), rows.size)
-        design, everywhere = with_constant(covered, count), np.ones(rows.size, bool)
-        return cls(
-            winding, _least_deviations(design, turns[winding], everywhere), total / rows.size
-        )
+        def loss_with_one_harmonic_at_most(winding: int) -> float:
+            return best_count(partial(loss, winding), rows.size, (0, 1)).loss
+
+        winding = min(WINDINGS, key=loss_with_one_harmonic_at_most)
+        best = best_count(partial(loss, winding), rows.size)
+        design = with_constant(covered, best.harmonics)
+        coefficients = _least_deviations(design, unwound[winding], np.ones(rows.size, bool))
+        return cls(winding, coefficients, best.loss / rows.size)
 
     def at(self, leader: Leader, leading: np.ndarray, period: float) -> np.ndarray:
-        """In the unit in which the follower's period is `period`."""
-        grid = np.linspace(0, TURN, 1441)
-        series = with_constant(grid, self.coefficients.size // 2) @ self.coefficients
-        bend = np.interp(leader.covered_phases(leading) % TURN, grid, series)
-        return (self.winding * leader.phases(leading) + bend) * (period / TURN)
+        """The follower's typical value, in the unit in which its period is `period`."""
+        grid = np.linspace(0, TURN, GRID_DIRECTIONS + 1)
+        on_grid = with_constant(grid, self.coefficients.size // 2) @ self.coefficients
+        series = np.interp(leader.covered_phases(leading) % TURN, grid, on_grid)
+        return (self.winding * leader.phases(leading) + series) * (period / TURN)
 
     def departures(
         self, leader: Leader, values: xr.DataArray, leading: xr.DataArray, period: float
@@ -75,7 +89,7 @@ class Trend(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Partner(Link):
-    """Its response is its departure from the trend."""
+    """An angle given another. Its response is its departure from the trend."""
 
     trend: Trend
 
@@ -85,8 +99,7 @@ class Partner(Link):
 
     @property
     def _period(self) -> float:
-        angles = self.result.spec.angles
-        return float(angles.units.length(angles.periods))
+        return self.result.spec.angles.period_in_units
 
     def response(self, values: xr.DataArray, leading: xr.DataArray) -> xr.DataArray:
         return self.trend.departures(self.leader, values, leading, self._period)

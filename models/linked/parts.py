@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from circopula.models.estimation.result import Result
+from circopula.models.linked.harmonics import DIRECTION
 from circopula.models.linked.links import Link
 from circopula.models.linked.recipe import Recipe, Table
-from circopula.models.linked.speeds import DIRECTION, Speed, pace_of
+from circopula.models.linked.speeds import Speed, pace_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +18,15 @@ class Linked:
 
     recipe: Recipe
     own: dict[str, Result]
-    """Of each angle alone."""
+    """The result for each angle alone."""
     speeds: dict[str, Speed]
-    """The law of each, given the lead."""
+    """The law of each speed, given the lead."""
     links: dict[str, Link]
-    """For predictions from neighbours. A speed's knows the time of day, and may ignore the lead.
-    The lead's, to a later angle, only fills its gaps."""
+    """What predicts each variable from its neighbours in time or space.
+
+    A speed's link knows the time of day, and ignores the lead if it is untied. The lead may have a
+    link too, to a later angle, which only fills its gaps.
+    """
 
     @property
     def lead(self) -> Result:
@@ -45,30 +49,40 @@ class Linked:
 
     def paired(self, name: str, draws: np.ndarray, leading: np.ndarray) -> np.ndarray:
         """The draws of a variable's link, in the order in which they go with its leader's."""
-        is_untied = name in self.speeds and self.is_untied(name)
-        return self.speeds[name].paired(draws, leading) if is_untied else draws
+        if name in self.speeds and self.is_untied(name):
+            return self.speeds[name].paired(draws, leading)
+        return draws
 
     def link_of(self, name: str) -> Link | None:
-        """In the joint law."""
-        return None if name == self.recipe.lead else (self.links | self.speeds).get(name)
+        """The variable's link in the joint law; None if it is modelled alone, as the lead is."""
+        if name == self.recipe.lead:
+            return None
+        return self.speeds.get(name) or self.links.get(name)
 
     @property
     def factors(self) -> dict[str, Result]:
-        """Of the joint law."""
+        """For each variable, the result that is its factor in the joint law."""
         links = {name: self.link_of(name) for name in self.recipe.table}
         return {name: link.result if link else self.own[name] for name, link in links.items()}
 
     @property
     def periods(self) -> np.ndarray:
-        """In radians; NaN for a speed."""
+        """Each variable's period in radians; NaN for a speed."""
         return np.array([result.spec.angles.periods for result in self.shown.values()])
 
+    def angle_given(self, name: str, table: Table) -> Result:
+        """An angle's own result, conditioned on the table's readings."""
+        if name == self.recipe.lead:
+            return self.lead_given(table[name], table)
+        result = self.own[name]
+        return result.with_spec(result.spec.restated(table[name]))
+
     def speeds_given(self, table: Table) -> Result:
-        """The first speed's part, on other readings."""
+        """The first speed's result, conditioned on the table's readings."""
         name = self.recipe.speeds[0]
         return self.links[name].given(table[name], table[self.recipe.lead])
 
     def lead_given(self, angles: xr.DataArray, table: Table) -> Result:
-        """The lead's part on these angles, at the pace of the table's speeds."""
+        """The lead's result, conditioned on these angles, at the pace of the table's speeds."""
         changes = {"pace": pace_of(self.speeds_given(table))} if self.is_paced else {}
         return self.lead.with_spec(self.lead.spec.restated(angles, **changes))

@@ -10,12 +10,15 @@ from circopula.distributions.observed import as_array
 from circopula.models.data.values import Values
 from circopula.models.linked.beliefs import Belief
 from circopula.models.linked.parts import Linked
-from circopula.models.linked.recipe import Recipe, Table, checked_speeds
+from circopula.models.linked.recipe import Recipe, Table
 from circopula.models.prediction.labels import kinds
 
 
 def by_variable(recipe: Recipe, readings: Values) -> dict[str, Values]:
-    """From columns, the dimension `variable`, or the last axis. What is left out is unknown."""
+    """Split readings by their columns, their dimension `variable`, or their last axis.
+
+    A named variable that is left out is all NaN.
+    """
     names = list(recipe.table)
     if isinstance(readings, xr.Dataset):
         readings = readings.to_dataarray("variable")
@@ -27,31 +30,26 @@ def by_variable(recipe: Recipe, readings: Values) -> dict[str, Values]:
         return {name: frame[name] for name in names}
     if np.shape(readings)[-1:] != (len(names),):
         raise ValueError(f"Other readings need the fit's {len(names)} columns: {names}.")
-    return dict(zip(names, np.moveaxis(np.atleast_2d(as_array(readings)), -1, 0), strict=True))
-
-
-def checked(recipe: Recipe, table: Table) -> Table:
-    """No speed is negative, and a calm has no direction."""
-    table = table | {name: checked_speeds(name, table[name]) for name in recipe.speeds}
-    if recipe.is_vector:
-        table[recipe.lead] = table[recipe.lead].where(table[recipe.speeds[0]] != 0)
-    return table
+    columns = np.moveaxis(np.atleast_2d(as_array(readings)), -1, 0)
+    return dict(zip(names, columns, strict=True))
 
 
 def stacked(recipe: Recipe, table: Table) -> xr.DataArray:
-    """With `variable` as the last dimension."""
+    """The table as one array, with `variable` as its last dimension."""
     whole = xr.concat(table.values(), pd.Index(list(table), name="variable")).rename(None)
     whole = whole.transpose(..., "variable")
     return whole.rename(time="row") if recipe.in_rows else whole
 
 
 def gathered(linked: Linked, beliefs: Mapping[str, Belief], like: xr.DataArray) -> xr.Dataset:
-    """As `MultivariateModel`'s predictions are laid out."""
-    dims, variables = (*like.dims, "variable"), {}
+    """The variables' beliefs as one dataset, laid out as `MultivariateModel`'s predictions are."""
+    dims = (*like.dims, "variable")
+    variables = {}
     for name in beliefs[linked.recipe.lead]:
         values = np.stack([belief[name] for belief in beliefs.values()], axis=like.ndim)
-        variables[name] = (*dims, "draw") if name == "draws" else dims, values
+        variables[name] = ((*dims, "draw"), values) if name == "draws" else (dims, values)
     axis = {"variable": pd.Index(list(beliefs))}
     whole = xr.Dataset(variables, like.coords).assign_coords(axis)
-    whole = whole.rename(time="row") if linked.recipe.in_rows and "time" in dims else whole
+    if linked.recipe.in_rows and "time" in dims:
+        whole = whole.rename(time="row")
     return whole.assign_attrs(kinds(linked.periods, axis))

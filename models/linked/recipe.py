@@ -1,7 +1,7 @@
 """What defines a linked model before anything is chosen: its variables and its arguments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from inspect import signature
 
 import numpy as np
@@ -12,41 +12,79 @@ from circopula.distributions.marginals.calms import WITH_CALMS
 from circopula.models.checks.data_findings import rounding_that_matters
 from circopula.models.data.units import FULL_TURN
 from circopula.models.data.values import Arguments, Values, given, owned
-from circopula.models.linked.trends import COUNTS, best_count
+from circopula.models.linked.trends import HARMONIC_COUNTS, best_count
 from circopula.models.specification.choices import Choices
 from circopula.models.specification.families import Choice
 from circopula.models.specification.margins import marginal_family, period_of
 from circopula.models.specification.specification import Specification
 from circopula.models.specification.structures import KINDS, Kind
 
-OF_LAYOUT = ("coords", "lonlat", "spacing", "utc", "neighbours")
+LAYOUT_ARGUMENTS = ("coords", "lonlat", "spacing", "utc", "neighbours")
 FOR_SPEEDS = ("speed_kernel", "harmonics")
-OF_SPEED = ("scale", "shape", "calm", "log_scale", "log_shape")  # priors
-STILL = 1e-7  # of a strong wind: the rounding error that arithmetic leaves in place of zero
+SPEED_PRIORS = ("scale", "shape", "calm", "log_scale", "log_shape")
+# A speed below this share of a strong one is a calm: it is the rounding error that arithmetic
+# leaves in place of zero. Chosen, not measured: it is about the precision of a float32.
+CALM_SHARE = 1e-7
+STRONG_QUANTILE = 0.99  # not the maximum, which one wild value would set
 
 type Table = dict[str, xr.DataArray]
 """By variable, on the same axes and in the caller's units."""
+
+
+def _is_angle(marginal: Choice) -> bool:
+    return period_of(marginal_family(marginal)) > 0
 
 
 def is_speed(marginal: Choice) -> bool:
     return marginal_family(marginal) in WITH_CALMS
 
 
-def checked_speeds(name: str, speeds: xr.DataArray) -> xr.DataArray:
-    if (wrong := int(((speeds < 0) | np.isinf(speeds)).sum())) > 0:
+def _checked_speeds(name: str, speeds: xr.DataArray) -> xr.DataArray:
+    """Refuse negative and infinite speeds, and set those that are all but zero to zero."""
+    n_wrong = int(((speeds < 0) | np.isinf(speeds)).sum())
+    if n_wrong:
         raise ValueError(
-            f"{name} must be 0 or more, but {wrong:,} of its values are not. If they are codes, "
+            f"{name} must be 0 or more, but {n_wrong:,} of its values are not. If they are codes, "
             "name them in missing=, or set them to NaN."
         )
-    strong = speeds.quantile(0.99).item() if speeds.notnull().any() else 0.0
-    return speeds.where(~(speeds <= STILL * strong), 0.0)
+    strong = speeds.quantile(STRONG_QUANTILE).item() if speeds.notnull().any() else 0.0
+    return speeds.where(~(speeds <= CALM_SHARE * strong), 0.0)
 
 
 def _rose_harmonics(radians: np.ndarray) -> int:
-    def loss(count: int, fitted: np.ndarray) -> float:
-        return -Fourier(**Fourier.guess(radians[fitted], count)).logpdf(radians[~fitted]).sum()
+    """The number of harmonics, 1 or more, with which a Fourier marginal cross-validates best."""
 
-    return best_count(loss, radians.size, COUNTS[1:])[0]
+    def loss(count: int, fitted: np.ndarray) -> float:
+        marginal = Fourier(**Fourier.guess(radians[fitted], count))
+        return -marginal.logpdf(radians[~fitted]).sum()
+
+    return best_count(loss, radians.size, HARMONIC_COUNTS[1:]).harmonics
+
+
+def _check_options(arguments: Arguments) -> None:
+    harmonics, most = arguments.get("harmonics"), HARMONIC_COUNTS[-1]
+    if harmonics is not None and harmonics not in range(most + 1):
+        raise ValueError(f"harmonics must be from 0 to {most}, not {harmonics!r}.")
+    if arguments.get("exact"):
+        raise ValueError("exact=True is for one angle alone. Drop it, or the other variables.")
+
+
+def _laid_out(
+    kind: Kind, variables: Mapping[str, Values], arguments: Arguments
+) -> tuple[Table, Arguments]:
+    """The variables on common labelled axes, and the arguments that lay such a table out again."""
+    for_others = (*Choices._fields, *FOR_SPEEDS)
+    for_layout = {name: value for name, value in arguments.items() if name not in for_others}
+    if unknown := for_layout.keys() - signature(kind.of).parameters.keys():
+        raise ValueError(f"These data make a {kind.name}, which has no {', '.join(unknown)}.")
+    table: Table = {}
+    for name, values in variables.items():
+        array, structure = kind.of(values, **for_layout)
+        table[name] = structure.layout.labelled(array)
+        lead = next(iter(table.values()))
+        if not table[name].coords.equals(lead.coords):
+            raise ValueError(f"{name} must have the shape and the labels of the angles.")
+    return table, given(structure.arguments, *LAYOUT_ARGUMENTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,38 +108,30 @@ class Recipe:
         arguments: Arguments,
         in_order: bool,
     ) -> "Recipe":
-        harmonics = arguments.get("harmonics")
-        if harmonics is not None and harmonics not in range(COUNTS[-1] + 1):
-            raise ValueError(f"harmonics must be from 0 to {COUNTS[-1]}, not {harmonics!r}.")
-        if arguments.get("exact"):
-            raise ValueError("exact=True is for one angle alone. Drop it, or the other variables.")
-        arguments, table = owned(arguments), {}
-        apart = (*Choices._fields, *FOR_SPEEDS)
-        placing = {name: value for name, value in arguments.items() if name not in apart}
-        if unknown := placing.keys() - signature(kind.of).parameters.keys():
-            raise ValueError(f"These data make a {kind.name}, which has no {', '.join(unknown)}.")
-        for name, values in variables.items():
-            cells, structure = kind.of(values, **placing)
-            table[name] = structure.layout.labelled(cells)
-            if not table[name].coords.equals(next(iter(table.values())).coords):
-                raise ValueError(f"{name} must have the shape and the labels of the angles.")
-        arguments.pop("times", None)
-        arguments |= given(structure.arguments, *OF_LAYOUT)
-        recipe = cls(kind.name, table, dict(marginals), arguments, in_order)
-        recipe._check_variables()
-        return recipe
+        _check_options(arguments)
+        arguments = owned(arguments)
+        table, layout_arguments = _laid_out(kind, variables, arguments)
+        arguments.pop("times", None)  # the table's labels have them now
+        recipe = cls(kind.name, table, dict(marginals), arguments | layout_arguments, in_order)
+        return recipe._with_checked_variables()
 
-    def _check_variables(self) -> None:
-        for name in self.table.keys() - self.angles:
-            if name not in self.speeds:
+    def _with_checked_variables(self) -> "Recipe":
+        for name in self.table:
+            if name not in self.angles and name not in self.speeds:
                 raise ValueError(
                     f'The marginal of {name} must be "weibull", "gamma" or "lognormal".'
                 )
-            self.table[name] = checked_speeds(name, self.table[name])
+        table = self.checked(self.table)
         if self.lead not in self.angles:
             raise ValueError(f"{self.lead} needs a circular marginal, such as the von Mises.")
-        if self.is_vector:  # a calm has no direction
-            self.table[self.lead] = self.table[self.lead].where(self.table[self.speeds[0]] != 0)
+        return replace(self, table=table)
+
+    def checked(self, table: Table) -> Table:
+        """Readings of these variables, with their speeds checked, and no direction in a calm."""
+        table = table | {name: _checked_speeds(name, table[name]) for name in self.speeds}
+        if self.is_vector:
+            table[self.lead] = table[self.lead].where(table[self.speeds[0]] != 0)
+        return table
 
     @property
     def lead(self) -> str:
@@ -109,8 +139,7 @@ class Recipe:
 
     @property
     def angles(self) -> list[str]:
-        periods = {name: period_of(marginal_family(m)) for name, m in self.marginals.items()}
-        return [name for name, period in periods.items() if period > 0]
+        return [name for name, marginal in self.marginals.items() if _is_angle(marginal)]
 
     @property
     def speeds(self) -> list[str]:
@@ -118,6 +147,7 @@ class Recipe:
 
     @property
     def is_vector(self) -> bool:
+        """Whether the variables are just one direction and its speed."""
         return len(self.table) == 2 and len(self.speeds) == 1
 
     @property
@@ -126,28 +156,32 @@ class Recipe:
         return not self.in_order and self.table[self.lead].dims == ("time",)
 
     def priors(self, of_speed: bool) -> Arguments | str | None:
+        """The caller's priors for the speeds, or else those for the angles."""
         priors = self.arguments.get("priors")
         if not isinstance(priors, Mapping):
             return priors
-        return {name: p for name, p in priors.items() if (name in OF_SPEED) == of_speed} or None
+        chosen = {name: priors[name] for name in priors if (name in SPEED_PRIORS) == of_speed}
+        return chosen or None
 
     def specification(self, name: str) -> Specification:
-        """Of one angle alone, with its rounding and, for a rose, as many harmonics as it bears."""
+        """The model of one angle alone. Rounding and Fourier components are chosen if not given."""
         values, marginal = self.table[name], self.marginals[name]
-        arguments = {k: v for k, v in self.arguments.items() if k not in FOR_SPEEDS}
+        arguments = {key: value for key, value in self.arguments.items() if key not in FOR_SPEEDS}
         arguments |= {"angles": values, "marginal": marginal, "priors": self.priors(of_speed=False)}
-        arguments["resolution"] = arguments.get("resolution") or None
+        arguments["resolution"] = arguments.get("resolution") or None  # 0 means exact angles
         if marginal_family(marginal) is Fourier and "components" not in arguments:
-            turns = (
-                values.to_numpy()[values.notnull()] / FULL_TURN[arguments.get("units", "radians")]
-            )
+            full_turn = FULL_TURN[arguments.get("units", "radians")]
+            turns = values.to_numpy()[values.notnull()] / full_turn
             arguments["components"] = _rose_harmonics(2 * np.pi * turns)
         spec = Specification.of(KINDS[self.kind], arguments)
-        if "resolution" in self.arguments or not (step := rounding_that_matters(spec.angles)):
+        if "resolution" in self.arguments:
+            return spec
+        step = rounding_that_matters(spec.angles)
+        if not step:
             return spec
         return spec.changed({"resolution": float(np.round(spec.angles.units.length(step), 12))})
 
     def beside(self, values: xr.DataArray, arguments: Arguments) -> Specification:
-        """Of other values at the same times and sites."""
-        shared = given(self.arguments, *OF_LAYOUT, "anisotropic")
+        """A model of other values at the same times and sites."""
+        shared = given(self.arguments, *LAYOUT_ARGUMENTS, "anisotropic")
         return Specification.of(KINDS[self.kind], shared | {"angles": values} | arguments)

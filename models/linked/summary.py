@@ -13,26 +13,34 @@ from circopula.distributions.numerics.angles import circular_mean, wrap
 from circopula.models.checks.data_findings import findings_of
 from circopula.models.estimation.result import Estimates, Result
 from circopula.models.findings import Finding
+from circopula.models.linked.harmonics import CLOCKS, DIRECTION
 from circopula.models.linked.partners import Partner
 from circopula.models.linked.parts import Linked
 from circopula.models.linked.sectors import sectors
-from circopula.models.linked.speeds import CLOCKS, DIRECTION, Speed
+from circopula.models.linked.speeds import Speed
 
-MISSED_ENERGY = 0.1  # of the whole, in one of twelve sectors
-FEWEST_FOR_A_ROSE = 300  # equal readings that the energy is worth: it may rest on a few gusts
+ROSE_SECTORS = 12
+# A fit is told of a sector whose share of the energy it misses by more than this. Chosen, not
+# measured: it is more than the 1/12 that a sector holds on average.
+MOST_MISSED_ENERGY = 0.1
+# The energy may rest on a few gusts. From this effective sample size, an observed share has a
+# standard error below √(0.25 / 300) = 0.03, were the readings independent.
+FEWEST_EFFECTIVE_READINGS = 300
 
 
 def _is_shown(linked: Linked, variable: str, parameter: str) -> bool:
-    """A speed's harmonics mean little one by one. `sectors` shows what they add up to."""
+    """Whether a parameter is reported. A speed's harmonics are not: `sectors` shows their sum."""
     return variable in linked.own or not parameter.partition("[")[0].endswith("_coef")
 
 
 def row_label(variable: str, label: str) -> str:
+    """Put the variable in a label: "mu" becomes "mu[dir]", and "mu[a]" becomes "mu[dir, a]"."""
     name, _, inside = label.partition("[")
     return f"{name}[{variable}, {inside}" if inside else f"{name}[{variable}]"
 
 
 def merged_rows(linked: Linked, table_of: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
+    """The parts' tables one below another, with the variable in each row's label."""
     tables = []
     for variable, result in linked.shown.items():
         table = pd.DataFrame(table_of(result))
@@ -42,14 +50,15 @@ def merged_rows(linked: Linked, table_of: Callable[[Result], pd.DataFrame]) -> p
 
 
 def _stacked(arrays: dict[str, xr.DataArray], parameter: str) -> xr.DataArray:
-    """Along a new axis after the draws'. An element that a variable lacks is NaN."""
+    """Stack the variables' arrays on a new axis after the draws. What one lacks is NaN."""
     axis = pd.Index(list(arrays), name=f"{parameter.removeprefix('log_')}_variable")
-    own = {dim: f"{parameter}_{dim}" for dim in next(iter(arrays.values())).dims[2:]}
-    whole = xr.concat(arrays.values(), axis, join="outer").rename(own)
+    renamed = {dim: f"{parameter}_{dim}" for dim in next(iter(arrays.values())).dims[2:]}
+    whole = xr.concat(arrays.values(), axis, join="outer").rename(renamed)
     return whole.transpose("chain", "draw", ...)
 
 
 def merged_group(linked: Linked, group: str) -> xr.Dataset:
+    """One group of the parts' ArviZ trees, with an axis for the variables."""
     by_parameter = defaultdict[str, dict[str, xr.DataArray]](dict)
     for variable, result in linked.shown.items():
         for name, *_ in result.reported():
@@ -59,6 +68,7 @@ def merged_group(linked: Linked, group: str) -> xr.Dataset:
 
 
 def merged_estimates(linked: Linked, estimates_of: Callable[[Result], Estimates]) -> Estimates:
+    """The parts' estimates, each with a first axis for the variables that have it."""
     by_parameter = defaultdict[str, dict[str, xr.DataArray]](dict)
     for variable, result in linked.shown.items():
         for name, value in estimates_of(result).items():
@@ -69,26 +79,25 @@ def merged_estimates(linked: Linked, estimates_of: Callable[[Result], Estimates]
 
 
 def score_correlations(linked: Linked) -> np.ndarray:
-    """Between the readings' own normal scores, with each circle cut opposite its mean."""
+    """The correlations of the readings' normal scores, with each circle cut opposite its mean."""
     columns = {}
     for name, result in linked.shown.items():
-        values, angles = linked.recipe.table[name].to_numpy().ravel(), result.spec.angles
-        if np.isfinite(period := float(angles.units.length(angles.periods))):
+        values = linked.recipe.table[name].to_numpy().ravel()
+        period = result.spec.angles.period_in_units
+        if np.isfinite(period):
             values = wrap(values - circular_mean(values, period), period)
         ranks = pd.Series(values).rank()
         columns[name] = ndtri(ranks / (ranks.count() + 1))
     return pd.DataFrame(columns).corr().to_numpy()
 
 
-def _harmonics(count: int) -> str:
-    return f"{count} harmonic{'' if count == 1 else 's'}"
-
-
 def _speed_in_words(linked: Linked, name: str) -> Iterator[str]:
     law, link = linked.speeds[name], cast(Speed, linked.links[name])
-    scale, shape = (law.harmonics(each)[DIRECTION] for each in ("mean", "concentration"))
-    if scale:
-        yield f"{name} varies with the direction: {_harmonics(scale)} in scale, {shape} in shape."
+    in_scale = law.harmonics("mean")[DIRECTION]
+    in_shape = law.harmonics("concentration")[DIRECTION]
+    if in_scale:
+        harmonics = "1 harmonic" if in_scale == 1 else f"{in_scale} harmonics"
+        yield f"{name} varies with the direction: {harmonics} in scale, {in_shape} in shape."
     else:
         yield f"{name} was fitted with one law for all directions."
     if clocks := [clock for clock in CLOCKS if link.harmonics()[clock]]:
@@ -119,41 +128,46 @@ def notes(linked: Linked) -> Iterator[str]:
 
 def _unused_speeds(linked: Linked) -> Iterator[Finding]:
     for name, link in linked.speeds.items():
-        if count := int(linked.recipe.table[name].count()) - link.result.spec.angles.n_used:
+        count = int(linked.recipe.table[name].count()) - link.result.spec.angles.n_used
+        if count:
             text = f"{count:,} values of {name} have no direction. They serve predictions alone."
             yield Finding("design", text)
 
 
 def _missed_energy(linked: Linked) -> Iterator[Finding]:
-    angles = linked.lead.spec.angles
+    """A finding if the fitted rose is far from the observed one, and the record can tell."""
     if not linked.recipe.is_vector:
         return
     cubes = linked.recipe.table[linked.recipe.speeds[0]] ** 3
-    if cubes.sum() ** 2 < FEWEST_FOR_A_ROSE * (cubes**2).sum():
+    if cubes.sum() ** 2 < FEWEST_EFFECTIVE_READINGS * (cubes**2).sum():
         return
-    table = sectors(linked, 12, 0.0)
+    table = sectors(linked, ROSE_SECTORS, north=0.0)
     miss = (table["energy"] - table["observed_energy"]).abs()
-    if miss.max() > MISSED_ENERGY:
-        row, centre = table.loc[miss.idxmax()], angles.units.to_radians(miss.idxmax())
+    if miss.max() > MOST_MISSED_ENERGY:
+        units = linked.lead.spec.angles.units
+        row = table.loc[miss.idxmax()]
+        centre = units.to_radians(miss.idxmax())
         has_harmonics = "cosines" in linked.lead.tree["posterior"]
         remedy = "more components and harmonics" if has_harmonics else 'marginal="fourier"'
         text = (
             f"The fit puts {row['energy']:.0%} of the energy in the sector around "
-            f"{angles.units.show(float(centre))}, which holds {row['observed_energy']:.0%}. "
+            f"{units.show(float(centre))}, which holds {row['observed_energy']:.0%}. "
             f"For a rose or a synthetic year use {remedy}."
         )
         yield Finding("marginal", text)
 
 
+def _findings_under(name: str, result: Result) -> list[Finding]:
+    return [finding._replace(text=f"{name}: {finding.text}") for finding in findings_of(result)]
+
+
 def findings(linked: Linked) -> list[Finding]:
-    """Each part's, under its variable's name."""
-    parts = list(linked.shown.items())
+    """Each variable's findings under its name, and the serious ones of the links beside them."""
+    of_parts = []
+    for name, result in linked.shown.items():
+        of_parts += _findings_under(name, result)
     for name, link in linked.links.items():
         if link is not linked.speeds.get(name):
-            parts.append((f"{name} given {link.leader.name}", link.result))
-    found = []
-    for position, (name, result) in enumerate(parts):
-        for finding in findings_of(result):
-            if finding.serious or position < len(linked.shown):
-                found.append(finding._replace(text=f"{name}: {finding.text}"))
-    return [*found, *_unused_speeds(linked), *_missed_energy(linked)]
+            of_link = _findings_under(f"{name} given {link.leader.name}", link.result)
+            of_parts += [finding for finding in of_link if finding.serious]
+    return [*of_parts, *_unused_speeds(linked), *_missed_energy(linked)]

@@ -9,8 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-MAX_LENGTH = 20_000
-MAX_DEPTH = 50
+# A formula may come from a saved file, so limits bound the work that it can ask for. They are
+# chosen, not measured: far beyond any real formula, and within Python's own recursion limit.
+MAX_LENGTH = 20_000  # characters
+MAX_DEPTH = 50  # of brackets, signs and powers
 
 TOKEN = re.compile(
     r"""(?P<space>\s+)
@@ -23,6 +25,7 @@ TOKEN = re.compile(
 )
 CONSTANTS = {"True": True, "False": False, "None": None}
 UNARY = {"-": ast.USub, "+": ast.UAdd, "~": ast.Invert}
+# Each sign's precedence, as in Python, and its node.
 BINARY: dict[str, tuple[int, type[ast.operator]]] = {
     "|": (1, ast.BitOr),
     "^": (2, ast.BitXor),  # only in a Format1Formula
@@ -61,16 +64,19 @@ def _tokens(formula: str) -> Iterator[Token]:
         raise FormulaError(f"it is longer than {MAX_LENGTH:,} characters")
     position = 0
     while position < len(formula):
-        if not (found := TOKEN.match(formula, position)):
+        match = TOKEN.match(formula, position)
+        if not match:
             raise FormulaError(f"{formula[position]!r} has no meaning there")
-        position, kind = found.end(), str(found.lastgroup)
+        position = match.end()
+        kind = str(match.lastgroup)
         if kind != "space":
-            yield Token(kind, found[kind])
+            yield Token(kind, match[kind])
 
 
 def number(text: str) -> int | float:
+    is_whole = re.fullmatch(r"[0-9_]+|0[xobXOB].*", text)
     try:
-        return int(text, 0) if re.fullmatch(r"[0-9_]+|0[xobXOB].*", text) else float(text)
+        return int(text, 0) if is_whole else float(text)
     except ValueError:
         raise FormulaError(f"{text[:20]} is not a number") from None
 
@@ -79,22 +85,26 @@ class Reader:
     """A cursor on a formula's tokens that reads arithmetic, and notes the columns it meets."""
 
     def __init__(self, formula: str) -> None:
-        self.tokens, self.position, self.depth = list(_tokens(formula)), 0, 0
+        self.tokens = list(_tokens(formula))
+        self.position = 0
+        self.depth = 0
         self.format1 = isinstance(formula, Format1Formula)
-        self.columns: dict[str, None] = {}
+        self.columns: dict[str, None] = {}  # a set, in the order of first mention
 
     def peek(self, ahead: int = 0) -> Token:
         index = self.position + ahead
         return self.tokens[index] if index < len(self.tokens) else Token("end", "")
 
     def at(self, *symbols: str, ahead: int = 0) -> bool:
-        return self.peek(ahead).kind == "symbol" and self.peek(ahead).text in symbols
+        token = self.peek(ahead)
+        return token.kind == "symbol" and token.text in symbols
 
     def take(self) -> Token:
         self.position += 1
         return self.peek(-1)
 
     def accept(self, *symbols: str) -> str | None:
+        """Take the next token and return its text, if it is one of these symbols."""
         return self.take().text if self.at(*symbols) else None
 
     def expect(self, symbol: str) -> None:
@@ -114,15 +124,19 @@ class Reader:
         self.depth -= 1
 
     def arithmetic(self, tighter_than: int = 0) -> ast.expr:
+        """Read an expression, up to the first operator whose precedence is not `tighter_than`."""
         left = self._signed()
-        while self.at(*BINARY) and BINARY[self.peek().text][0] > tighter_than:
-            precedence, operator = BINARY[self.take().text]
+        while self.at(*BINARY):
+            precedence, operator = BINARY[self.peek().text]
+            if precedence <= tighter_than:
+                break
+            self.take()
             with self.nested():
                 left = ast.BinOp(left, operator(), self.arithmetic(precedence))
         return left
 
     def _signed(self) -> ast.expr:
-        """As in R, a power binds to the right, and tighter than a sign: -x^2 is -(x^2)."""
+        """Read an operand with its signs and powers. As in R, -x^2^3 is -(x^(2^3))."""
         with self.nested():
             if sign := self.accept(*UNARY):
                 return ast.UnaryOp(UNARY[sign](), self._signed())
@@ -132,6 +146,7 @@ class Reader:
             return base
 
     def operand(self) -> ast.expr:
+        """Read a constant, a column, a call, or arithmetic in brackets."""
         if self.accept("("):
             inner = self.arithmetic()
             self.expect(")")
@@ -139,8 +154,10 @@ class Reader:
         if self.peek().kind in ("symbol", "end"):
             raise self.unexpected()
         kind, text = self.take()
-        if kind in ("number", "text"):
-            return ast.Constant(number(text) if kind == "number" else text[1:-1])
+        if kind == "number":
+            return ast.Constant(number(text))
+        if kind == "text":
+            return ast.Constant(text[1:-1])
         if kind == "name" and self.accept("("):
             return self._call(text)
         if kind == "name" and text in CONSTANTS:
@@ -149,11 +166,13 @@ class Reader:
         return ast.Name(text, ast.Load())
 
     def _call(self, function: str) -> ast.Call:
+        """Read the arguments that follow the opening bracket."""
         call = ast.Call(ast.Name(function, ast.Load()), [], [])
         while not self.accept(")"):
             if self.peek().kind == "name" and self.at("=", ahead=1):
-                keyword, _ = self.take().text, self.take()
-                if keyword in [given.arg for given in call.keywords]:
+                keyword = self.take().text
+                self.expect("=")
+                if any(earlier.arg == keyword for earlier in call.keywords):
                     raise FormulaError(f"{keyword}= is given twice")
                 call.keywords.append(ast.keyword(keyword, self.arithmetic()))
             elif call.keywords:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from circopula.models.data.formulas.expressions import FormulaError, Reader, Token, number
 from circopula.models.data.formulas.functions import FUNCTIONS
 
+# Chosen, not measured: far beyond any real formula, and low enough that a refusal is quick.
 MAX_TERMS = 1000
-MAX_PRODUCTS = 100_000
-MAX_FACTOR_TOKENS = 300
+MAX_PRODUCTS = 100_000  # of two terms, formed while interactions are multiplied out
+MAX_FACTOR_TOKENS = 300  # so that evaluating a factor's tree stays within the recursion limit
 BRACKETS = {"(": ")", "[": "]"}
 
 
@@ -19,12 +20,15 @@ class Factor:
     """A column, a call, or arithmetic in braces."""
 
     key: str
+    """Factors with equal keys are the same factor."""
     label: str = field(compare=False)
     tree: ast.expr = field(compare=False)
 
 
 @dataclass(frozen=True)
 class Term:
+    """A product of factors, times a number: 2:a:x has two factors and the scale 2."""
+
     factors: tuple[Factor, ...]
     scale: float
 
@@ -48,34 +52,47 @@ class Formula:
     @property
     def only_groupings(self) -> set[str]:
         """The columns that random effects vary by, and that no term or slope uses."""
-        terms = [*self.terms, *(term for each in self.random for term in each.slopes)]
-        nodes = (node for term in terms for each in term.factors for node in ast.walk(each.tree))
-        used = {node.id for node in nodes if isinstance(node, ast.Name)}
-        return {name for each in self.random for name in each.grouping} - used
+        groupings = {name for random in self.random for name in random.grouping}
+        slopes = [slope for random in self.random for slope in random.slopes]
+        for term in self.terms + slopes:
+            for factor in term.factors:
+                groupings -= {n.id for n in ast.walk(factor.tree) if isinstance(n, ast.Name)}
+        return groupings
 
 
 type Product = tuple[Factor | float, ...]
+"""A term as it is parsed: its factors and numbers, in the order of mention."""
+
+INTERCEPT: Product = (1,)
 
 
 def _distinct(products: Iterable[Product]) -> list[Product]:
-    found: dict[frozenset[Factor | float], Product] = {}
+    """The products without repeats, where b:a repeats a:b."""
+    by_parts: dict[frozenset[Factor | float], Product] = {}
     for product in products:
-        found.setdefault(frozenset(product), product)
-        if len(found) > MAX_TERMS:
+        by_parts.setdefault(frozenset(product), product)
+        if len(by_parts) > MAX_TERMS:
             raise FormulaError(f"it has more than {MAX_TERMS:,} terms")
-    return list(found.values())
+    return list(by_parts.values())
 
 
 class _Parser(Reader):
+    """A recursive descent, with a method for each level of precedence. From the loosest:
+
+    `sum` (+ -), `_product` (* / %in%), `_interaction` (:), `_power` (** ^) and `_atom`.
+    Each returns the terms that it has read. Random terms are collected in `random`, by grouping.
+    """
+
     def __init__(self, formula: str) -> None:
         super().__init__(formula)
         self.random: dict[tuple[str, ...], list[Product]] = {}
         self.in_random = False
-        self.products = 0
+        self.n_products = 0
 
     def _crossed(self, left: list[Product], right: list[Product]) -> list[Product]:
-        self.products += len(left) * len(right)
-        if self.products > MAX_PRODUCTS:
+        """The interaction of every term on the left with every term on the right."""
+        self.n_products += len(left) * len(right)
+        if self.n_products > MAX_PRODUCTS:
             raise FormulaError("it asks for too many interactions")
         return _distinct(tuple(dict.fromkeys(a + b)) for a in left for b in right)
 
@@ -84,9 +101,11 @@ class _Parser(Reader):
         while True:
             adding = True
             while sign := self.accept("+", "-"):
-                adding ^= sign == "-"
+                if sign == "-":
+                    adding = not adding
             if self.peek() == Token("number", "0"):
-                self.tokens[self.position], adding = Token("number", "1"), not adding
+                self.tokens[self.position] = Token("number", "1")
+                adding = not adding
             if adding:
                 terms = _distinct(terms + self._product())
             else:
@@ -101,11 +120,16 @@ class _Parser(Reader):
             right = self._interaction()
             if symbol == "*":
                 left = _distinct(left + right + self._crossed(left, right))
+            elif symbol == "/":
+                left = self._nest(right, within=left)
             else:
-                outer, inner = (left, right) if symbol == "/" else (right, left)
-                whole = tuple(factor for term in outer for factor in term)
-                left = _distinct(outer + self._crossed([whole], inner))
+                left = self._nest(left, within=right)
         return left
+
+    def _nest(self, inner: list[Product], within: list[Product]) -> list[Product]:
+        """The terms of nested factors: (a + b)/x is a + b + a:b:x."""
+        all_outer = tuple(factor for term in within for factor in term)
+        return _distinct(within + self._crossed([all_outer], inner))
 
     def _interaction(self) -> list[Product]:
         left = self._power()
@@ -115,16 +139,22 @@ class _Parser(Reader):
 
     def _power(self) -> list[Product]:
         with self.nested():
-            terms = base = self._atom()
+            base = self._atom()
             if not self.accept("**", "^"):
                 return base
             match self._power():
                 case [(int(order),)] if order > 0:
-                    for _ in range(order - 1):
-                        if terms == (terms := self._crossed(terms, base)):
-                            break
-                    return terms
+                    return self._interactions_up_to(order, base)
             raise FormulaError("a power of terms must be a positive whole number; try I(x^0.5)")
+
+    def _interactions_up_to(self, order: int, base: list[Product]) -> list[Product]:
+        terms = base
+        for _ in range(order - 1):
+            higher = self._crossed(terms, base)
+            if higher == terms:  # the order may far exceed the number of factors
+                break
+            terms = higher
+        return terms
 
     def _atom(self) -> list[Product]:
         if self.at("(") and self._holds_bar():
@@ -141,36 +171,44 @@ class _Parser(Reader):
         """Whether the bracket that opens here has a | of its own."""
         depth = 0
         for ahead in range(len(self.tokens) - self.position):
-            depth += self.at("(", "[", "{", ahead=ahead) - self.at(")", "]", "}", ahead=ahead)
-            if depth == 0 or (depth == 1 and self.at("|", ahead=ahead)):
-                return depth == 1
+            if self.at("(", "[", "{", ahead=ahead):
+                depth += 1
+            elif self.at(")", "]", "}", ahead=ahead):
+                depth -= 1
+            if depth == 0:
+                return False
+            if depth == 1 and self.at("|", ahead=ahead):
+                return True
         return False
 
     def _random(self) -> list[Product]:
+        """Read a random term into `random`. Among the fixed terms it stands for the intercept."""
         if self.in_random:
             raise FormulaError("one random term is inside another; nest groups as (1|site/animal)")
         self.expect("(")
         self.in_random = True
-        products = self.sum([(1,)])
+        products = self.sum([INTERCEPT])
         self.in_random = False
         if not products:
             raise FormulaError("a random term is empty")
         self.expect("|")
         self.accept("|")  # the effects are independent in any case, as || asks
         for grouping in self._groupings():
-            same = next((g for g in self.random if set(g) == set(grouping)), grouping)
-            self.random[same] = _distinct(self.random.get(same, []) + products)
+            # b:a is the same grouping as an earlier a:b.
+            key = next((other for other in self.random if set(other) == set(grouping)), grouping)
+            self.random[key] = _distinct(self.random.get(key, []) + products)
         self.expect(")")
-        return [(1,)]
+        return [INTERCEPT]
 
     def _groupings(self) -> Iterator[tuple[str, ...]]:
-        """a:b is one grouping, and a/b two: a and a:b."""
+        """Read what follows the bar. a:b is one grouping, and a/b two: a and a:b."""
         columns: dict[str, None] = {}
         while True:
             if self.peek().kind not in ("name", "quoted"):
                 raise self.unexpected()
             column = self.take().text
-            columns[column] = self.columns[column] = None
+            columns[column] = None
+            self.columns[column] = None
             if not self.accept(":"):
                 yield tuple(columns)
                 if not self.accept("/"):
@@ -189,18 +227,22 @@ class _Parser(Reader):
         for node in ast.walk(tree):
             if isinstance(node, ast.Call) and ast.unparse(node.func) not in FUNCTIONS:
                 raise FormulaError(f"there is no function {ast.unparse(node.func)}")
-        apart = self.format1 and any(token.kind == "quoted" for token in tokens)
-        return Factor(f"{start if apart else ''}{ast.dump(tree)}", ast.unparse(tree), tree)
+        key = ast.dump(tree)
+        if self.format1 and any(token.kind == "quoted" for token in tokens):
+            key = f"{start}{key}"  # there, each mention of a quoted name is a factor of its own
+        return Factor(key, ast.unparse(tree), tree)
 
 
 def _terms(products: list[Product]) -> list[Term]:
-    if (1,) not in products:
+    """The products as terms: the intercept first, and then by the number of factors."""
+    if INTERCEPT not in products:
         raise FormulaError("it drops the intercept")
     terms: dict[frozenset[Factor], Term] = {}
     for product in products:
         factors = tuple(part for part in product if isinstance(part, Factor))
-        term = Term(factors, math.prod(part for part in product if not isinstance(part, Factor)))
-        if terms.setdefault(frozenset(factors), term).scale != term.scale:
+        scale = math.prod(part for part in product if not isinstance(part, Factor))
+        first_mention = terms.setdefault(frozenset(factors), Term(factors, scale))
+        if first_mention.scale != scale:
             raise FormulaError("a number is no term; put arithmetic inside I(), as in I(2*x)")
     return sorted(terms.values(), key=lambda term: len(term.factors))
 
@@ -212,13 +254,13 @@ def parse(formula: str, name: str = "formula") -> Formula:
             raise FormulaError("it is not text")
         parser = _Parser(formula)
         parser.accept("~")
-        products = parser.sum([(1,)])
+        products = parser.sum([INTERCEPT])
         if parser.peek().kind != "end":
             raise parser.unexpected()
-        random = [
-            Random(grouping, (1,) in varying, _terms([(1,), *varying])[1:])
-            for grouping, varying in parser.random.items()
-        ]
+        random = []
+        for grouping, varying in parser.random.items():
+            _, *slopes = _terms([INTERCEPT, *varying])
+            random.append(Random(grouping, INTERCEPT in varying, slopes))
         return Formula(_terms(products), random, list(parser.columns))
     except FormulaError as error:
         raise FormulaError(

@@ -17,62 +17,109 @@ from circopula.models.data.formulas.functions import (
     require_columns,
 )
 
-MAX_CROSSED_CATEGORIES = 8
+# Chosen, not measured: far beyond any real formula, and low enough that a refusal is quick.
+MAX_CROSSED_CATEGORIES = 8  # in one term, which then spans 2⁸ blocks
 MAX_BLOCKS = 2000
 
 type Evaluated = Mapping[Factor, Categories | Basis]
 
 
-class Block(NamedTuple):
-    """A product of factors, each marked True if it leaves out its first column."""
+class CodedFactor(NamedTuple):
+    factor: Factor
+    reduced: bool
+    """Whether it leaves out its first column, as treatment contrasts do."""
 
-    factors: tuple[tuple[Factor, bool], ...]
+
+class Block(NamedTuple):
+    """A product of factors. Its columns are the products of a column from each."""
+
+    factors: tuple[CodedFactor, ...]
     scale: float
 
 
+def _joined(smaller: Block, larger: Block) -> Block | None:
+    """One block for both, if the larger only adds a reduced factor: a + a:b[T.] is a:b in full."""
+    if len(smaller.factors) != len(larger.factors) - 1:
+        return None
+    added = set(larger.factors) - set(smaller.factors)
+    if len(added) != 1 or not all(coded.reduced for coded in added):
+        return None
+    factors = (
+        coded._replace(reduced=False) if coded in added else coded for coded in larger.factors
+    )
+    return Block(tuple(factors), smaller.scale * larger.scale)
+
+
 def _merged(blocks: list[Block]) -> list[Block]:
-    """Join each block with one that lacks only a reduced factor: a + a:b[T.] is a:b in full."""
+    """The blocks, with pairs joined until no more can be."""
     kept: list[Block] = []
     for block in sorted(blocks, key=lambda block: len(block.factors)):
-        for other in (other for other in kept if len(other.factors) == len(block.factors) - 1):
-            extra = set(block.factors) - set(other.factors)
-            if len(extra) == 1 and all(reduced for _, reduced in extra):
-                full = tuple((f, r and (f, r) not in extra) for f, r in block.factors)
-                rest = [each for each in kept if each is not other]
-                kept = _merged([*rest, Block(full, other.scale * block.scale)])
+        for smaller in kept:
+            if joined := _joined(smaller, block):
+                others = [other for other in kept if other is not smaller]
+                kept = _merged([*others, joined])
                 break
         else:
             kept.append(block)
     return kept
 
 
+def _span(term: Term, values: Evaluated) -> list[tuple[CodedFactor, ...]]:
+    """The products that together span a term, without overlap.
+
+    A factor that spans the intercept is its contrasts plus a constant, so a:b gives a[T.]:b[T.],
+    a[T.], b[T.] and the empty product.
+    """
+    if sum(values[factor].spans_intercept for factor in term.factors) > MAX_CROSSED_CATEGORIES:
+        raise FormulaError(f"a term crosses more than {MAX_CROSSED_CATEGORIES} categories")
+    choices: list[list[CodedFactor | None]] = []
+    for factor in term.factors:
+        if values[factor].spans_intercept:
+            choices.append([CodedFactor(factor, reduced=True), None])
+        else:
+            choices.append([CodedFactor(factor, reduced=False)])
+    return [tuple(filter(None, chosen)) for chosen in itertools.product(*choices)]
+
+
 def _blocks(terms: list[Term], values: Evaluated) -> Iterator[Block]:
-    """The coding of patsy and formulaic. The intercept is left out."""
-    spanned: set[frozenset[tuple[Factor, bool]]] = {frozenset()}
+    """For each term, the blocks that earlier terms do not span. The intercept is left out.
+
+    This is the coding of patsy and formulaic.
+    """
+    spanned: set[frozenset[CodedFactor]] = {frozenset()}
     for term in terms:
-        if sum(values[f].spans_intercept for f in term.factors) > MAX_CROSSED_CATEGORIES:
-            raise FormulaError(f"a term crosses more than {MAX_CROSSED_CATEGORIES} categories")
-        choices = [
-            [[(f, True)], []] if values[f].spans_intercept else [[(f, False)]] for f in term.factors
-        ]
-        span = [tuple(itertools.chain(*chosen)) for chosen in itertools.product(*choices)]
-        new = [factors for factors in span if frozenset(factors) not in spanned]
+        new = [factors for factors in _span(term, values) if frozenset(factors) not in spanned]
         spanned.update(map(frozenset, new))
         if len(spanned) > MAX_BLOCKS:
             raise FormulaError("it asks for too many interactions")
         yield from _merged([Block(factors, term.scale) for factors in new])
 
 
-def _suffixes(value: Categories | Basis, reduced: bool) -> list[str]:
+def _factor_labels(coded: CodedFactor, values: Evaluated) -> list[str]:
+    """The labels of a factor's columns, such as "site[T.b]"."""
+    value = values[coded.factor]
     if isinstance(value, Basis):
-        return list(value.columns)[reduced:]
-    return [f"[{'T.' * reduced}{level}]" for level in value.levels[reduced:]]
+        suffixes = list(value.columns)
+    else:
+        contrast = "T." if coded.reduced else ""
+        suffixes = [f"[{contrast}{level}]" for level in value.levels]
+    labels = [coded.factor.label + suffix for suffix in suffixes]
+    return labels[1:] if coded.reduced else labels
 
 
-def _matrix(value: Categories | Basis, reduced: bool) -> np.ndarray:
+def _factor_matrix(coded: CodedFactor, values: Evaluated) -> np.ndarray:
+    """A factor's columns (row, column)."""
+    value = values[coded.factor]
+    first = 1 if coded.reduced else 0
     if isinstance(value, Basis):
-        return np.column_stack(list(value.columns.values()))[:, reduced:]
-    return value.codes[:, None] == np.arange(reduced, len(value.levels))
+        return np.column_stack(list(value.columns.values()))[:, first:]
+    return value.codes[:, None] == np.arange(first, len(value.levels))
+
+
+def _product_labels(labels_by_factor: list[list[str]]) -> list[str]:
+    """The labels of an interaction's columns, with the first factor changing fastest."""
+    backwards = itertools.product(*reversed(labels_by_factor))
+    return [":".join(reversed(labels)) for labels in backwards]
 
 
 class Coding:
@@ -89,29 +136,36 @@ class Coding:
         self.owners: list[tuple[str, ...]] = []
         """For each column, the factors of its term."""
         for block in _blocks(terms, values):
-            parts = [[f.label + s for s in _suffixes(values[f], r)] for f, r in block.factors]
-            if len(self.labels) + math.prod(map(len, parts)) >= rows:
+            labels_by_factor = [_factor_labels(coded, values) for coded in block.factors]
+            width = math.prod(map(len, labels_by_factor))
+            if len(self.labels) + width >= rows:
                 raise FormulaError(f"{rows:,} rows leave its terms constant or collinear; drop one")
-            if all(parts):
+            if width > 0:  # a factor with one level has no contrasts
                 self.blocks.append(block)
-                self.labels += [":".join(each[::-1]) for each in itertools.product(*parts[::-1])]
-                term = tuple(factor.label for factor, _ in block.factors)
-                self.owners += [term] * math.prod(map(len, parts))
+                self.labels += _product_labels(labels_by_factor)
+                self.owners += [tuple(coded.factor.label for coded in block.factors)] * width
+
+    def _value_of(
+        self, factor: Factor, columns: Mapping[str, Value], rows: int
+    ) -> Categories | Basis:
+        """One factor on these rows. Plain numbers become a basis of one column."""
+        try:
+            with np.errstate(all="ignore"):
+                value = self.evaluator.value(factor.tree, columns)
+            if value is None or isinstance(value, str):
+                raise FormulaError("it is no column; a name is quoted in backticks")
+            if isinstance(value, Categories | Basis):
+                return value
+            return Basis({"": np.broadcast_to(np.asarray(value, float), rows)})
+        except (ValueError, TypeError, IndexError, ArithmeticError) as error:
+            raise FormulaError(f"in {factor.label:.200}, {error}".rstrip(".")) from None
 
     def _evaluated(self, columns: Mapping[str, Value], rows: int) -> Evaluated:
-        values: dict[Factor, Categories | Basis] = {}
+        """Every factor on these rows, as long as they fit in memory."""
+        values = {}
         width = 0
         for factor in self.factors:
-            try:
-                with np.errstate(all="ignore"):
-                    value = self.evaluator.value(factor.tree, columns)
-                if value is None or isinstance(value, str):
-                    raise FormulaError("it is no column; a name is quoted in backticks")
-                if not isinstance(value, Categories | Basis):
-                    value = Basis({"": np.broadcast_to(np.asarray(value, float), rows)})
-            except (ValueError, TypeError, IndexError, ArithmeticError) as error:
-                raise FormulaError(f"in {factor.label:.200}, {error}".rstrip(".")) from None
-            values[factor] = value
+            value = values[factor] = self._value_of(factor, columns, rows)
             width += len(value.columns) if isinstance(value, Basis) else 1
             require_columns(rows, width)
         return values
@@ -119,28 +173,33 @@ class Coding:
     def empty_cells(
         self, term: tuple[str, ...], columns: Mapping[str, Value], rows: int
     ) -> list[str]:
-        """The combinations of a term's categories that no row has, in words."""
-        values = self._evaluated(columns, rows).items()
-        crossed = {f.label: v for f, v in values if f.label in term and isinstance(v, Categories)}
-        seen = set(zip(*(value.codes.tolist() for value in crossed.values()), strict=True))
-        return [
-            " with ".join(
-                f"{label} {crossed[label].levels[code]}"
-                for label, code in zip(crossed, cell, strict=True)
-            )
-            for cell in itertools.product(*(range(len(v.levels)) for v in crossed.values()))
-            if crossed and cell not in seen
-        ]
+        """The combinations of a term's categories that no row has, such as "a p with b u"."""
+        crossed = {
+            factor.label: value
+            for factor, value in self._evaluated(columns, rows).items()
+            if factor.label in term and isinstance(value, Categories)
+        }
+        if not crossed:
+            return []
+        occupied = set(zip(*(value.codes.tolist() for value in crossed.values()), strict=True))
+        empty = []
+        for cell in itertools.product(*(range(len(value.levels)) for value in crossed.values())):
+            if cell not in occupied:
+                pairs = zip(crossed, cell, strict=True)
+                words = [f"{label} {crossed[label].levels[code]}" for label, code in pairs]
+                empty.append(" with ".join(words))
+        return empty
 
     def matrix(self, columns: Mapping[str, Value], rows: int) -> np.ndarray:
-        """(row, label). Within an interaction the first factor changes fastest."""
+        """The columns (row, label). Within an interaction the first factor changes fastest."""
         require_columns(rows, len(self.labels))
-        values, found = self._evaluated(columns, rows), [np.empty((rows, 0))]
+        values = self._evaluated(columns, rows)
+        products = [np.empty((rows, 0))]
         for block in self.blocks:
             product = np.full((rows, 1), float(block.scale))
-            for factor, reduced in block.factors:
+            for coded in block.factors:
                 with np.errstate(all="ignore"):
-                    product = _matrix(values[factor], reduced)[:, :, None] * product[:, None, :]
+                    product = _factor_matrix(coded, values)[:, :, None] * product[:, None, :]
                 product = product.reshape(rows, -1)
-            found.append(product)
-        return np.hstack(found)
+            products.append(product)
+        return np.hstack(products)
