@@ -3,13 +3,13 @@
 The seeds were fixed before any run, and the method was tuned on others.
 """
 
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import designs
 import numpy as np
 import pandas as pd
+from expectations import whatever_the_warnings
 
 import circopula as cc
 from circopula.models.runtime.parallel import available_cores
@@ -23,7 +23,7 @@ def default_fit(table, **options):
     roles = {name: name for name in table if name != "w"}
     table = table.assign(angle=(MEAN + np.degrees(table["angle"])) % 360)
     options |= roles | {"mean": "w" if "w" in table else None, "progressbar": False}
-    with warnings.catch_warnings(action="ignore", category=cc.FitWarning):
+    with whatever_the_warnings():
         return cc.fit(table, units="degrees", calm="none", **options)
 
 
@@ -46,7 +46,7 @@ def coverage_of_the_papers_model(design, repeats):
     rng, (kappa, rho, _), rows = np.random.default_rng(INTERVAL_SEED), design, []
     for seed in range(repeats):
         model = cc.TimeSeriesModel(designs.papers_series(rng, *design)["angle"].to_numpy())
-        with warnings.catch_warnings(action="ignore", category=cc.FitWarning):
+        with whatever_the_warnings():
             fit = model.sample(two_stage=True, random_seed=seed, progressbar=False, **BRIEF)
         lower, upper = (fit.summary()[end] for end in ("lower", "upper"))
         rows.append(

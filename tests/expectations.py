@@ -30,3 +30,8 @@ def expecting(*patterns):
         else:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
     assert not unseen, f"No FitWarning matched {sorted(unseen)}."
+
+
+def whatever_the_warnings():
+    """For a simulation study, whose figures are of every replicate, warned about or not."""
+    return warnings.catch_warnings(action="ignore", category=FitWarning)

@@ -53,7 +53,7 @@ def assert_gradient(build, *values, rtol=2e-6):
     function = Function(inputs, [output]).bind()
     weights = np.random.default_rng(0).normal(size=np.shape(function(*values)[0]))
     gradient = pt.grad((output * weights).sum(), inputs)
-    for value, found in zip(values, Function(inputs, gradient).bind()(*values), strict=True):
+    for value, exact in zip(values, Function(inputs, gradient).bind()(*values), strict=True):
         expected = np.empty(value.shape)
         for index in np.ndindex(value.shape):
             middle, sides = value[index], []
@@ -63,7 +63,7 @@ def assert_gradient(build, *values, rtol=2e-6):
             value[index] = middle
             expected[index] = (sides[0] - sides[1]) / 2e-6
         np.testing.assert_allclose(
-            found, expected, rtol=rtol, atol=rtol * (1 + abs(expected).max())
+            exact, expected, rtol=rtol, atol=rtol * (1 + abs(expected).max())
         )
 
 
@@ -75,24 +75,27 @@ def z_score(draws, expected):
 
 def moment_z_scores(fit, expected):
     """Of each parameter's mean and variance, against pairs (mean, sd)."""
-    found = {}
+    scores = {}
     for name, (mean, sd) in expected.items():
         offsets = fit.tree["posterior"][name].to_numpy() - mean
-        offsets = (offsets + np.pi) % (2 * np.pi) - np.pi if name == "mu" else offsets
-        found[name] = z_score(np.sin(offsets) if name == "mu" else offsets, 0)
-        found[f"sd of {name}"] = z_score(offsets**2, sd**2)
-    return found
+        if name == "mu":
+            offsets = (offsets + np.pi) % (2 * np.pi) - np.pi
+            scores[name] = z_score(np.sin(offsets), 0)
+        else:
+            scores[name] = z_score(offsets, 0)
+        scores[f"sd of {name}"] = z_score(offsets**2, sd**2)
+    return scores
 
 
 def quadrature_z_scores(fit, means, masses):
     """Of a posterior's moments and three largest cells, against `oracles.ar1_posterior`."""
     mu, log_kappa, rho = (fit.tree["posterior"][n].to_numpy() for n in ("mu", "log_kappa", "rho"))
-    draws = [np.cos(mu), np.sin(mu), log_kappa, rho, rho**2]
-    found = [z_score(each, mean) for each, mean in zip(draws, means.values(), strict=True)]
+    moments = [np.cos(mu), np.sin(mu), log_kappa, rho, rho**2]
+    scores = [z_score(draws, mean) for draws, mean in zip(moments, means.values(), strict=True)]
     walls, masses = np.array(list(masses)), np.array(list(masses.values()))
     cells = (np.searchsorted(walls, mu % (2 * np.pi)) - 1) % walls.size
-    largest = [c for c in np.argsort(-masses)[:3] if 0.02 < masses[c] < 0.98]
-    return np.array(found + [z_score(cells == c, masses[c]) for c in largest])
+    largest = [cell for cell in np.argsort(-masses)[:3] if 0.02 < masses[cell] < 0.98]
+    return np.array(scores + [z_score(cells == cell, masses[cell]) for cell in largest])
 
 
 def paper_models():

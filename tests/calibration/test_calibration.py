@@ -7,6 +7,7 @@ import oracles
 import pandas as pd
 import pymc as pm
 import pytest
+from expectations import whatever_the_warnings
 from helpers import REFERENCE, moment_z_scores, paper_models, quadrature_z_scores, reference
 from scipy import stats
 
@@ -15,6 +16,12 @@ import circopula as cc
 pytestmark = pytest.mark.calibration
 REPLICATES = 200
 SITES = np.random.default_rng(0).random((16, 2))
+
+
+@pytest.fixture
+def many_replicates():
+    with whatever_the_warnings():
+        yield
 
 
 def simulated_series(seed, mu, kappa, correlation):
@@ -28,7 +35,7 @@ def simulated_field(seed, mu, kappa, correlation):
 
 
 @pytest.mark.parametrize("name", ["rho", "log_decay"])
-def test_simulation_based_calibration(name):
+def test_simulation_based_calibration(name, many_replicates):
     rng, ranks, covered, divergences = np.random.default_rng(1), [], [], 0
     if name == "rho":
         model, simulate = cc.TimeSeriesModel(np.zeros((6, 5))), simulated_series
@@ -52,10 +59,10 @@ def test_simulation_based_calibration(name):
         lower, length = (arc[key].values.flat[0] for key in ("lower", "arc_length"))
         covered.append((held_out.item() - lower) % (2 * np.pi) <= length)
     counts = {
-        key: np.bincount(found // 10, minlength=10) for key, found in pd.DataFrame(ranks).items()
+        key: np.bincount(rank // 10, minlength=10) for key, rank in pd.DataFrame(ranks).items()
     }
     p_values = {
-        key: round(float(stats.chisquare(found).pvalue), 3) for key, found in counts.items()
+        key: round(float(stats.chisquare(count).pvalue), 3) for key, count in counts.items()
     }
     print(f"uniformity of ranks {p_values}, coverage {np.mean(covered)}, divergences {divergences}")
     assert min(p_values.values()) > 0.01
@@ -97,7 +104,7 @@ def test_reference_posteriors_on_five_seeds(study, request):
     assert r_hat <= 1.01 and ess >= 400 and divergences == 0 and error < 3.5
 
 
-def test_twenty_simulated_sets_against_quadrature():
+def test_twenty_simulated_sets_against_quadrature(many_replicates):
     model, errors, margins = cc.TimeSeriesModel(np.zeros((8, 5))), [], []
     for seed in range(20):
         rho, kappa = [0.1, 0.3, 0.9, -0.5, -0.85][seed % 5], [0.3, 0.7, 1.2, 2.0][seed % 4]
@@ -113,20 +120,19 @@ def test_twenty_simulated_sets_against_quadrature():
 
 
 @pytest.mark.parametrize("kappa", [2.0, 20.0])
-def test_rounded_series_are_recovered(kappa):
+def test_rounded_series_are_recovered(kappa, many_replicates):
     sets = [
         np.round(np.degrees(oracles.ar1_series(seed, (30, 30), 1.0, kappa, 0.9)), -1)
         for seed in range(12)
     ]
     model = cc.TimeSeriesModel(sets[0], units="degrees", resolution=10)
-    found = pd.DataFrame([model.with_angles(y).fit_mle().estimates for y in sets]).mean()
-    print(f"rho {found['rho']:.3f}, kappa {found['kappa']:.2f}")
-    assert found["rho"] == pytest.approx(0.9, abs=0.03) and found["kappa"] == pytest.approx(
-        kappa, rel=0.1
-    )
+    mean = pd.DataFrame([model.with_angles(y).fit_mle().estimates for y in sets]).mean()
+    print(f"rho {mean['rho']:.3f}, kappa {mean['kappa']:.2f}")
+    assert mean["rho"] == pytest.approx(0.9, abs=0.03)
+    assert mean["kappa"] == pytest.approx(kappa, rel=0.1)
 
 
-def test_the_goodness_of_fit_test_holds_its_size():
+def test_the_goodness_of_fit_test_holds_its_size(many_replicates):
     model, p_values = cc.TimeSeriesModel(np.zeros((10, 8)), origin=4.1), []
     truth = cc.CircularCopula.dist(cc.VonMises(1, 2), cc.AR1(0.5, 8), origin=4.1, size=(60, 10))
     for seed, y in enumerate(pm.draw(truth, random_seed=1, mode="FAST_COMPILE")):

@@ -1,17 +1,12 @@
 """A contrast's interval over simulated experiments with animal effects and serial correlation."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from expectations import whatever_the_warnings
 
 import circopula as cc
-from circopula.models.estimation import starts
-from circopula.models.inference.posterior import Settings, draw_posterior
-from circopula.models.inference.search import Search
-from circopula.models.posterior_fit import PosteriorFit
 
 pytestmark = pytest.mark.calibration
 EXPERIMENTS, ANIMALS, TRIALS = 200, 16, 4
@@ -29,13 +24,6 @@ def experiments(effect, seed):
     return (means[..., None] + trials.reshape(EXPERIMENTS, ANIMALS, TRIALS)) % 360
 
 
-def short_chain(model, start, seed):
-    """`sample`, less the radii's draws, which no contrast uses."""
-    spec, settings = model.specification, Settings(400, 100, 1, random_seed=seed, progressbar=False)
-    tree = draw_posterior(spec.graph.density, spec.data, start, settings, {})
-    return PosteriorFit(model, tree)
-
-
 @pytest.fixture(scope="module")
 def model():
     data = pd.DataFrame(
@@ -46,18 +34,12 @@ def model():
 
 
 @pytest.mark.parametrize(("effect", "seed"), [(0, 1), (40, 2)])
-def test_the_95_percent_interval_covers_the_true_turn(model, effect, seed, monkeypatch):
-    # Looking for other modes takes longer than the chain, and these posteriors have one.
-    monkeypatch.setattr(Search, "_restart", lambda *_: None)
-    tables = experiments(effect, seed)
-    first = model.with_angles(tables[0]).specification
-    start = starts.from_margins(first, first.objective("posterior"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cc.FitWarning)
-        rows = [
-            short_chain(model.with_angles(angles), start, i).contrasts("treatment").iloc[0]
-            for i, angles in enumerate(tables)
-        ]
+def test_the_95_percent_interval_covers_the_true_turn(model, effect, seed):
+    rows = []
+    for number, angles in enumerate(experiments(effect, seed)):
+        with whatever_the_warnings():
+            fit = model.with_angles(angles).sample(400, tune=100, chains=1, random_seed=number)
+            rows.append(fit.contrasts("treatment").iloc[0])
     table = pd.DataFrame(rows)
     coverage = ((table["lower"] <= effect) & (effect <= table["upper"])).mean()
     widths = table["upper"] - table["lower"]

@@ -26,7 +26,7 @@ def test_from_the_file_to_a_report(data_dir, tmp_path, capsys, name, roles):
         with pytest.raises(SystemExit, match="0"):
             main(list(map(str, command)))
     result = json.JSONDecoder().raw_decode(capsys.readouterr().out)[0]
-    found = cc.read(path, **roles)
-    own = circmean(found.frame[found.angles[0]].dropna(), 360)
+    readings = cc.read(path, **roles)
+    own = circmean(readings.frame[readings.angles[0]].dropna(), 360)
     assert result["converged"] and gap(*np.radians([result["estimates"]["mu"], own])) < 0.01
     assert saved.with_suffix(".html").read_text("utf-8").count("<img") >= 6

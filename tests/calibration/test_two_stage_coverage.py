@@ -3,31 +3,34 @@
 import numpy as np
 import oracles
 import pytest
+from expectations import whatever_the_warnings
 
 import circopula as cc
 
-pytestmark = [pytest.mark.calibration, pytest.mark.filterwarnings("ignore::circopula.FitWarning")]
+pytestmark = pytest.mark.calibration
 MU, KAPPA, SIZE = 1.0, 2.0, 5000
+TURN = 2 * np.pi
 
 
 def coverage(model, samples):
     hits = []
     for y in samples:
-        table = model.with_angles(y).fit_ifm().intervals()
+        with whatever_the_warnings():
+            table = model.with_angles(y).fit_ifm().intervals()
         mu, kappa = table.loc["mu"], table.loc["kappa"]
-        inside = (MU - mu["lower"]) % (2 * np.pi) <= (
-            (mu["upper"] - mu["lower"]) % (2 * np.pi) or 7
-        )
+        length = (mu["upper"] - mu["lower"]) % TURN or TURN  # 0 stands for the whole circle
+        inside = (MU - mu["lower"]) % TURN <= length
         hits.append([inside, kappa["lower"] <= KAPPA <= kappa["upper"]])
-    print("coverage of mu and kappa:", found := np.mean(hits, axis=0))
-    return found
+    shares = np.mean(hits, axis=0)
+    print("coverage of mu and kappa:", shares)
+    return shares
 
 
 @pytest.mark.parametrize("rho", [0.5, 0.98])
 def test_long_series(rho):
     samples = oracles.ar1_series(0, (200, SIZE), MU, KAPPA, rho)
-    found = coverage(cc.TimeSeriesModel(samples[0]), samples)
-    assert ((found >= 0.9) & (found <= 0.98)).all()
+    shares = coverage(cc.TimeSeriesModel(samples[0]), samples)
+    assert ((shares >= 0.9) & (shares <= 0.98)).all()
 
 
 def test_a_slow_scale_that_the_kernel_misses():
