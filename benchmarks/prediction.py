@@ -19,6 +19,7 @@ from pathlib import Path
 import baselines
 import numpy as np
 import pandas as pd
+import xarray as xr
 from memory import with_peak_memory
 
 import circopula as cc
@@ -29,48 +30,65 @@ AIRPORTS = {"EWR": (-74.169, 40.692), "JFK": (-73.779, 40.640), "LGA": (-73.873,
 # An independent implementation's scores. Where it does better than ours, it is the one to beat.
 RECORDED = pd.read_csv(Path(__file__).with_name("recorded_forecasts.csv"), index_col=[0, 1])
 READING = {"angle": "direction", "units": "degrees", "calm": "none"}
+WAVE_HOURS, STATION_HOURS = ("03:00", "09:00", "21:00"), ("07:00", "10:00", "13:00")
+FITTED_SITES, HELD_OUT_SITES = 150, 300
 
 type Row = dict[str, object]
 type Split = tuple[str, pd.DataFrame, pd.DataFrame, dict[str, str]]  # name, train, test, columns
 
 
 def timed(work: Callable, *arguments: object, **options: object) -> tuple:
+    """The work's result, and its seconds of processor time."""
     began = time.process_time()
     return work(*arguments, **options), time.process_time() - began
 
 
 def unit(degrees: object) -> np.ndarray:
+    """Angles as complex numbers of length 1."""
     return np.exp(1j * np.radians(np.asarray(degrees, dtype=float)))
 
 
-def _series(select: bool) -> Iterator[Row]:
+def covered(forecast: xr.Dataset, truth: object) -> float:
+    """The share of true angles, in degrees, that lie in the forecast's arcs."""
+    return float(((truth - forecast["lower"]) % 360 <= forecast["arc_length"]).mean())
+
+
+def steps_per_hour(table: pd.DataFrame) -> int:
+    return pd.Timedelta("1h") // table["time"].diff().min()
+
+
+def forecast_rows(name: str, table: pd.DataFrame, select: bool = False) -> Iterator[Row]:
     """Fit two thirds, then forecast the rest. Times with a reading at both ends are scored."""
+    angles = table.set_index("time")["direction"]
+    n_fitted, per_hour = len(table) * 2 // 3, steps_per_hour(table)
+    fit, seconds = timed(cc.fit, table[:n_fitted], time="time", select=select, **READING)
+    vectors = unit(angles)
+    is_later = np.arange(len(table)) >= n_fitted
+    for hours in (1, 6):
+        series = pd.Series(vectors, angles.index)
+        others = baselines.forecasts(series, n_fitted, hours * per_hour, per_hour)
+        is_scored = is_later & np.isfinite(vectors * others["persistence"])
+        scores = {
+            method: baselines.crps(means[is_scored], vectors[is_scored])
+            for method, means in others.items()
+        }
+        best = min(scores.values())
+        if (name, hours) in RECORDED.index:
+            best = min(best, *RECORDED.loc[(name, hours), list(scores)])
+        backtest = fit.backtest(angles[n_fitted:], f"{hours}h").isel(time=is_scored[n_fitted:])
+        ours = float(backtest["crps"].mean())
+        row: Row = {"series": name, "hours": hours, **scores, "ours": ours}
+        row["/ persistence"] = ours / scores["persistence"]
+        row["/ best"] = ours / best
+        if not select:
+            turn = unit(fit.estimates["mu"]) / np.nanmean(vectors[:n_fitted])
+            row["mu off"] = abs(np.angle(turn, deg=True))
+        yield row | {"coverage": covered(backtest, backtest["observed"]), "seconds": seconds}
+
+
+def _series(select: bool) -> Iterator[Row]:
     for path in sorted((DATA / "series").glob("*.csv")):
-        table = pd.read_csv(path, parse_dates=["time"])
-        angles, fitted = table.set_index("time")["direction"], len(table) * 2 // 3
-        fit, seconds = timed(cc.fit, table[:fitted], time="time", select=select, **READING)
-        y, per_hour = (
-            pd.Series(unit(angles), angles.index),
-            pd.Timedelta("1h") // table["time"].diff().min(),
-        )
-        for hours in (1, 6):
-            others = baselines.forecasts(y, fitted, hours * per_hour, per_hour)
-            used = np.isfinite(y.to_numpy() * others["persistence"]) & (np.arange(len(y)) >= fitted)
-            scores = {k: baselines.crps(m[used], y.to_numpy()[used]) for k, m in others.items()}
-            found = fit.backtest(angles[fitted:], ahead=f"{hours}h").isel(time=used[fitted:])
-            ours = float(found["crps"].mean())
-            inside = (found["observed"] - found["lower"]) % 360 <= found["arc_length"]
-            row: Row = {"series": path.stem, "hours": hours, **scores, "ours": ours}
-            row |= {
-                "/ persistence": ours / scores["persistence"],
-                "/ best": ours
-                / min(*scores.values(), *RECORDED.loc[(path.stem, hours), list(scores)]),
-            }
-            if "mu" in fit.estimates and not select:
-                row["mu off"] = abs(
-                    np.angle(unit(fit.estimates["mu"]) / y[:fitted].mean(), deg=True)
-                )
-            yield row | {"coverage": float(inside.mean()), "seconds": seconds}
+        yield from forecast_rows(path.stem, pd.read_csv(path, parse_dates=["time"]), select)
 
 
 def default_series() -> Iterator[Row]:
@@ -110,13 +128,17 @@ def posterior_series() -> Iterator[Row]:
             yield {"series": path.stem, "hours": hours, "/ point": ours / base} | checks
 
 
+def process_crps(train: pd.DataFrame, test: pd.DataFrame, coords: dict[str, str]) -> float:
+    """The score of the baseline, a Gaussian process on cosine and sine."""
+    both = pd.concat([train, test])[list(coords.values())]
+    fitted, new = np.split(Sites.of(both, "lon" in coords).embedded, [len(train)])
+    means = baselines.gaussian_process(fitted, unit(train["direction"]), new)
+    return baselines.crps(means, unit(test["direction"]))
+
+
 def _field(name: str, train: pd.DataFrame, test: pd.DataFrame, **coords: str) -> Row:
-    columns, lonlat = list(coords.values()), "lon" in coords
-    points = Sites.of(pd.concat([train, test])[columns], lonlat).embedded
-    means = baselines.gaussian_process(
-        points[: len(train)], unit(train["direction"]), points[len(train) :]
-    )
-    row: Row = {"field": name, "process": baselines.crps(means, unit(test["direction"]))}
+    columns = list(coords.values())
+    row: Row = {"field": name, "process": process_crps(train, test, coords)}
     ways = {"paper": {"copula": "gaussian"}, "default": {}, "select": {"select": True}}
     for way, options in ways.items():
         fit, seconds = timed(cc.fit, train[[*columns, "direction"]], **coords, **READING, **options)
@@ -134,22 +156,32 @@ def _splits() -> Iterator[Split]:
             table["direction"] = np.degrees(table["angle_rad"]) % 360
         train, test = (table[table["role"] == role] for role in ("train", "test"))
         yield path.stem, train, test, coords
-    yield from _drawn_splits()
+    waves, stations = fields_by_hour()
+    for hour in WAVE_HOURS:
+        yield drawn_split(f"waves, 2 April {hour}", waves[hour], 2026)
+    for hour in STATION_HOURS:
+        yield drawn_split(f"stations, {hour}", stations[hour], 2026)
 
 
-def _drawn_splits() -> Iterator[Split]:
-    """150 sites are fitted, and 300 held out."""
+def fields_by_hour() -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
+    """The Adriatic waves and the United States' winds, at each full hour with sites enough."""
     waves = pd.read_csv(DATA / "field" / "adriatic_waves_2010-04-02.csv")
     waves = waves.rename(columns={"Lon": "lon", "Lat": "lat", "Dm": "direction"})
     reports = pd.read_csv(DATA / "field" / "SFC_obs.csv").rename(columns={"drct": "direction"})
     reports = reports.query("sknt > 0 and -125 < lon < -66 and 24 < lat < 50")
-    tables = {f"waves, 2 April {h}": waves[waves["hour"] == h] for h in ("03:00", "09:00", "21:00")}
-    for hour in ("07:00", "10:00", "13:00"):
-        tables[f"stations, {hour}"] = reports[reports["valid"].str.endswith(f" {hour}:00")]
-    for name, table in tables.items():
-        usable = table.dropna(subset="direction").drop_duplicates(["lon", "lat"])
-        drawn = usable.sample(450, random_state=2026)
-        yield name, drawn[:150], drawn[150:], {"lon": "lon", "lat": "lat"}
+    reports = reports.assign(hour=pd.to_datetime(reports["valid"]).dt.strftime("%H:%M"))
+
+    def by_hour(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        usable = table.dropna(subset="direction").drop_duplicates(["hour", "lon", "lat"])
+        needed = FITTED_SITES + HELD_OUT_SITES
+        return {hour: field for hour, field in usable.groupby("hour") if len(field) >= needed}
+
+    return by_hour(waves), by_hour(reports)
+
+
+def drawn_split(name: str, field: pd.DataFrame, seed: int | np.random.Generator) -> Split:
+    drawn = field.sample(FITTED_SITES + HELD_OUT_SITES, random_state=seed)
+    return name, drawn[:FITTED_SITES], drawn[FITTED_SITES:], {"lon": "lon", "lat": "lat"}
 
 
 def fields() -> Iterator[Row]:
@@ -171,10 +203,8 @@ def posterior_fields() -> Iterator[Row]:
 def _simulated_grid() -> pd.DataFrame:
     sites = pd.MultiIndex.from_product([[5, 5.25, 5.5], [52, 52.25, 52.5]]).to_frame().to_numpy()
     root = np.linalg.cholesky(cc.Exponential(sites, 0.3).matrix())
-    noise, fields = (
-        np.random.default_rng(0).normal(size=(8760, 2, 9)) @ root.T,
-        np.zeros((8760, 2, 9)),
-    )
+    noise = np.random.default_rng(0).normal(size=(8760, 2, 9)) @ root.T
+    fields = np.zeros((8760, 2, 9))
     for hour in range(8760):
         fields[hour] = 0.96 * fields[hour - 1] + 0.28 * noise[hour]
     direction = np.degrees(np.arctan2(fields[:, 1], fields[:, 0] + 0.5)) % 360
@@ -221,20 +251,26 @@ def gaps() -> Iterator[Row]:
         "network": network.predict((truth.index, [AIRPORTS["JFK"]])).isel(site=0),
         "JFK alone": alone.predict(truth.index),
     }
-    found = {k: (unit(v["draws"]).mean(axis=-1), unit(v["median"])) for k, v in filled.items()}
-    for name, (mean, median) in (found | {"copy of LGA": [unit(truth["LGA"])] * 2}).items():
+    means_and_medians = {
+        name: (unit(prediction["draws"]).mean(axis=-1), unit(prediction["median"]))
+        for name, prediction in filled.items()
+    }
+    means_and_medians["copy of LGA"] = unit(truth["LGA"]), unit(truth["LGA"])
+    for name, (mean, median) in means_and_medians.items():
         error = abs(np.angle(median / unit(truth["JFK"]), deg=True)).mean()
         yield {"from": name, "crps": baselines.crps(mean, unit(truth["JFK"])), "error": error}
 
 
 def show(measures: list[Callable[[], Iterator[Row]]]) -> None:
+    """Print a table for each measure, or for those that the command line names."""
     warnings.simplefilter("ignore")
     for measure in measures:
         if sys.argv[1:] and measure.__name__ not in sys.argv[1:]:
             continue
         table = pd.DataFrame(measure())
         print(f"\n{measure.__name__}\n{table.to_string(index=False, float_format='{:.4g}'.format)}")
-        if not (ratios := np.log(table.filter(like="/ "))).empty:
+        ratios = np.log(table.filter(like="/ "))
+        if not ratios.empty:
             means = ratios.groupby(table.get("hours", np.zeros(len(table)))).mean()
             print(f"Geometric means\n{np.exp(means).round(3).to_string()}", flush=True)
 

@@ -51,8 +51,11 @@ def seconds(work: Callable, repeats: int = 7) -> float:
 
 
 def show(time: float) -> str:
-    scale, unit = (1e6, "µs") if time < 1e-3 else (1e3, "ms") if time < 1 else (1, "s")
-    return f"{time * scale:.3g} {unit}"
+    if time < 1e-3:
+        return f"{time * 1e6:.3g} µs"
+    if time < 1:
+        return f"{time * 1e3:.3g} ms"
+    return f"{time:.3g} s"
 
 
 def through_pymc(model: pm.Model, point: list[float]) -> Callable:
@@ -377,10 +380,8 @@ def start_up() -> Iterator[Row]:
         }
 
         def run(*arguments: str) -> float:
-            began, command = (
-                time.perf_counter(),
-                [sys.executable, "-m", "circopula.cli", *arguments],
-            )
+            command = [sys.executable, "-m", "circopula.cli", *arguments]
+            began = time.perf_counter()
             subprocess.run(command, env=os.environ | empty, check=True, capture_output=True)
             return time.perf_counter() - began
 
@@ -410,7 +411,9 @@ def main() -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | circopula | Baseline | Ratio | Target |\n|---|---|---|---|---|")
     for measure in rows:
-        for row in measure() if measure.__name__ in sys.argv[1:] or not sys.argv[1:] else []:
+        if sys.argv[1:] and measure.__name__ not in sys.argv[1:]:
+            continue
+        for row in measure():
             print("|", " | ".join(row), "|", flush=True)
 
 

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-from prediction import DATA, READING, Row, show, timed, unit  # first: it sets the BLAS threads
+# First, since it sets the BLAS threads.
+from prediction import DATA, READING, Row, covered, show, steps_per_hour, timed, unit
 
 # isort: split
 import baselines
@@ -31,31 +32,35 @@ def _read(name: str) -> pd.DataFrame:
     return pd.read_csv(DATA / "vectors" / f"{name}.csv", parse_dates=["time"])
 
 
-def forecasts() -> Iterator[Row]:
+def vector_rows(name: str, table: pd.DataFrame) -> Iterator[Row]:
     """Fit two thirds, then forecast the rest. Times with a direction at both ends are scored."""
+    n_fitted, per_hour = len(table) * 2 // 3, steps_per_hour(table)
+    early, later = table[:n_fitted], table[n_fitted:]
+    fit, seconds = timed(cc.fit, early, **VECTOR)
+    alone = cc.fit(early, time="time", **READING)
+    wind = np.where(table["speed"] == 0, 0, table["speed"] * unit(table["direction"]))
+    for hours in (1, 6):
+        ours = fit.backtest(later, f"{hours}h", draws=0)
+        is_scored = np.isfinite(ours["energy"] + ours["persistence_crps"][:, 0]).to_numpy()
+        series = pd.Series(wind, table["time"])
+        draws = baselines.vector_draws(series, n_fitted, hours * per_hour, per_hour)
+        theirs = baselines.energy(draws[n_fitted:][is_scored], wind[n_fitted:][is_scored])
+        without = alone.backtest(later, f"{hours}h", draws=0).attrs["crps"]
+        yield {
+            "series": name,
+            "hours": hours,
+            "autoregression": theirs,
+            "energy / autoregression": ours.attrs["energy"] / theirs,
+            "crps / without speed": ours.attrs["crps"] / without,
+            "arcs cover": ours.attrs["coverage"],
+            "speeds cover": ours.attrs["speed_coverage"],
+            "seconds": seconds,
+        }
+
+
+def forecasts() -> Iterator[Row]:
     for path in sorted((DATA / "vectors").glob("*.csv")):
-        table = _read(path.stem)
-        fitted, per_hour = len(table) * 2 // 3, HOUR // table["time"].diff().min()
-        fit, seconds = timed(cc.fit, table[:fitted], **VECTOR)
-        alone = cc.fit(table[:fitted], time="time", **READING)
-        wind = np.where(table["speed"] == 0, 0, table["speed"] * unit(table["direction"]))
-        for hours in (1, 6):
-            ours = fit.backtest(table[fitted:], f"{hours}h", draws=0)
-            used = np.isfinite(ours["energy"] + ours["persistence_crps"][:, 0]).to_numpy()
-            series = pd.Series(wind, table["time"])
-            draws = baselines.vector_draws(series, fitted, hours * per_hour, per_hour)
-            theirs = baselines.energy(draws[fitted:][used], wind[fitted:][used])
-            without = alone.backtest(table[fitted:], f"{hours}h", draws=0).attrs["crps"]
-            yield {
-                "series": path.stem,
-                "hours": hours,
-                "autoregression": theirs,
-                "energy / autoregression": ours.attrs["energy"] / theirs,
-                "crps / without speed": ours.attrs["crps"] / without,
-                "arcs cover": ours.attrs["coverage"],
-                "speeds cover": ours.attrs["speed_coverage"],
-                "seconds": seconds,
-            }
+        yield from vector_rows(path.stem, _read(path.stem))
 
 
 def _persistence(record: pd.DataFrame) -> pd.Series:
@@ -89,16 +94,10 @@ def vanes() -> Iterator[Row]:
         fit = cc.fit(seen, **READING | {"angle": names, "time": "time"})
         filled = fit.predict(table["time"][hidden], draws=0).sel(variable=name)
         truth = table[name][hidden].to_numpy()
-        guesses = {"error": filled["median"], "a copy's": table[other][hidden]}
-        row: Row = {
-            k: abs(np.angle(unit(v) / unit(truth), deg=True)).mean() for k, v in guesses.items()
-        }
-        covered = (truth - filled["lower"]) % 360 <= filled["arc_length"]
-        yield (
-            {"hidden": name}
-            | row
-            | {"arc": filled["arc_length"].mean().item(), "covers": covered.mean().item()}
-        )
+        row: Row = {"hidden": name}
+        for column, guess in ("error", filled["median"]), ("a copy's", table[other][hidden]):
+            row[column] = abs(np.angle(unit(guess) / unit(truth), deg=True)).mean()
+        yield row | {"arc": filled["arc_length"].mean().item(), "covers": covered(filled, truth)}
 
 
 def _cost(table: pd.DataFrame) -> float:
