@@ -1,6 +1,10 @@
-"""The models that `select` compares, the most promising first."""
+"""The models that `select` compares, the most promising first.
+
+A variant is a set of arguments that suits one copula and the layout of the angles.
+"""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +18,12 @@ from circopula.models.specification.dependence import Dependence
 from circopula.models.specification.families import Choice, is_ours
 from circopula.models.specification.specification import Specification
 
-FIXED = ("nugget", "anisotropic", "offset", "exact", "components")
-FLEXIBLE_MINIMUM = 60  # angles, for a marginal with lobes or a sum of kernels
-HARMONICS = 3
+# The caller may give one value for each of these, which then holds in every candidate.
+SINGLE_VALUED = ("nugget", "anisotropic", "offset", "exact", "components")
+
+# Both are chosen, not measured.
+HARMONICS = 3  # of the Fourier marginal: up to three lobes, for six parameters
+FEWEST_FOR_FLEXIBLE = 60  # angles, for that marginal or a sum of kernels: some ten a parameter
 
 FOURIER: Arguments = {"marginal": "fourier", "components": HARMONICS}
 CAUCHY: Arguments = {"marginal": "wrappedcauchy"}
@@ -33,23 +40,36 @@ class Candidate(NamedTuple):
     """It is tried whatever it costs: it is the first of all, or the first with a listed value."""
 
 
-def _listed(value: object) -> list:
-    return list(value) if isinstance(value, list | tuple) else [value]
+def _alternatives(argument: object) -> list:
+    """The values that the caller wants compared: those of a list or a tuple, or the one given."""
+    return list(argument) if isinstance(argument, list | tuple) else [argument]
 
 
-def _in_time(angles: Angles, copula: type[Copula]) -> list[Arguments]:
-    lattice = angles.layout.time is not None and angles.layout.time.lattice
-    one = first_order(angles)
-    lagged = "ar2" if lattice and angles.layout.sizes["time"] > 2 else one
+def _cycle_term(angles: Angles, hours: float) -> str:
+    """The kernel's term for a cycle, or nothing if the times cannot show it."""
+    return f"+cycle({hours:g}h)" if could_show(angles, hours) else ""
+
+
+def _series_variants(angles: Angles, copula: type[Copula]) -> list[Arguments]:
+    is_even = angles.layout.time is not None and angles.layout.time.lattice
+    simplest = first_order(angles)
+    second_order = "ar2" if is_even and angles.layout.sizes["time"] > 2 else simplest
     if not copula.takes_offset:
-        return [{"kernel": one}, {"kernel": one} | CAUCHY, *[{"kernel": lagged}] * copula.has_seam]
-    daily, tidal = (f"+cycle({hours:g}h)" * could_show(angles, hours) for hours in (DAY, TIDE))
-    sums = [f"{lagged}+{one}{daily}", one + tidal] * (angles.n_used >= FLEXIBLE_MINIMUM)
-    found = [OFFSET | {"kernel": kernel} for kernel in (one, *sums, lagged)]
-    return [*found, OFFSET | FOURIER | {"kernel": one + daily}]
+        variants: list[Arguments] = [{"kernel": simplest}, {"kernel": simplest} | CAUCHY]
+        if copula.has_seam:  # the wrapped copula takes a long series in the first order alone
+            variants.append({"kernel": second_order})
+        return variants
+
+    daily = _cycle_term(angles, DAY)
+    kernels = [simplest]
+    if angles.n_used >= FEWEST_FOR_FLEXIBLE:
+        kernels += [f"{second_order}+{simplest}{daily}", simplest + _cycle_term(angles, TIDE)]
+    kernels.append(second_order)
+    variants = [OFFSET | {"kernel": kernel} for kernel in kernels]
+    return [*variants, OFFSET | FOURIER | {"kernel": simplest + daily}]
 
 
-def _in_space(copula: type[Copula]) -> list[Arguments]:
+def _field_variants(copula: type[Copula]) -> list[Arguments]:
     if not copula.takes_offset:
         return [SMOOTH, ROUGH, ROUGH | CAUCHY, ROUGH | ISOTROPIC]
     return [
@@ -64,14 +84,18 @@ def _in_space(copula: type[Copula]) -> list[Arguments]:
 
 
 def _variants(angles: Angles, copula: type[Copula]) -> list[Arguments]:
+    """The variants for this copula, the most promising first."""
     sites = angles.layout.sites
-    if sites is None:
-        return _in_time(angles, copula) if angles.layout.time else [{}, CAUCHY, FOURIER]
-    stretched = {"anisotropic": sites.embedded.shape[1] > 1}
-    return [stretched | each for each in _in_space(copula)]
+    if sites is not None:
+        unless_said = {"anisotropic": sites.embedded.shape[1] > 1}
+        return [unless_said | variant for variant in _field_variants(copula)]
+    if angles.layout.time:
+        return _series_variants(angles, copula)
+    return [{}, CAUCHY, FOURIER]
 
 
-def _copulas(angles: Angles) -> list[str]:
+def _default_copulas(angles: Angles) -> list[str]:
+    """The names of our copulas that suit data of this size, with the projected one first."""
     sizes = angles.layout.sizes
     size = Size(angles.radians.size, sizes.get("site", 0), sizes.get("variable", 0))
     suited = [copula for copula in COPULAS.values() if is_ours(copula) and copula.suits(size)]
@@ -85,40 +109,50 @@ def _takes_nugget(kernel: Choice) -> bool:
         return False
 
 
-def _completed(spec: Specification, variant: Arguments, asked: Arguments) -> Arguments | None:
-    """The variant with what the caller asked for, unless the data cannot bear it."""
-    angles, choice = spec.angles, {"marginal": "vonmises"} | variant
+def _merged(spec: Specification, variant: Arguments, asked: Arguments) -> Arguments | None:
+    """The variant with what the caller asked for, or None if the data cannot bear its marginal."""
+    angles = spec.angles
+    changes = {"marginal": "vonmises"} | variant
+    bears_fourier = not spec.covariates.design.columns and angles.n_used >= FEWEST_FOR_FLEXIBLE
     if "marginal" in asked:
-        choice.pop("components", None)
-    elif "components" in variant and (
-        spec.covariates.design.columns or angles.n_used < FLEXIBLE_MINIMUM
-    ):
+        changes.pop("components", None)
+    elif "components" in variant and not bears_fourier:
         return None
     if "kernel" in asked and not _takes_nugget(asked["kernel"]):
-        choice.pop("nugget", None)
-    choice |= asked
-    if angles.periods.ndim:
-        linear = np.isnan(angles.periods)
-        choice["marginal"] = list(np.where(linear, spec.arguments["marginal"], choice["marginal"]))
-    return {name: value for name, value in choice.items() if value is not False}
+        changes.pop("nugget", None)
+    changes |= asked
+    if angles.periods.ndim:  # linear variables keep their marginals
+        is_linear = np.isnan(angles.periods)
+        marginals = np.where(is_linear, spec.arguments["marginal"], changes["marginal"])
+        changes["marginal"] = list(marginals)
+    return {name: value for name, value in changes.items() if value is not False}
+
+
+def _combinations_asked(wanted: Arguments, copula: type[Copula]) -> Iterator[Arguments]:
+    """Yields the caller's arguments with this copula, for each listed kernel and marginal."""
+    single = {name: wanted[name] for name in SINGLE_VALUED if name in wanted}
+    names = [name for name in ("kernel", "marginal") if name in wanted]
+    for values in itertools.product(*(_alternatives(wanted[name]) for name in names)):
+        yield {"copula": copula.name} | dict(zip(names, values, strict=True)) | single
 
 
 def candidates(spec: Specification, wanted: Arguments) -> list[Candidate]:
-    """`wanted` fixes the arguments in `FIXED`, and lists copulas, kernels and marginals."""
-    fixed = {name: wanted[name] for name in FIXED if name in wanted}
-    names = [name for name in ("kernel", "marginal") if name in wanted]
-    lists = [_listed(wanted[name]) for name in names]
+    """The distinct candidates: the required ones first, and then by copula and by variant.
+
+    `wanted` may list copulas, kernels and marginals, and fix the arguments in `SINGLE_VALUED`.
+    """
+    copula_names = _alternatives(wanted.get("copula", _default_copulas(spec.angles)))
     ranked = []
-    for place, copula in enumerate(
-        map(copula_named, _listed(wanted.get("copula", _copulas(spec.angles))))
-    ):
-        for values in itertools.product(*lists):
-            asked = {"copula": copula.name} | dict(zip(names, values, strict=True)) | fixed
-            for rank, variant in enumerate(_variants(spec.angles, copula)):
-                if choice := _completed(spec, variant, asked):
-                    required = not rank and (not place or "copula" in wanted)
-                    ranked.append((not required, (place, rank), Candidate(choice, required)))
-    found: list[Candidate] = []
-    for *_, candidate in sorted(ranked, key=lambda entry: entry[:2]):
-        found += [candidate] * all(candidate.changes != each.changes for each in found)
-    return found
+    for copula_rank, copula in enumerate(map(copula_named, copula_names)):
+        copula_is_required = copula_rank == 0 or "copula" in wanted
+        for asked in _combinations_asked(wanted, copula):
+            for variant_rank, variant in enumerate(_variants(spec.angles, copula)):
+                if changes := _merged(spec, variant, asked):
+                    required = copula_is_required and variant_rank == 0
+                    rank = (not required, copula_rank, variant_rank)
+                    ranked.append((rank, Candidate(changes, required)))
+    distinct: list[Candidate] = []
+    for _, candidate in sorted(ranked, key=lambda entry: entry[0]):
+        if all(candidate.changes != earlier.changes for earlier in distinct):
+            distinct.append(candidate)
+    return distinct

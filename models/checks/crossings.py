@@ -4,15 +4,20 @@ import numpy as np
 
 from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.numerics.ranks import ranks
+from circopula.models.estimation.columns import nearest_neighbours
 from circopula.models.estimation.seams import crossings_at
 from circopula.models.specification.specification import Specification
 
-STRONG = 0.4  # the mean cosine of steps in rank, as under a Gaussian correlation of about 0.75
-CHANCE = 5, 2e-4  # crossings that such a correlation allows: outright, and for each pair
+# All are chosen, not measured. Crossings count only between strongly correlated neighbours, whose
+# steps in rank have a greater mean cosine than this, as under a Gaussian correlation of about 0.75.
+LEAST_MEAN_COSINE = 0.4
+# Such a correlation allows a few crossings by chance: so many outright, and so many for each pair.
+CHANCE_CROSSINGS = 5
+CHANCE_CROSSINGS_PER_PAIR = 2e-4
 
 
 def _fewest_crossings(first: np.ndarray, second: np.ndarray) -> int:
-    """Over all places for the seam. An angle that lies on it may belong to either side."""
+    """The fewest steps that cross a seam, wherever it is. An angle on it may be on either side."""
     places = np.concatenate([first, second])
     return int(crossings_at(places, first, second).min(initial=first.size))
 
@@ -22,13 +27,14 @@ def unavoidable_crossings(spec: Specification) -> int:
     angles = spec.angles
     if angles.periods.ndim or np.isnan(angles.periods) or spec.covariates.design.columns:
         return 0  # there is no one seam
-    turned, found = angles.radians * TURN / angles.periods % TURN, 0
-    shares = ranks(turned.ravel()).reshape(turned.shape) / angles.n_used
-    for name, (i, j) in angles.neighbour_pairs().items():
-        if not name.endswith(" 1"):
-            continue
-        known = np.isfinite(steps := shares[:, i] - shares[:, j])
-        if known.any() and np.cos(TURN * steps[known]).mean() > STRONG:
-            count = _fewest_crossings(turned[:, i][known], turned[:, j][known])
-            found = max(found, count * (count >= CHANCE[0] + CHANCE[1] * known.sum()))
-    return int(found)
+    phases = angles.radians * TURN / angles.periods % TURN
+    rank_shares = ranks(phases.ravel()).reshape(phases.shape) / angles.n_used
+    most = 0
+    for first, second in nearest_neighbours(angles):
+        steps = rank_shares[:, first] - rank_shares[:, second]
+        known = np.isfinite(steps)
+        if known.any() and np.cos(TURN * steps[known]).mean() > LEAST_MEAN_COSINE:
+            count = _fewest_crossings(phases[:, first][known], phases[:, second][known])
+            if count >= CHANCE_CROSSINGS + CHANCE_CROSSINGS_PER_PAIR * known.sum():
+                most = max(most, count)
+    return most

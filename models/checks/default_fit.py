@@ -1,4 +1,8 @@
-"""The default fit: the marginal first, then the dependence of least BIC from a short list."""
+"""The default fit: the marginal first, then the dependence of least BIC from a short list.
+
+docs/own-data.md, "The default fit", has the rules as the user sees them. Throughout, `fixed` holds
+the arguments that the caller gave, which every model keeps.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import product
@@ -9,9 +13,10 @@ import numpy as np
 from circopula.distributions.copulas import Gaussian, Projected, Wrapped
 from circopula.distributions.numerics.angles import wrap
 from circopula.models.checks.cycles import missed_cycle
-from circopula.models.checks.data_findings import takes_steps_for_rounding
+from circopula.models.checks.rounding_findings import takes_steps_for_rounding
 from circopula.models.data.angles import Angles
 from circopula.models.data.values import Arguments
+from circopula.models.estimation.coordinates import free_values_at
 from circopula.models.estimation.two_stage_point import TwoStagePoint
 from circopula.models.estimation.two_stage_posterior import TwoStagePosterior, draw_in_stages
 from circopula.models.estimation.two_stages import Draft, draft, finish, first_stage, two_stage_work
@@ -20,18 +25,29 @@ from circopula.models.runtime.limits import TooLargeError
 from circopula.models.specification.dependence import Dependence
 from circopula.models.specification.specification import Specification
 
-DECIDING = ("copula", "origin", "offset", "exact")  # each implies a copula
-FEWEST = {"nugget": 20, "offset": 50}  # angles: some ten for each further parameter
-LARGEST_FACTOR = 1500  # times, sites or scattered gaps, for each of which the cost is cubic
-PLAINLY = 10  # in BIC, "very strong" evidence (Kass and Raftery 1995)
-ONE_WAY = 0.75  # of the steps between rows; in a stationary series it is about a half
-NONE = "no dependence"
-OF_DEPENDENCE = ("kernel", "time_kernel", "nugget", "anisotropic")  # each says that there is some
+DECIDING = ("copula", "origin", "offset", "exact")  # arguments that imply a copula
+IMPLYING_DEPENDENCE = ("kernel", "time_kernel", "nugget", "anisotropic")  # that there is some
+NO_DEPENDENCE = "no dependence"
+
+# Rows without a time are a series only if that wins by this much in BIC, which is "very strong"
+# evidence (Kass and Raftery 1995).
+UNTIMED_BIC_MARGIN = 10
+
+# The rest are chosen, not measured.
+# The projected copula gets a nugget and an offset from so many angles: some ten for each parameter.
+FEWEST_FOR_NUGGET = 20
+FEWEST_FOR_OFFSET = 50
+# The most times, sites or scattered gaps for the Gaussian copula, whose cost is cubic in each.
+LARGEST_FACTOR = 1500
+# Rows are sorted if this share of their steps go one way. In a stationary series it is about half.
+SORTED_SHARE = 0.75
 
 type Candidates = Callable[[Specification, Arguments], Iterator[tuple[str, Specification]]]
 
 
 class Option(NamedTuple):
+    """A copula or a kernel: its part of the model's description, and the arguments that give it."""
+
     words: str
     changes: Arguments
 
@@ -47,34 +63,44 @@ class Chosen(NamedTuple):
 def beyond_gaussian(table: np.ndarray) -> bool:
     """Whether angles (..., time, site) are too many for the Gaussian copula's solver."""
     missing = np.isnan(table)
-    holes = missing & ~missing.all(axis=-1, keepdims=True) & ~missing.all(axis=-2, keepdims=True)
-    return bool(max(*table.shape[-2:], holes.sum(axis=(-2, -1)).max()) > LARGEST_FACTOR)
+    empty_times = missing.all(axis=-1, keepdims=True)
+    empty_sites = missing.all(axis=-2, keepdims=True)
+    n_scattered_gaps = (missing & ~empty_times & ~empty_sites).sum(axis=(-2, -1)).max()
+    n_times, n_sites = table.shape[-2:]
+    return bool(max(n_times, n_sites, n_scattered_gaps) > LARGEST_FACTOR)
 
 
 def _is_sorted(angles: Angles) -> bool:
     """Whether the rows step one way, as they do when sorted as a whole or within groups."""
     steps = np.concatenate([np.diff(row[~np.isnan(row)]) for row in angles.radians])
-    steps = steps if np.isnan(angles.periods) else wrap(steps, angles.periods)
+    if not np.isnan(angles.periods):
+        steps = wrap(steps, angles.periods)
     rising = steps[abs(steps) > 1e-9] > 0
-    return bool(rising.size and max(rising.mean(), 1 - rising.mean()) >= ONE_WAY)
+    return bool(rising.size and max(rising.mean(), 1 - rising.mean()) >= SORTED_SHARE)
 
 
 def _dependences(spec: Specification) -> list[Dependence]:
-    """That of `kernel`, and of `time_kernel` if there is one."""
-    return [each for each in (spec.structure.across, spec.structure.in_time) if each]
+    """The dependence that `kernel` names, and that of `time_kernel` if the model has one."""
+    both = (spec.structure.across, spec.structure.in_time)
+    return [dependence for dependence in both if dependence]
 
 
 def _without_dependence(spec: Specification) -> Specification:
-    kernels = [each.choice for each in _dependences(spec)]
-    named = zip(("kernel", "time_kernel"), kernels, strict=False)
-    changes: Arguments = {name: f"no {kernel}" for name, kernel in named}
+    """The same model with its kernels switched off, and without a nugget."""
+    changes: Arguments = {}
+    for name, dependence in zip(("kernel", "time_kernel"), _dependences(spec), strict=False):
+        changes[name] = f"no {dependence.choice}"
     if spec.arguments.get("nugget"):
         changes["nugget"] = False
     return spec.changed(changes)
 
 
-def _has_prior(spec: Specification) -> bool:
-    """Whether the caller has one for the dependence, which says that there is some."""
+def _caller_implies_dependence(spec: Specification, fixed: Arguments) -> bool:
+    """Whether the caller gave an argument or a prior that makes sense only with dependence."""
+    if spec.structure.independent:
+        return False
+    if any(fixed.get(name) for name in IMPLYING_DEPENDENCE):
+        return True
     if not isinstance(spec.parts.priors, Mapping):
         return False
     try:
@@ -84,8 +110,8 @@ def _has_prior(spec: Specification) -> bool:
     return False
 
 
-def _kernels(spec: Specification, fixed: Arguments) -> Iterator[Option]:
-    """The usual one; for a field a smooth one too, and for a series any cycle that it shows."""
+def _kernel_options(spec: Specification, fixed: Arguments) -> Iterator[Option]:
+    """Yields the usual kernel, and a smooth one for a field or a cycle that a series shows."""
     yield Option("", {})
     if "kernel" in fixed:
         return
@@ -96,83 +122,89 @@ def _kernels(spec: Specification, fixed: Arguments) -> Iterator[Option]:
         yield Option(f" and a cycle, as {missed}", {"kernel": missed.kernel})
 
 
-def _seamless(spec: Specification, fixed: Arguments) -> Option | None:
-    """Only the wrapped copula lets one variable turn against another."""
-    if np.isnan(spec.angles.periods).any():
-        return None
-    if spec.angles.periods.ndim:
-        return Option("the wrapped copula", {"copula": Wrapped.name, "origin": "auto"})
-    wanted = {name: spec.angles.n_used >= fewest for name, fewest in FEWEST.items()}
-    extras = {name: True for name in wanted if wanted[name] and name not in fixed}
-    if not _dependences(spec)[0].takes_nugget:
-        extras.pop("nugget", None)
-    return Option("the projected copula", {"copula": Projected.name} | extras)
+def _copula_options(spec: Specification, fixed: Arguments) -> Iterator[Option]:
+    """Yields the Gaussian copula, and one without a seam unless some variable is linear."""
+    angles = spec.angles
+    if spec.parts.copula is Gaussian:
+        yield Option("the paper's Gaussian copula", {})
+    if np.isnan(angles.periods).any():
+        return
+    if angles.periods.ndim:  # only the wrapped copula lets one variable turn against another
+        yield Option("the wrapped copula", {"copula": Wrapped.name, "origin": "auto"})
+        return
+    changes: Arguments = {"copula": Projected.name}
+    takes_nugget = _dependences(spec)[0].takes_nugget
+    if takes_nugget and "nugget" not in fixed and angles.n_used >= FEWEST_FOR_NUGGET:
+        changes["nugget"] = True
+    if "offset" not in fixed and angles.n_used >= FEWEST_FOR_OFFSET:
+        changes["offset"] = True
+    yield Option("the projected copula", changes)
 
 
 def with_dependence(spec: Specification, fixed: Arguments) -> Iterator[tuple[str, Specification]]:
-    """Each model in words, and built. They all keep the caller's own choices, which are `fixed`."""
-    copulas = [_seamless(spec, fixed)]
-    if spec.parts.copula is Gaussian:
-        copulas.insert(0, Option("the paper's Gaussian copula", {}))
-    for kernel, copula in product(_kernels(spec, fixed), filter(None, copulas)):
+    """Yields the description and the specification of each dependent model that is compared."""
+    for kernel, copula in product(_kernel_options(spec, fixed), _copula_options(spec, fixed)):
         changes = copula.changes | kernel.changes
         try:
-            built = spec.changed(changes) if changes else spec
+            model = spec.changed(changes) if changes else spec
         except (ValueError, TooLargeError):  # as the wrapped copula is for many angles
             continue
-        yield copula.words + kernel.words, built
+        yield copula.words + kernel.words, model
 
 
-def _is_artefact(rough: Draft) -> bool:
-    spec = rough.spec
-    if spec.parts.resolution is None:
-        return False
-    named = spec.graph.density.expand(rough.x[None], spec.data)
-    values = [named[rv.name][0] for rv in spec.graph.model.free_RVs]
-    return takes_steps_for_rounding(spec, values)
-
-
-def _sentence(scores: Mapping[str, float]) -> str:
-    best, *others = sorted(scores, key=scores.__getitem__)
+def _sentence(bics: Mapping[str, float]) -> str:
+    best, *others = sorted(bics, key=lambda words: bics[words])
     if not others:
         return f"Chose {best}."
-    lead = scores[others[0]] - scores[best]
-    return f"Chose {best}: of {len(scores)} models it has the least BIC, by {lead:,.0f}."
+    lead = bics[others[0]] - bics[best]
+    return f"Chose {best}: of {len(bics)} models it has the least BIC, by {lead:,.0f}."
 
 
 def choose(
     spec: Specification, fixed: Arguments, in_order: bool, candidates: Candidates = with_dependence
 ) -> Chosen:
-    """`spec` has the Gaussian copula, unless it is too large for it.
+    """Drafts each candidate, and the model without dependence, and takes the one of least BIC.
 
-    Rows that are not `in_order` came without a time, and are dependent only if they plainly are.
+    `spec` has the Gaussian copula, unless it is too large for it. Rows that are not `in_order`
+    came without a time, and are dependent only if they plainly are.
     """
     independent = spec.structure.independent
-    dependent = not independent and (any(map(fixed.get, OF_DEPENDENCE)) or _has_prior(spec))
-    is_sample = independent or (not (dependent or in_order) and _is_sorted(spec.angles))
+    must_be_dependent = _caller_implies_dependence(spec, fixed)
+    may_be_sample = not (must_be_dependent or in_order)
+    is_sample = independent or (may_be_sample and _is_sorted(spec.angles))
     models = {} if is_sample else dict(candidates(spec, fixed))
     with two_stage_work(spec, len(models)) as bar:
         marginal = first_stage(spec)
         drafts = {words: draft(model, marginal, bar) for words, model in models.items()}
-        genuine = {words: each for words, each in drafts.items() if not _is_artefact(each)}
-        if genuine or not dependent:
+        genuine = {
+            words: rough
+            for words, rough in drafts.items()
+            if not takes_steps_for_rounding(rough.spec, free_values_at(rough.spec, rough.x))
+        }
+        if genuine or not must_be_dependent:  # or else nothing would be left to choose
             drafts = genuine
-        scores = {words: each.bic for words, each in drafts.items()}
-        if not dependent:
-            alone = np.log(spec.angles.n_used) * marginal.u.size - 2 * marginal.value
-            scores[NONE] = alone if in_order else alone - PLAINLY
-        best = min(scores, key=scores.__getitem__)
-        if best == NONE:
-            drafts[NONE] = draft(spec if independent else _without_dependence(spec), marginal)
-    return Chosen(drafts[best], in_order or best != NONE, _sentence(scores))
+        bics = {words: rough.bic for words, rough in drafts.items()}
+        if not must_be_dependent:
+            bics[NO_DEPENDENCE] = np.log(spec.angles.n_used) * marginal.u.size - 2 * marginal.value
+            if not in_order:
+                bics[NO_DEPENDENCE] -= UNTIMED_BIC_MARGIN
+        best = min(bics, key=lambda words: bics[words])
+        if best == NO_DEPENDENCE:
+            drafts[best] = draft(spec if independent else _without_dependence(spec), marginal)
+    return Chosen(drafts[best], in_order or best != NO_DEPENDENCE, _sentence(bics))
 
 
 def default_fit(chosen: Chosen) -> TwoStagePoint:
+    """The chosen model's estimate in two stages."""
     with two_stage_work(chosen.draft.spec) as bar:
         return finish(chosen.draft, bar, chosen.in_order)
 
 
 def default_posterior(chosen: Chosen, fixed: Arguments, settings: Settings) -> TwoStagePosterior:
-    """Angles that the caller calls independent, or that have no order, need no adjustment."""
-    stated = chosen.draft.spec.structure.independent and "kernel" in fixed
-    return draw_in_stages(chosen.draft, settings, adjusted=chosen.in_order and not stated)
+    """The chosen model's posterior in two stages.
+
+    Angles that the caller calls independent, or that have no order, need no adjustment.
+    """
+    called_independent = chosen.draft.spec.structure.independent and "kernel" in fixed
+    adjusted = chosen.in_order and not called_independent
+    return draw_in_stages(chosen.draft, settings, adjusted)

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from functools import partial
+from itertools import batched
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,16 @@ from scipy.special import log_ndtr, ndtr
 
 from circopula.distributions.backend.evaluate import Function
 from circopula.models.checks.replicates import rosenblatt, simulate_angles
+from circopula.models.estimation.coordinates import free_values_at
 from circopula.models.estimation.methods import POINT_ESTIMATORS
 from circopula.models.estimation.result import Result
 from circopula.models.runtime.parallel import run_tasks, seeds
 from circopula.models.specification.specification import Specification
 
-BATCH = 10  # refits in a task, which share one built model
+# Chosen, not measured: a task's refits share one built model, yet tasks must be many to share out.
+REFITS_PER_TASK = 10
+# With the data as the twentieth, the least p-value of one statistic is 5%.
+FEWEST_REPLICATES = 19
 
 
 class GoodnessOfFit(NamedTuple):
@@ -32,60 +37,70 @@ def _watson(uniform: np.ndarray) -> float:
 
 
 def _anderson_darling(normal: np.ndarray) -> float:
+    """The Anderson–Darling A² against the standard normal law."""
     z = np.sort(normal[~np.isnan(normal)])
-    return float(
-        -z.size - np.mean((2 * np.arange(z.size) + 1) * (log_ndtr(z) + log_ndtr(-z[::-1])))
-    )
+    weights = 2 * np.arange(z.size) + 1
+    return float(-z.size - np.mean(weights * (log_ndtr(z) + log_ndtr(-z[::-1]))))
+
+
+def _portmanteau(spec: Specification, residuals: np.ndarray) -> float:
+    """The residuals' squared correlation times its number of pairs, summed over the lags."""
+    total = 0.0
+    for first, second in spec.angles.neighbour_pairs().values():
+        products = residuals[:, first] * residuals[:, second]
+        total += np.nansum(products) ** 2 / max(np.isfinite(products).sum(), 1)
+    return total
 
 
 def _statistics(spec: Specification, values: list[np.ndarray]) -> dict[str, float]:
-    graph, residuals = spec.graph, rosenblatt(spec, values)
-    scores = graph.density.cached(
+    """The three statistics at these values of the parameters. Each is large for a poor fit."""
+    graph = spec.graph
+    residuals = rosenblatt(spec, values)
+    to_scores = graph.density.cached(
         "scores", lambda: Function(graph.model.free_RVs, graph.joint.transform(graph.observed)[:1])
     )
-    uniform = np.where(
-        np.isnan(spec.angles.radians), np.nan, ndtr(scores.load(spec.data).bind()(*values)[0])
-    )
-    products = [
-        residuals[:, i] * residuals[:, j] for i, j in spec.angles.neighbour_pairs().values()
-    ]
+    (scores,) = to_scores.load(spec.data).bind()(*values)
+    uniform = np.where(np.isnan(spec.angles.radians), np.nan, ndtr(scores))
+    by_variable = uniform.T if spec.angles.periods.ndim else [uniform]
     return {
-        "marginal (Watson U²)": sum(
-            map(_watson, uniform.T if spec.angles.periods.ndim else [uniform])
-        ),
+        "marginal (Watson U²)": sum(map(_watson, by_variable)),
         "residuals (Anderson–Darling)": _anderson_darling(residuals),
-        "dependence (portmanteau)": sum(
-            np.nansum(p) ** 2 / max(np.isfinite(p).sum(), 1) for p in products
-        ),
+        "dependence (portmanteau)": _portmanteau(spec, residuals),
     }
 
 
-def _refit(
-    spec: Specification, method: str, values: list[np.ndarray], batch: list[int]
-) -> list[dict]:
-    density, found = spec.graph.density, []
-    for seed in batch:
-        angles = simulate_angles(spec, [values], 1, np.random.default_rng(seed))[0]
-        table = spec.angles.from_radians(angles[:, spec.angles.layout.places])
-        again = spec.with_angles(table.reshape(spec.angles.table.shape))
-        estimate = density.expand(POINT_ESTIMATORS[method].search(again)[1][0].x[None], again.data)
-        found.append(_statistics(again, [estimate[rv.name][0] for rv in density.variables]))
-    return found
+def _bootstrap_statistics(
+    spec: Specification, method: str, values: list[np.ndarray], replicate_seeds: list[int]
+) -> list[dict[str, float]]:
+    """For each seed, the statistics of a data set that is simulated at `values` and refitted."""
+    angles = spec.angles
+    rows = []
+    for seed in replicate_seeds:
+        (radians,) = simulate_angles(spec, [values], 1, np.random.default_rng(seed))
+        table = angles.from_radians(radians[:, angles.layout.places])
+        replicate = spec.with_angles(table.reshape(angles.table.shape))
+        _, modes = POINT_ESTIMATORS[method].search(replicate)
+        rows.append(_statistics(replicate, free_values_at(replicate, modes[0].x)))
+    return rows
 
 
 def goodness_of_fit(
     result: Result, replicates: int, random_seed: int | None, executor: Executor | None
 ) -> GoodnessOfFit:
-    """Each replicate has the data's gaps and rounding, and is fitted as the data were."""
-    if replicates < 19:
-        raise ValueError("Take at least 19 replicates; the whole test needs 59 to reach 5%.")
-    values, chosen = result.typical_draw(), seeds(random_seed, replicates)
-    tasks = [(chosen[i : i + BATCH],) for i in range(0, replicates, BATCH)]
-    refit = partial(_refit, result.spec, result.method, values)
-    simulated = [row for rows in run_tasks(refit, tasks, executor, "Bootstrap") for row in rows]
-    table = pd.DataFrame([_statistics(result.spec, values), *simulated])
+    """Tests a point fit. Each replicate has the data's gaps and rounding, and is fitted alike."""
+    if replicates < FEWEST_REPLICATES:
+        raise ValueError(
+            f"Take at least {FEWEST_REPLICATES} replicates; the whole test needs 59 to reach 5%."
+        )
+    values = result.typical_draw()
+    all_seeds = seeds(random_seed, replicates)
+    tasks = [(list(batch),) for batch in batched(all_seeds, REFITS_PER_TASK)]
+    bootstrap = partial(_bootstrap_statistics, result.spec, result.method, values)
+    simulated = [row for rows in run_tasks(bootstrap, tasks, executor, "Bootstrap") for row in rows]
+
+    table = pd.DataFrame([_statistics(result.spec, values), *simulated])  # the data come first
     p_values = table.rank(ascending=False, method="max") / len(table)
-    # The next smallest breaks ties, which few replicates make common.
-    extremeness = np.sort(p_values, axis=1) @ [1, 1e-4, 1e-8]
-    own = pd.DataFrame({"statistic": table.iloc[0], "p_value": p_values.iloc[0]})
-    return GoodnessOfFit(float((extremeness <= extremeness[0]).mean()), own)
+    # A row's least p-value. The next ones break ties, which few replicates make common.
+    least_p = np.sort(p_values, axis=1) @ [1, 1e-4, 1e-8]
+    of_data = pd.DataFrame({"statistic": table.iloc[0], "p_value": p_values.iloc[0]})
+    return GoodnessOfFit(float((least_p <= least_p[0]).mean()), of_data)

@@ -1,6 +1,6 @@
 """Pointwise log-likelihoods, for ready and hand-written models alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,26 @@ class Observed(NamedTuple):
     data: Arrays
 
 
+def _by_replicate(observed: Observed, present: np.ndarray) -> Callable[..., np.ndarray]:
+    """A function from the parameters' values to the log-density of each series or field."""
+    logp = observed.joint.without_latent(present).logp(observed.angles)
+    function = Function(observed.parameters, [logp]).load(observed.data).bind()
+    return lambda *values: function(*values)[0]
+
+
+def _by_angle(observed: Observed) -> Callable[..., np.ndarray]:
+    """A function from the parameters' values to each angle's log-density given all the others."""
+    joint, y = observed.joint, observed.angles
+    outputs = [*joint.transform(y)[:2], *joint.law(y, LEAVE_ONE_OUT)]
+    function = Function(observed.parameters, outputs).load(observed.data).bind()
+
+    def log_densities(*values: np.ndarray) -> np.ndarray:
+        z, marginal_log_density, *law = function(*values)
+        return marginal_log_density + joint.copula.law_type(*law).log_ratio(z)
+
+    return log_densities
+
+
 def pointwise(
     observed: Observed,
     values: Draws,
@@ -35,39 +55,35 @@ def pointwise(
     by: str | None,
     name: str,
 ) -> xr.DataArray:
-    """(chain, draw, observation), for the observations that are not missing.
+    """The log-likelihoods (chain, draw, observation) of the observations that are not missing.
 
-    The default unit follows from the data alone, so that any two models of them compare.
+    The default for `by` follows from the data alone, so that any two models of them compare.
     """
-    joint, y, parameters, data = observed
-    present = ~np.isnan(Function([], [y]).load(data).bind()()[0])
-    by = by or ("replicate" if present.size > present.shape[-1] else "angle")
-    if by == "replicate":
-        used, outputs = present.any(axis=-1), [joint.without_latent(present).logp(y)]
-    elif by == "angle":
-        used, outputs = present, [*joint.transform(y)[:2], *joint.law(y, LEAVE_ONE_OUT)]
-    else:
+    (angles,) = Function([], [observed.angles]).load(observed.data).bind()()
+    present = ~np.isnan(angles)
+    has_replicates = present.size > present.shape[-1]
+    by = by or ("replicate" if has_replicates else "angle")
+    if by not in ("angle", "replicate"):
         raise ValueError(f'by must be "angle" or "replicate", not {by!r}.')
+    used = present if by == "angle" else present.any(axis=-1)
     require_memory(8.0 * len(values) * used.sum(), "The pointwise likelihood", "Take fewer draws.")
-    function = Function(parameters, outputs).load(data).bind()
+    log_densities = _by_angle(observed) if by == "angle" else _by_replicate(observed, present)
     table = np.empty((len(values), used.sum()))
     with track("Pointwise likelihood", len(values)) as progress:
-        for row, each in zip(table, values, strict=True):
-            if by == "angle":
-                z, log_density, *law = function(*each)
-                logp = log_density + joint.copula.law_type(*law).log_ratio(z)
-            else:
-                (logp,) = function(*each)
-            row[:] = np.asarray(logp)[used]
+        for row, draw in zip(table, values, strict=True):
+            row[:] = np.asarray(log_densities(*draw))[used]
             progress.advance()
-    chains = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
-    coords = chains | {"observation": np.flatnonzero(used)}
+    coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
+    coords["observation"] = np.flatnonzero(used)
     shape = [len(labels) for labels in coords.values()]
     return xr.DataArray(table.reshape(shape), coords, list(coords), name=name, attrs={"by": by})
 
 
 def _in_the_shape_of_the_data(flat: xr.DataArray, idata: xr.DataTree) -> xr.DataArray:
-    """As PyMC has it, if nothing is missing: `az.compare` subtracts one model's from another's."""
+    """The values on the observed variable's dimensions, if nothing is missing.
+
+    That is how PyMC has them, and `az.compare` subtracts one model's values from another's.
+    """
     if "observed_data" not in idata.children or flat.name not in idata["observed_data"]:
         return flat
     like = idata["observed_data"].dataset[flat.name]

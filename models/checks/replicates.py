@@ -14,15 +14,18 @@ from circopula.distributions.numerics.angles import TURN, resultant
 from circopula.distributions.predictive import Conditional, Predictor, share_out
 from circopula.models.checks.pointwise import Observed, pointwise
 from circopula.models.data.angles import Angles
-from circopula.models.estimation.result import Result
+from circopula.models.estimation.result import Draws, Result
 from circopula.models.runtime.limits import require_memory
 from circopula.models.specification.specification import Specification
+
+# Chosen, not measured: room for eight numbers, such as the noise, the score and working copies.
+BYTES_PER_SIMULATED_ANGLE = 64.0
 
 _RESIDUALS = WeakKeyDictionary[Result, np.ndarray]()
 
 
 def rosenblatt(spec: Specification, values: list[np.ndarray]) -> np.ndarray:
-    """Residuals (replicate, point) on the kernel's points, at these values of the parameters."""
+    """Rosenblatt's residuals (replicate, point) at these values of the parameters."""
     graph = spec.graph
     joint, parameters = graph.joint, graph.model.free_RVs
     predictor = graph.density.cached(
@@ -32,29 +35,30 @@ def rosenblatt(spec: Specification, values: list[np.ndarray]) -> np.ndarray:
     if np.ndim(periods) or spec.covariates.design.columns:
         uniform = Conditional(predictor.parts([values], spec.data), periods).cdf(angles)
     else:  # a network's table is mostly empty, and one marginal serves whichever cells are left
-        seen, uniform = ~np.isnan(angles), np.full(angles.shape, np.nan)
-        law = Conditional(predictor.parts([values], spec.data, seen), periods)
-        uniform[seen] = law.cdf(angles[seen])[0]
+        present = ~np.isnan(angles)
+        law = Conditional(predictor.parts([values], spec.data, present), periods)
+        uniform = np.full(angles.shape, np.nan)
+        uniform[present] = law.cdf(angles[present])[0]
     return ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
 
 
 def typical_residuals(result: Result) -> np.ndarray:
-    """At the typical draw. A report plots them three times, so they are kept with the result."""
+    """The residuals at the typical draw. They are cached, as a report plots them three times."""
     if result not in _RESIDUALS:
         _RESIDUALS[result] = rosenblatt(result.spec, result.typical_draw())
     return _RESIDUALS[result].copy()
 
 
 def residuals(result: Result) -> xr.DataArray:
-    found = typical_residuals(result)
-    return result.spec.angles.labelled(found[:, result.spec.angles.layout.places]).rename(
-        "residual"
-    )
+    """The residuals at the typical draw, labelled as the angles are."""
+    angles = result.spec.angles
+    return angles.labelled(typical_residuals(result)[:, angles.layout.places]).rename("residual")
 
 
 def simulator(spec: Specification) -> Function:
-    """From noise (2, draw, replicate, point) to data sets without gaps, at held parameters."""
-    graph, noise = spec.graph, pt.tensor(shape=(2, None, None, None))
+    """A function from noise (2, draw, replicate, point) to whole data sets. Bind the parameters."""
+    graph = spec.graph
+    noise = pt.tensor(shape=(2, None, None, None))
     return graph.density.cached(
         "simulate",
         lambda: Function([noise], [graph.joint.from_noise(noise)], graph.model.free_RVs).load(),
@@ -62,59 +66,68 @@ def simulator(spec: Specification) -> Function:
 
 
 def simulate_angles(
-    spec: Specification, values: list, draws: int, rng: np.random.Generator
+    spec: Specification, values: Draws, draws: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Data sets (draw, replicate, point) in radians, spread evenly over the parameter `values`."""
-    require_memory(
-        64.0 * draws * spec.angles.radians.size, f"{draws:,} simulated data sets", "Take fewer."
-    )
+    radians = spec.angles.radians
+    size = BYTES_PER_SIMULATED_ANGLE * draws * radians.size
+    require_memory(size, f"{draws:,} simulated data sets", "Take fewer.")
     function = simulator(spec)
-    sets = [
-        function.bind(*each)(rng.normal(size=(2, count, *spec.angles.radians.shape)))[0]
-        for each, count in zip(values, share_out(draws, [1] * len(values)), strict=True)
-        if count
-    ]
-    return np.where(np.isnan(spec.angles.radians), np.nan, np.concatenate(sets))
+    batches = []
+    for parameters, count in zip(values, share_out(draws, [1] * len(values)), strict=True):
+        if count:
+            noise = rng.normal(size=(2, count, *radians.shape))
+            batches.append(function.bind(*parameters)(noise)[0])
+    return np.where(np.isnan(radians), np.nan, np.concatenate(batches))
+
+
+def _simulated_radians(result: Result, draws: int, random_seed: int | None) -> np.ndarray:
+    rng = np.random.default_rng(random_seed)
+    return simulate_angles(result.spec, result.draws(draws), draws, rng)
 
 
 def simulate(result: Result, draws: int, random_seed: int | None) -> xr.DataArray:
-    spec = result.spec
-    angles = simulate_angles(spec, result.draws(draws), draws, np.random.default_rng(random_seed))
-    values, one = (
-        spec.angles.from_radians(angles[..., spec.angles.layout.places]),
-        spec.angles.labelled(),
-    )
-    return xr.DataArray(values.reshape(draws, *one.shape), one.coords, ("draw", *one.dims))
+    """New data sets along `draw`, with the units, the labels and the gaps of the angles."""
+    angles = result.spec.angles
+    radians = _simulated_radians(result, draws, random_seed)
+    like = angles.labelled()
+    values = angles.from_radians(radians[..., angles.layout.places]).reshape(draws, *like.shape)
+    return xr.DataArray(values, like.coords, ("draw", *like.dims))
 
 
 def statistics(data: Angles, angles: np.ndarray, pairs: dict) -> dict[str, float]:
-    """The shape of the marginal, and the agreement of neighbours."""
+    """The shape of each marginal and the agreement of neighbours, in angles laid out as `data`."""
     phases = angles * TURN / data.periods
-    columns = {"": phases}
+    by_suffix = {"": phases}
     if data.periods.ndim:
         names = data.layout.axes["variable"]
-        columns = {f" of {names[k]}": phases[:, k] for k in np.flatnonzero(data.periods > 0)}
-    found: dict[str, float] = {}
-    for suffix, values in columns.items():
-        first = resultant(values)
-        second = resultant(2 * (values - np.angle(first)))
-        shape = {"resultant length": abs(first), "skewness": second.imag, "kurtosis": second.real}
-        found |= {name + suffix: float(value) for name, value in shape.items()}
-    for name, (i, j) in pairs.items():
-        if np.isfinite(steps := phases[:, i] - phases[:, j]).any():
-            found[f"mean cosine, {name}"] = float(np.nanmean(np.cos(steps)))
-    return found
+        by_suffix = {f" of {names[k]}": phases[:, k] for k in np.flatnonzero(data.periods > 0)}
+    by_name = {}
+    for suffix, values in by_suffix.items():
+        first_moment = resultant(values)
+        second_moment = resultant(2 * (values - np.angle(first_moment)))
+        by_name[f"resultant length{suffix}"] = float(abs(first_moment))
+        by_name[f"skewness{suffix}"] = float(second_moment.imag)
+        by_name[f"kurtosis{suffix}"] = float(second_moment.real)
+    for name, (first, second) in pairs.items():
+        steps = phases[:, first] - phases[:, second]
+        if np.isfinite(steps).any():
+            by_name[f"mean cosine, {name}"] = float(np.nanmean(np.cos(steps)))
+    return by_name
 
 
 def predictive_check(result: Result, draws: int, random_seed: int | None) -> pd.DataFrame:
-    spec, pairs = result.spec, result.spec.angles.neighbour_pairs()
-    sets = simulate_angles(spec, result.draws(draws), draws, np.random.default_rng(random_seed))
-    observed = pd.Series(statistics(spec.angles, spec.angles.radians, pairs))
-    return compared(observed, pd.DataFrame([statistics(spec.angles, y, pairs) for y in sets]))
+    """The `statistics` of the data, beside those of data sets simulated from the fit."""
+    angles = result.spec.angles
+    pairs = angles.neighbour_pairs()
+    data_sets = _simulated_radians(result, draws, random_seed)
+    observed = pd.Series(statistics(angles, angles.radians, pairs))
+    simulated = pd.DataFrame([statistics(angles, radians, pairs) for radians in data_sets])
+    return compared(observed, simulated)
 
 
 def compared(observed: pd.Series, simulated: pd.DataFrame) -> pd.DataFrame:
-    """Statistics of the data beside those of simulated sets, which are the rows."""
+    """The data's statistics beside their range in simulated sets, which are the rows given."""
     above = ((simulated >= observed).sum() + 0.5) / (len(simulated) + 1)
     return pd.DataFrame(
         {
@@ -127,6 +140,7 @@ def compared(observed: pd.Series, simulated: pd.DataFrame) -> pd.DataFrame:
 
 
 def log_likelihood(result: Result, by: str | None) -> xr.DataArray:
+    """The pointwise log-likelihood at each draw, by angle or by replicate."""
     if result.is_cut:
         raise ValueError(
             "Importance-sampled LOO, and power-scaling, need draws from prior × likelihood, which "

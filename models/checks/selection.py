@@ -1,4 +1,7 @@
-"""Choosing and stacking models by their predictions of the training data."""
+"""Choosing and stacking models by their predictions of the training data.
+
+docs/checks.md, "Choosing a model", describes the steps.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,7 +14,7 @@ import pandas as pd
 from circopula.distributions.marginals import VonMises
 from circopula.models.checks import trials as scoring
 from circopula.models.checks.candidates import Candidate, candidates
-from circopula.models.checks.stacking import stacking_weights
+from circopula.models.checks.stacking import block_sums, stacking_weights
 from circopula.models.checks.trials import Trial
 from circopula.models.data.values import Arguments
 from circopula.models.estimation.identification import needs_sampling
@@ -23,23 +26,33 @@ from circopula.models.inference.effort import effort_for
 from circopula.models.runtime.parallel import run_tasks, seeds
 from circopula.models.specification.specification import Specification
 
+# All are chosen, not measured: they balance the breadth of the comparison against the wait.
 SAMPLING = {"draws": 400, "tune": 250, "chains": 2, "target_accept": 0.8}
+# For the members of the stack. With few parameters, sampling ends before a compiler would.
+MEMBER_SAMPLING = SAMPLING | {"compile": False, "tune": 100}
 BUDGET = 45.0  # seconds for the fits, as foreseen from sizes, so that the choice repeats
 WALLED_BUDGET = 8.0  # of them, for a search among walls, if another candidate has none
-EVALUATIONS, SAMPLED_EVALUATIONS = 150, 10_000  # roughly, in a fit
+EVALUATIONS_TO_MAXIMISE = 150  # roughly, in one local search
+EVALUATIONS_TO_SAMPLE = 10_000
 
 
 class Selection(NamedTuple):
     stack: list[tuple[float, Result]]
-    """By falling weight."""
+    """The members with their weights, the heaviest first."""
     comparison: pd.DataFrame
 
 
 class Protocol(NamedTuple):
-    """How every candidate is scored: by leave-one-out, if there are no horizons."""
+    """How every candidate is scored: by forecasts, or by leave-one-out if there are no horizons."""
 
     horizons: Sequence[int] = ()
     filtered: bool = False
+    """Whether every candidate has a filter, which forecasts all the angles in one pass."""
+
+    @property
+    def block(self) -> int:
+        """How many successive angles have errors alike, because their forecasts overlap."""
+        return max(self.horizons) if self.filtered else 1
 
     def trial(self, result: Result, seed: int) -> Trial:
         if not self.horizons:
@@ -48,72 +61,85 @@ class Protocol(NamedTuple):
 
 
 def _protocol(spec: Specification, specs: Sequence[Specification], ahead: int | None) -> Protocol:
-    angles, layout = spec.angles, spec.angles.layout
+    """Forecasts for an even series without covariates, or if asked; otherwise leave-one-out."""
+    layout = spec.angles.layout
     if layout.sites or not layout.time:
         if ahead:
             warn("ahead= is for series. These candidates are scored by leave-one-out.")
         return Protocol()
     if not ahead and (not layout.time.lattice or spec.covariates.design.columns):
         return Protocol()
-    horizons = [ahead] if ahead else scoring.default_horizons(angles)
+    horizons = [ahead] if ahead else scoring.default_horizons(spec.angles)
     filtered = all(map(scoring.has_filter, specs))
     return Protocol(horizons if filtered else horizons[:1], filtered)
 
 
 def _meets_walls(spec: Specification) -> bool:
+    """Whether its copula has walls, or tends to one that has."""
     return bool(spec.parts.copula.has_seam or spec.parts.copula.limit)
 
 
-def _seconds(spec: Specification) -> float:
+def _foreseen_seconds(spec: Specification) -> float:
     effort = effort_for(spec.graph.density)
     if needs_sampling(spec):
-        return SAMPLED_EVALUATIONS * effort.seconds
-    return EVALUATIONS * (1 + effort.refinements * _meets_walls(spec)) * effort.seconds
+        return EVALUATIONS_TO_SAMPLE * effort.seconds
+    n_searches = 1 + effort.refinements if _meets_walls(spec) else 1
+    return EVALUATIONS_TO_MAXIMISE * n_searches * effort.seconds
 
 
-def _label(changes: Arguments) -> str:
+def _describe_changes(changes: Arguments) -> str:
+    """The label of a candidate that could not be built."""
     return ", ".join(name if value is True else str(value) for name, value in changes.items())
 
 
 def _describe(spec: Specification) -> str:
-    """With the periods of its cycles, in which alone two candidates may differ."""
-    text, in_time = spec.describe(), spec.structure.in_time
-    if in_time is None or not (periods := [term.period for term in in_time.terms if term.period]):
-        return text
-    return f"{text}, period {' and '.join(f'{p:g}' + ' h' * in_time.dated for p in periods)}"
+    """The model in words, with the periods of its cycles, in which alone two may differ."""
+    in_time = spec.structure.in_time
+    if in_time is None:
+        return spec.describe()
+    unit = " h" if in_time.dated else ""
+    periods = [f"{term.period:g}{unit}" for term in in_time.terms if term.period]
+    if not periods:
+        return spec.describe()
+    return f"{spec.describe()}, period {' and '.join(periods)}"
 
 
 def _affordable(
     spec: Specification, listed: Sequence[Candidate]
 ) -> tuple[list[Specification], dict[str, str]]:
     """The candidates that the budget allows, and why any other could not be built."""
-    specs, refused, left = list[Specification](), {}, BUDGET
+    specs: list[Specification] = []
+    refusals = {}
+    seconds_left = BUDGET
     for changes, required in listed:
-        if specs and not required and left < min(map(_seconds, specs)):
+        if specs and not required and seconds_left < min(map(_foreseen_seconds, specs)):
             break
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)
                 candidate = spec.changed(changes)
         except ValueError as error:
-            refused[_label(changes)] = str(error)
+            refusals[_describe_changes(changes)] = str(error)
             continue
-        seconds = _seconds(candidate)
-        aside = _meets_walls(candidate) and not all(map(_meets_walls, specs))
-        if required or not specs or seconds <= (min(left, WALLED_BUDGET) if aside else left):
+        allowed = seconds_left
+        if _meets_walls(candidate) and not all(map(_meets_walls, specs)):
+            allowed = min(seconds_left, WALLED_BUDGET)
+        seconds = _foreseen_seconds(candidate)
+        if required or not specs or seconds <= allowed:
             specs.append(candidate)
-            left -= seconds
-    return specs, refused
+            seconds_left -= seconds
+    return specs, refusals
 
 
 def _method(spec: Specification) -> str:
-    """An offset frees the steps from the marginal, which can then be fitted alone."""
+    """The estimator for a candidate."""
     if needs_sampling(spec):
         return "nuts"
+    # An offset frees the steps from the marginal, which can then be fitted alone.
     return "ifm" if spec.parts.offset and not spec.parts.priors else "map"
 
 
-def _try(
+def _fit_and_score(
     spec: Specification, method: str, protocol: Protocol, seed: int, settings: Arguments
 ) -> Trial | str:
     """The candidate's trial, or why it has none."""
@@ -126,45 +152,82 @@ def _try(
         return str(error)
     if not np.isfinite(trial.errors).all():
         return "gave no finite predictions"
-    if method == "nuts" and not protocol.horizons:
+    if method == "nuts" and not protocol.horizons:  # its draws were reweighted to forget each angle
         return trial
     # The parameters have seen these angles, so charge for them (Akaike's final prediction error).
-    latent = spec.angles.radians.size if spec.parts.copula.latent else 0
-    share = (spec.graph.density.start.size - latent) / spec.angles.n_used
-    return Trial(result, trial.errors * np.sqrt(1 + 2 * share), trial.log_density - share)
+    n_latent = spec.angles.radians.size if spec.parts.copula.latent else 0
+    per_angle = (spec.graph.density.start.size - n_latent) / spec.angles.n_used
+    return Trial(result, trial.errors * np.sqrt(1 + 2 * per_angle), trial.log_density - per_angle)
+
+
+class _Contest(NamedTuple):
+    """The candidates, and what all their trials share. A candidate goes by its index."""
+
+    specs: Sequence[Specification]
+    protocol: Protocol
+    rng: np.random.Generator
+    executor: Executor | None
+
+    def run(
+        self, methods: Mapping[int, str], settings: Arguments, title: str
+    ) -> tuple[dict[int, Trial], dict[int, str]]:
+        """Fits and scores candidates by their methods. Returns the trials, and why any failed."""
+        tasks = [
+            (self.specs[index], methods[index], self.protocol, seed, settings)
+            for index, seed in zip(methods, seeds(self.rng, len(methods)), strict=True)
+        ]
+        outcomes = run_tasks(_fit_and_score, tasks, self.executor, title)
+        trials, failures = {}, {}
+        for index, outcome in zip(methods, outcomes, strict=True):
+            if isinstance(outcome, Trial):
+                trials[index] = outcome
+            else:
+                failures[index] = outcome
+        return trials, failures
+
+    def weigh(self, trials: Mapping[int, Trial], anchor: int | None) -> dict[int, float]:
+        """The stacking weights of those candidates that get any."""
+        indices = list(trials)
+        errors = np.array([trial.errors for trial in trials.values()])
+        anchor_row = indices.index(anchor) if anchor in indices else None
+        weights = stacking_weights(errors, self.rng, self.protocol.block, anchor_row)
+        pairs = zip(indices, weights, strict=True)
+        return {index: float(weight) for index, weight in pairs if weight}
 
 
 def _can_be_sampled(result: Result) -> bool:
+    """Whether it is a point estimate, and not at the limit where chains crawl along walls."""
     edge = result.spec.parts.copula.edge(result.estimates)
-    return result.method != "nuts" and not (edge and edge.at_limit)  # chains crawl along walls
+    return result.method != "nuts" and not (edge and edge.at_limit)
 
 
 def _anchor(trials: Mapping[int, Trial]) -> int | None:
-    """The default fit's choice: the least BIC among the isotropic von Mises models."""
-    scores = {}
-    for i, (result, *_) in trials.items():
-        spec = result.spec
-        plain = VonMises in spec.parts.families and not spec.arguments.get("anisotropic")
-        if plain and isinstance(result, Point):
-            scores[i] = result.bic
-    return min(scores, key=scores.__getitem__, default=None)
+    """The default fit's choice: the candidate of least BIC among the isotropic von Mises ones."""
+    bics = {}
+    for index, trial in trials.items():
+        spec = trial.result.spec
+        is_plain = VonMises in spec.parts.families and not spec.arguments.get("anisotropic")
+        if is_plain and isinstance(trial.result, Point):
+            bics[index] = trial.result.bic
+    return min(bics, key=lambda index: bics[index], default=None)
 
 
-def _comparison(trials: Sequence[Trial], weights: Sequence[float], block: int) -> pd.DataFrame:
-    scores = np.array([(abs(trial.errors) ** 2 / 2).mean(axis=0) for trial in trials])
-    gaps = scores - scores[scores.mean(axis=1).argmin()]
+def _comparison(
+    trials: Mapping[int, Trial], weights: Mapping[int, float], block: int
+) -> pd.DataFrame:
+    """A row for each candidate: its scores, the error of its gap to the best, and its weight."""
+    crps = np.array([(abs(trial.errors) ** 2 / 2).mean(axis=0) for trial in trials.values()])
+    gaps = crps - crps[crps.mean(axis=1).argmin()]  # (candidate, angle)
     gaps -= gaps.mean(axis=1, keepdims=True)
-    sums = np.add.reduceat(gaps, np.arange(0, gaps.shape[1], block), axis=1)
-    table = {
-        "crps": scores.mean(axis=1),
-        "se_of_gap": np.sqrt((sums**2).sum(axis=1)) / gaps.shape[1],
-        "log_score": [-trial.log_density.mean() for trial in trials],
-        "weight": weights,
-        "method": [trial.result.method for trial in trials],
+    columns = {
+        "crps": crps.mean(axis=1),
+        "se_of_gap": np.sqrt((block_sums(gaps, block, axis=1) ** 2).sum(axis=1)) / gaps.shape[1],
+        "log_score": [-trial.log_density.mean() for trial in trials.values()],
+        "weight": [weights.get(index, 0.0) for index in trials],
+        "method": [trial.result.method for trial in trials.values()],
     }
-    return pd.DataFrame(table, [_describe(trial.result.spec) for trial in trials]).sort_values(
-        ["weight", "crps"], ascending=[False, True]
-    )
+    table = pd.DataFrame(columns, [_describe(trial.result.spec) for trial in trials.values()])
+    return table.sort_values(["weight", "crps"], ascending=[False, True])
 
 
 def select(
@@ -175,44 +238,34 @@ def select(
     executor: Executor | None,
     options: Arguments,
 ) -> Selection:
-    """Fit the candidates, score them on the training data alone, and stack them."""
+    """Fits the candidates, scores them on the training data alone, and stacks them.
+
+    If `options` has settings for the sampler, the members are then sampled and weighed again.
+    """
     if ahead is not None and (not isinstance(ahead, int | np.integer) or ahead < 1):
         raise ValueError(f"ahead must be a whole number of steps from 1 up, not {ahead!r}.")
-    specs, refused = _affordable(spec, candidates(spec, wanted))
+    specs, refusals = _affordable(spec, candidates(spec, wanted))
     if not specs:
-        reason = next(iter(refused.values()), "a list of candidates is empty.")
+        reason = next(iter(refusals.values()), "a list of candidates is empty.")
         raise ValueError(f"No candidate could be fitted: {reason}")
-    protocol, rng = _protocol(spec, specs, ahead), np.random.default_rng(random_seed or 0)
-    block = max(protocol.horizons) if protocol.filtered else 1  # forecasts that overlap err alike
+    protocol = _protocol(spec, specs, ahead)
+    contest = _Contest(specs, protocol, np.random.default_rng(random_seed or 0), executor)
 
-    def run(methods: dict[int, str], settings: Arguments, title: str) -> dict[int, Trial | str]:
-        each = zip(methods.items(), seeds(rng, len(methods)), strict=True)
-        tasks = [(specs[i], method, protocol, seed, settings) for (i, method), seed in each]
-        return dict(zip(methods, run_tasks(_try, tasks, executor, title), strict=True))
-
-    def weigh(indices: Sequence[int]) -> dict[int, float]:
-        errors = np.array([trials[i].errors for i in indices])
-        place = indices.index(anchor) if anchor in indices else None
-        found = stacking_weights(errors, rng, block, place)
-        return {i: float(weight) for i, weight in zip(indices, found, strict=True) if weight}
-
-    results = run(dict(enumerate(map(_method, specs))), SAMPLING | options, "Comparing models")
-    trials = {i: result for i, result in results.items() if isinstance(result, Trial)}
+    methods = {index: _method(candidate) for index, candidate in enumerate(specs)}
+    trials, failures = contest.run(methods, SAMPLING | options, "Comparing models")
     if not trials:
-        raise ValueError(f"No candidate could be fitted: {results[0]}")
+        raise ValueError(f"No candidate could be fitted: {failures[0]}")
     anchor = _anchor(trials)
-    weights = weigh(list(trials))
+    weights = contest.weigh(trials, anchor)
     if options.keys() & SAMPLING.keys():
-        # With few parameters it would be over before a compiler had finished.
-        settings = SAMPLING | {"compile": False, "tune": 100} | options
-        finalists = {i: "nuts" for i in weights if _can_be_sampled(trials[i].result)}
-        again = run(finalists, settings, "Sampling the members")
-        trials |= {i: result for i, result in again.items() if isinstance(result, Trial)}
-        weights = weigh(list(weights))
+        methods = {index: "nuts" for index in weights if _can_be_sampled(trials[index].result)}
+        sampled, _ = contest.run(methods, MEMBER_SAMPLING | options, "Sampling the members")
+        trials |= sampled
+        weights = contest.weigh({index: trials[index] for index in weights}, anchor)
 
-    comparison = _comparison(list(trials.values()), [weights.get(i, 0.0) for i in trials], block)
-    refused |= {_describe(specs[i]): why for i, why in results.items() if isinstance(why, str)}
-    for label, reason in refused.items():
+    comparison = _comparison(trials, weights, protocol.block)
+    refusals |= {_describe(specs[index]): reason for index, reason in failures.items()}
+    for label, reason in refusals.items():
         comparison.loc[f"{label} (left out: {reason})"] = np.nan
-    members = sorted(weights, key=weights.__getitem__, reverse=True)
-    return Selection([(weights[i], trials[i].result) for i in members], comparison)
+    members = sorted(weights, key=lambda index: weights[index], reverse=True)
+    return Selection([(weights[index], trials[index].result) for index in members], comparison)

@@ -1,5 +1,6 @@
 """A fit's predictions of its own angles, each made without that angle."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,12 +23,21 @@ from circopula.models.prediction.continuation import time_axis
 from circopula.models.prediction.origins import origins_of
 from circopula.models.specification.specification import Specification
 
+# All are chosen, not measured: they balance the noise in a score against its cost.
 FEWEST_FORECASTS = 5
-STRETCHES = 20  # of the longer horizon, that a series must hold
+FEWEST_HORIZONS_IN_SERIES = 20  # lengths of the longer horizon that a series must hold
 MOST_WINDOWS = 600  # forecasts that are scored where each needs a factorisation of its own
+LOO_PARAMETER_DRAWS = 400
+# Leave-one-out draws each angle so many times in all, unless that makes too many values. Each draw
+# of the parameters gets the fewest in any case.
+LOO_DRAWS_PER_ANGLE = 1000
+LOO_MOST_VALUES = 2e6
+LOO_FEWEST_DRAWS = 10
 
 
 class Trial(NamedTuple):
+    """A fit, and how well it predicted each angle that is scored."""
+
     result: Result
     errors: np.ndarray
     """(horizon, angle): E exp(iY) − exp(iy). Half its squared modulus is the circular CRPS."""
@@ -38,54 +48,71 @@ def _unit_vectors(angles: Angles) -> np.ndarray:
     return np.exp(1j * TURN / angles.periods * angles.radians)
 
 
-def _parts(result: Result, target: Target, draws: int) -> tuple[list[Part], np.ndarray]:
-    """For each draw of the parameters, the angles' predictive laws and log densities."""
-    spec, graph, values = result.spec, result.spec.graph, result.draws(draws)
-    free, logs = graph.model.free_RVs, []
-    parts = parts_of(graph.joint, graph.observed, target, None, free, values, spec.data)
+def _predictive_laws(result: Result, target: Target, draws: int) -> tuple[list[Part], np.ndarray]:
+    """The predictive laws for each draw, and the log densities (draw, replicate, point)."""
+    spec, graph = result.spec, result.spec.graph
+    values = result.draws(draws)
+    parts = parts_of(
+        graph.joint, graph.observed, target, None, graph.model.free_RVs, values, spec.data
+    )
+    log_densities = []
     for part in parts:
-        z, log_density = part.transform(spec.angles.radians[None])
-        logs.append((log_density + part.law.log_ratio(z))[0])
-    return parts, np.array(logs)
+        z, marginal_log_density = part.transform(spec.angles.radians[None])
+        log_densities.append((marginal_log_density + part.law.log_ratio(z))[0])
+    return parts, np.array(log_densities)
 
 
 def leave_one_out(result: Result, rng: np.random.Generator) -> Trial:
-    """Each angle given the others. Posterior draws are reweighted to forget it too."""
-    angles, (parts, logs) = result.spec.angles, _parts(result, LEAVE_ONE_OUT, 400)
-    used, turns = ~np.isnan(angles.radians + angles.periods), TURN / angles.periods
-    count = max(int(min(1000, 2e6 / used.size)) // len(parts), 10)
-    draws = (part.inverse(part.law.draw(rng, count))[0] for part in parts)
-    moments, logs = [np.exp(1j * turns * each).mean(0)[used] for each in draws], logs[:, used]
-    # Truncated importance sampling (Ionides 2008).
-    weights = np.minimum(-logs, logsumexp(-logs, axis=0) - np.log(len(parts)) / 2)
-    weights -= logsumexp(weights, axis=0)
-    errors = (np.exp(weights) * moments).sum(axis=0) - _unit_vectors(angles)[used]
-    return Trial(result, errors[None], logsumexp(weights + logs, axis=0))
+    """Predicts each angle given the others. Posterior draws are reweighted to forget it too."""
+    angles = result.spec.angles
+    scored = ~np.isnan(angles.radians) & ~np.isnan(angles.periods)
+    parts, log_densities = _predictive_laws(result, LEAVE_ONE_OUT, LOO_PARAMETER_DRAWS)
+    log_densities = log_densities[:, scored]
+
+    draws_per_angle = int(min(LOO_DRAWS_PER_ANGLE, LOO_MOST_VALUES / scored.size))
+    count = max(draws_per_angle // len(parts), LOO_FEWEST_DRAWS)
+    to_full_circle = TURN / angles.periods
+    means = []
+    for part in parts:
+        draws = part.inverse(part.law.draw(rng, count))[0]
+        means.append(np.exp(1j * to_full_circle * draws).mean(axis=0)[scored])
+
+    # Truncated importance sampling (Ionides 2008): no weight exceeds their mean times √draws.
+    ceiling = logsumexp(-log_densities, axis=0) - np.log(len(parts)) / 2
+    log_weights = np.minimum(-log_densities, ceiling)
+    log_weights -= logsumexp(log_weights, axis=0)
+    errors = (np.exp(log_weights) * means).sum(axis=0) - _unit_vectors(angles)[scored]
+    return Trial(result, errors[None], logsumexp(log_weights + log_densities, axis=0))
 
 
 def default_horizons(angles: Angles) -> list[int]:
     """The usual gap between readings, and the first of its doublings to halve their correlation."""
     vectors = _unit_vectors(angles)
-    rows, places = np.nonzero(np.isfinite(vectors))
+    present = np.isfinite(vectors)
+    rows, places = np.nonzero(present)
     gaps = np.sort(np.diff(places)[np.diff(rows) == 0])
-    short = longer = int(gaps[gaps.size // 2]) if gaps.size else 1
+    usual_gap = int(gaps[gaps.size // 2]) if gaps.size else 1
     centred = np.nan_to_num(vectors - np.nanmean(vectors))
-    present, variance = np.isfinite(vectors), np.nanvar(vectors)
+    variance = np.nanvar(vectors)
 
-    def remembers(lag: int) -> bool:
-        pairs = (present[:, lag:] & present[:, :-lag]).sum()
-        return abs(np.vdot(centred[:, lag:], centred[:, :-lag])) > pairs * variance / 2
+    def correlation_exceeds_half(lag: int) -> bool:
+        n_pairs = (present[:, lag:] & present[:, :-lag]).sum()
+        return abs(np.vdot(centred[:, lag:], centred[:, :-lag])) > n_pairs * variance / 2
 
-    while 2 * longer * STRETCHES <= vectors.shape[1] and remembers(longer):
+    longest = vectors.shape[1] // FEWEST_HORIZONS_IN_SERIES
+    longer = usual_gap
+    while 2 * longer <= longest and correlation_exceeds_half(longer):
         longer *= 2
-    return sorted({short, longer})
+    return sorted({usual_gap, longer})
 
 
-def _scored(angles: Angles, steps: int) -> np.ndarray:
-    """(replicate, time): the angles that have a reading `steps` or more before them."""
-    present, places = ~np.isnan(angles.table), angles.layout.places
+def _can_be_forecast(angles: Angles, steps: int) -> np.ndarray:
+    """Marks the angles (replicate, time) that have a reading `steps` or more before them."""
+    present = ~np.isnan(angles.table)
+    places = angles.layout.places
     last_known = origins_of(time_axis(angles.layout), steps).last[places]
-    scored = present & (last_known >= places[present.argmax(axis=1)][:, None])
+    first_reading = places[present.argmax(axis=1)]
+    scored = present & (last_known >= first_reading[:, None])
     if scored.sum() < FEWEST_FORECASTS:
         raise ValueError(f"Too few angles lie {steps} steps after another to compare forecasts.")
     return scored
@@ -97,24 +124,27 @@ def has_filter(spec: Specification) -> bool:
 
 
 def forecasts(result: Result, horizons: Sequence[int], filtered: bool) -> Trial:
-    """Angles given those a horizon or more before them.
+    """Predicts angles given those a horizon or more before them.
 
     If all candidates are `filtered`, every angle is scored, and its density is given all earlier
     ones. Otherwise some are, and the density is at the last horizon.
     """
     spec, angles = result.spec, result.spec.angles
-    scored = _scored(angles, max(horizons))
+    scored = _can_be_forecast(angles, max(horizons))
     times = np.flatnonzero(scored.any(axis=0))
     if not filtered:
-        times = times[:: -(-scored.sum() // MOST_WINDOWS)]
-    scored, places, errors = scored[:, times], angles.layout.places[times], []
+        stride = math.ceil(scored.sum() / MOST_WINDOWS)
+        times = times[::stride]
+    scored = scored[:, times]
+    places = angles.layout.places[times]
+    errors = []
     for steps in horizons:
         parts = list(Forecaster.of(1.0, result, spec, steps).parts(times))
         means = mean_vectors(parts, float(angles.periods), FEW_NODES)
         errors.append((means - _unit_vectors(angles)[:, places])[scored])
     if filtered:
-        logs = _parts(result, SEQUENTIAL, PARAMETER_DRAWS)[1][:, :, places]
-        log_density = logsumexp(logs, axis=0) - np.log(len(logs))
+        _, by_draw = _predictive_laws(result, SEQUENTIAL, PARAMETER_DRAWS)
+        log_density = logsumexp(by_draw[:, :, places], axis=0) - np.log(len(by_draw))
     else:
         log_density = Conditional(parts, angles.periods).logpdf(angles.radians[:, places])
     return Trial(result, np.array(errors), log_density[scored])

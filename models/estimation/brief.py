@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from circopula.models.estimation.summary import LINE_WIDTH
 from circopula.models.findings import Finding
 
-WIDTH = 100
-MOST_ROWS = 12  # with the rest of the text, one screen
-VANISHED = 1e-6  # as a nugget does that the data have no use for
-HUGE = 1e6  # from here on, a power of ten is easier to read
+MOST_ROWS = 12  # with the rest of the text, they fill one screen
+# An estimate or a distance below this is zero to the reader, as is a nugget that the data have no
+# use for. Chosen, not measured.
+NEGLIGIBLE = 1e-6
+SCIENTIFIC_FROM = 1e6  # from here on, a power of ten is easier to read
 WORDS = {
     "mu": "mean direction",
     "means": "direction of a lobe",
@@ -35,7 +37,7 @@ WORDS = {
     "mean_coef": "turn of the mean",
     "concentration_coef": "change in log concentration",
 }
-# They shape the model, but mean little one by one.
+# These parameters shape the model, but mean little one by one.
 DETAILS = re.compile(r"log_|offset_|origin|cosines|sines|anisotropy|scores")
 # Worst first. Findings on other topics say how the fit was made, and are shown only if serious.
 TOPICS = "convergence", "slope", "marginal", "numerics", "prior", "seam", "design", "wall"
@@ -50,10 +52,10 @@ class Row(NamedTuple):
 HEADER = Row("", "estimate", "95% interval")
 
 
-def _number(value: float, decimals: int) -> str:
-    if abs(value) >= HUGE:
+def _format_number(value: float, decimals: int) -> str:
+    if abs(value) >= SCIENTIFIC_FROM:
         return f"{value:.3g}"
-    return f"{round(value, decimals) + 0.0:.{decimals}f}"  # the sum turns -0 into 0
+    return f"{round(value, decimals) + 0.0:.{decimals}f}"  # adding 0.0 turns -0 into 0
 
 
 def rounded(
@@ -63,19 +65,20 @@ def rounded(
 
     `turn` is the length of the circle, for an angle.
     """
+    if turn and upper - lower >= turn * (1 - 1e-9):  # the whole circle
+        shown, _ = rounded(estimate, estimate - turn / 4, estimate + turn / 4, None, unit)
+        return shown, "any"
     distances = np.abs([estimate - lower, upper - estimate])
-    if turn and upper - lower >= turn * (1 - 1e-9):
-        return rounded(estimate, estimate - turn / 4, estimate + turn / 4, None, unit)[0], "any"
     if turn:
         distances = np.minimum(distances, abs(turn - distances))
     distances = distances[np.isfinite(distances) & (distances > 0)]
     if not distances.size:
         return f"{round(estimate, 6) + 0.0:.4g}{unit}", "none"
     # An estimate at a bound is next to one end, and the other end tells how well it is known.
-    nearer = distances.min() if distances.min() > VANISHED else distances.max()
-    decimals = max(1 - math.floor(math.log10(nearer)), 0)
-    shown = [f"{_number(value, decimals)}{unit}" for value in (estimate, lower, upper)]
-    return shown[0], f"{shown[1]} to {shown[2]}"
+    precision = distances.min() if distances.min() > NEGLIGIBLE else distances.max()
+    decimals = max(1 - math.floor(math.log10(precision)), 0)
+    shown, low, high = (_format_number(value, decimals) for value in (estimate, lower, upper))
+    return f"{shown}{unit}", f"{low}{unit} to {high}{unit}"
 
 
 def in_words(label: str) -> str:
@@ -87,23 +90,30 @@ def in_words(label: str) -> str:
 def shown_rows(summary: pd.DataFrame) -> list[str]:
     """The labels of the estimates worth a look: no details, and no part that plays no role."""
     is_fixed = summary["lower"] == summary["upper"]
-    has_vanished = summary["lower"].isna() & (summary.iloc[:, 0].abs() < VANISHED)
-    return [
-        label for label in summary.index[~(is_fixed | has_vanished)] if not DETAILS.match(label)
-    ]
+    estimates = summary.iloc[:, 0]
+    has_vanished = summary["lower"].isna() & (estimates.abs() < NEGLIGIBLE)
+    labels = summary.index[~(is_fixed | has_vanished)]
+    return [label for label in labels if not DETAILS.match(label)]
 
 
 def cautions(findings: Iterable[Finding]) -> list[Finding]:
+    """The findings that a reader should see at once: the serious first, and then by topic."""
+
     def rank(finding: Finding) -> tuple[bool, int]:
         place = TOPICS.index(finding.topic) if finding.topic in TOPICS else len(TOPICS)
         return not finding.serious, place
 
-    return sorted((f for f in findings if f.serious or f.topic in TOPICS), key=rank)
+    shown = [finding for finding in findings if finding.serious or finding.topic in TOPICS]
+    return sorted(shown, key=rank)
 
 
-def _filled(text: str, lead: str = "") -> str:
+def _wrapped(text: str, lead: str = "") -> str:
     return textwrap.fill(
-        text, WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+        text,
+        LINE_WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
     )
 
 
@@ -115,20 +125,25 @@ class Brief(NamedTuple):
     """What was fitted, and to what."""
 
     def _table(self) -> list[Row]:
+        if not self.rows:
+            return []
         rows = [HEADER, *self.rows[:MOST_ROWS]]
         if len(self.rows) > MOST_ROWS:
             rows.append(Row(f"and {len(self.rows) - MOST_ROWS} more", "", ""))
-        return rows if self.rows else []
+        return rows
 
     def text(self) -> str:
         rows = self._table()
-        left = max((len(row.words) for row in rows), default=0)
-        middle = max((len(row.estimate) for row in rows), default=0)
-        table = [f"  {a:<{left}}   {b:>{middle}}   {c}".rstrip() for a, b, c in rows]
+        words_width = max((len(row.words) for row in rows), default=0)
+        estimate_width = max((len(row.estimate) for row in rows), default=0)
+        table = [
+            f"  {words:<{words_width}}   {estimate:>{estimate_width}}   {interval}".rstrip()
+            for words, estimate, interval in rows
+        ]
         blocks = [
-            [*map(_filled, self.answer), *table],
-            [_filled(text, "* ") for text in self.cautions],
-            list(map(_filled, self.about)),
+            [_wrapped(text) for text in self.answer] + table,
+            [_wrapped(text, "* ") for text in self.cautions],
+            [_wrapped(text) for text in self.about],
         ]
         return "\n\n".join("\n".join(block) for block in blocks if block)
 

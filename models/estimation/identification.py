@@ -4,16 +4,27 @@ import numpy as np
 
 from circopula.distributions.numerics.angles import wrap
 from circopula.models.data.angles import Angles
+from circopula.models.estimation.columns import values_and_periods
 from circopula.models.specification.specification import Specification
+
+EQUAL_ANGLES = 1e-12  # radians: angles this close differ by arithmetic error alone
+
+
+def has_mean_formula(spec: Specification) -> bool:
+    return any(predictor.name == "mean" for predictor in spec.covariates.design.predictors)
+
+
+def has_random_effects(spec: Specification) -> bool:
+    return any(predictor.levels for predictor in spec.covariates.design.predictors)
 
 
 def require_variation(angles: Angles) -> None:
-    """Equal angles make the likelihood unbounded."""
-    columns = angles.radians.T if angles.periods.ndim else [angles.radians.ravel()]
-    for values, period in zip(columns, np.atleast_1d(angles.periods), strict=True):
+    """Refuses a variable whose values are all equal, as its likelihood is unbounded."""
+    for values, period in values_and_periods(angles):
         offsets = values[~np.isnan(values)] - np.nanmax(values, initial=-np.inf)
-        spread = abs(offsets if np.isnan(period) else wrap(offsets, period))
-        if spread.size > 1 and spread.max() < 1e-12:
+        if not np.isnan(period):
+            offsets = wrap(offsets, period)
+        if offsets.size > 1 and abs(offsets).max() < EQUAL_ANGLES:
             raise ValueError(
                 "All the angles are equal, so the concentration and the correlation have no finite "
                 "estimate. If they were rounded, give resolution= and use sample()."
@@ -21,13 +32,18 @@ def require_variation(angles: Angles) -> None:
 
 
 def needs_sampling(spec: Specification) -> bool:
-    """Whether it has latent variables, and so no meaningful mode."""
-    random = any(predictor.levels for predictor in spec.covariates.design.predictors)
-    return random or bool(spec.parts.copula.latent)
+    """Whether the model has latent variables, and so no meaningful mode."""
+    return has_random_effects(spec) or bool(spec.parts.copula.latent)
 
 
-def require_fixed_effects(spec: Specification) -> None:
-    if any(predictor.levels for predictor in spec.covariates.design.predictors):
+def _require_no_latent_variables(spec: Specification) -> None:
+    copula = spec.parts.copula
+    if copula.latent:
+        raise ValueError(
+            f"The {copula.name} copula has a latent {copula.latent} for each angle, and its "
+            "joint mode is no estimate. Use sample(), or drop exact=True to integrate it out."
+        )
+    if has_random_effects(spec):
         raise ValueError(
             "Random intercepts are latent, as are random slopes, and the joint mode shrinks them "
             "to zero. Use sample(), or fixed ones: C(name) or groups=."
@@ -35,17 +51,13 @@ def require_fixed_effects(spec: Specification) -> None:
 
 
 def require_estimable(spec: Specification) -> None:
-    """A maximum needs more than a posterior does."""
-    graph, present = spec.graph, ~np.isnan(spec.angles.radians)
-    if latent := spec.parts.copula.latent:
+    """Refuses a model or data that have no meaningful maximum, though a posterior may exist."""
+    _require_no_latent_variables(spec)
+    present = ~np.isnan(spec.angles.radians)
+    n_parameters = spec.graph.density.start.size
+    if spec.angles.n_used < n_parameters:
         raise ValueError(
-            f"The {spec.parts.copula.name} copula has a latent {latent} for each angle, and its "
-            "joint mode is no estimate. Use sample(), or drop exact=True to integrate it out."
-        )
-    require_fixed_effects(spec)
-    if spec.angles.n_used < (count := graph.density.start.size):
-        raise ValueError(
-            f"{spec.angles.n_used} observation(s) cannot determine {count} parameters. "
+            f"{spec.angles.n_used} observation(s) cannot determine {n_parameters} parameters. "
             "Add data, or use sample(), where the priors fill the gap."
         )
     if spec.angles.periods.ndim and not present.any(axis=0).all():
@@ -59,6 +71,7 @@ def require_estimable(spec: Specification) -> None:
 
 
 def require_proper(spec: Specification) -> None:
+    """Refuses to sample under flat priors."""
     if improper := spec.graph.declared.improper:
         raise ValueError(
             f"A flat prior on {', '.join(improper)} leaves the posterior improper. "
@@ -67,7 +80,7 @@ def require_proper(spec: Specification) -> None:
 
 
 def require_separable(spec: Specification) -> None:
-    """Whether the posterior can be drawn in two stages."""
+    """Refuses a model whose posterior cannot be drawn in two stages."""
     if spec.parts.copula.latent:
         raise ValueError(
             "With exact=True the radii tie the dependence to the marginal, so the posterior cannot "

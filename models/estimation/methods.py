@@ -26,19 +26,22 @@ from circopula.models.specification.specification import Specification
 
 
 class Estimator(NamedTuple):
+    """A way to a point estimate."""
+
     fit: Callable[[Specification], Point]
     search: Callable[[Specification], tuple[Search, list[Mode]]]
     """The estimate without its errors, for a bootstrap."""
     result: type[Point] = Point
+    """The class that reads its tree."""
 
 
-def _joint(kind: Kind) -> Estimator:
+def _joint_estimator(kind: Kind) -> Estimator:
     return Estimator(partial(find_maximum, kind=kind, start=None), partial(search_modes, kind=kind))
 
 
 POINT_ESTIMATORS = {
-    "mle": _joint("likelihood"),
-    "map": _joint("map"),
+    "mle": _joint_estimator("likelihood"),
+    "map": _joint_estimator("map"),
     "ifm": Estimator(fit_in_stages, search_stages, TwoStagePoint),
 }
 SAMPLER_OPTIONS = tuple(name for name in Settings._fields if name != "random_seed")
@@ -46,13 +49,14 @@ SAMPLER_OPTIONS = tuple(name for name in Settings._fields if name != "random_see
 
 def default_method(spec: Specification) -> str:
     """NUTS for random effects and for the projected copula, and else maximum likelihood."""
-    return "nuts" if needs_sampling(spec) or spec.parts.copula.exact().latent else "mle"
+    has_latent_form = spec.parts.copula.exact().latent
+    return "nuts" if needs_sampling(spec) or has_latent_form else "mle"
 
 
 def estimate(
     spec: Specification, method: str | None, seed: int | None, options: Arguments
 ) -> Result:
-    """`options` are the sampler's."""
+    """Fits the model by the named method. `seed` and `options` are for the samplers."""
     method = method or default_method(spec)
     if method == "nuts":
         return sample_posterior(spec, Settings(random_seed=seed, **options))
@@ -68,7 +72,10 @@ def estimate(
 
 
 def result_of(spec: Specification, tree: xr.DataTree) -> Result:
+    """The result that a saved tree stands for, in the class of the method that made it."""
     method = tree.attrs.get("method", "nuts")
     if method in POINT_ESTIMATORS:
         return POINT_ESTIMATORS[method].result(spec, tree)
-    return (TwoStagePosterior if method == "bayes" else Posterior)(spec, tree)
+    if method == "bayes":
+        return TwoStagePosterior(spec, tree)
+    return Posterior(spec, tree)

@@ -15,13 +15,20 @@ from circopula.distributions.numerics.angles import TURN
 from circopula.models.inference.density import Density
 from circopula.models.specification.specification import Specification
 
-LOGIT_SLOPE = 4 / (OFFSET.high - OFFSET.low)  # of an offset's coordinate, at zero
+# How fast an offset's logit coordinate moves with the offset, in the middle of its range.
+LOGIT_SLOPE = 4 / (OFFSET.high - OFFSET.low)
 
 
 def _in_the_datas_frame(spec: Specification) -> Density:
+    """The density with the offset's coordinates turned by the mean and shifted by its match.
+
+    A rotation and a shift have a Jacobian of 1, so the posterior is the same.
+    """
     density, marginal = spec.graph.density, spec.graph.joint.marginal
-    period, centre = float(marginal.periods()), marginal.centre()
-    peak, trough = (pt.exp(marginal.transform(y)[1]) for y in (centre, centre + period / 2))
+    period = float(marginal.periods())
+    centre = marginal.centre()
+    peak = pt.exp(marginal.transform(centre)[1])
+    trough = pt.exp(marginal.transform(centre + period / 2)[1])
     # The offset whose own law is like the marginal: κ √(2/π) for a small κ, and √κ for a large.
     matching = (peak - trough) * period / np.sqrt(TURN)
     matching, turn = density.in_values([matching, centre * TURN / period])
@@ -37,10 +44,11 @@ def _in_the_datas_frame(spec: Specification) -> Density:
 
 
 def density_for_sampling(spec: Specification) -> Density:
-    """The model's own, unless its offset has the default prior and one mean to follow."""
+    """The model's own density, unless its offset has the default prior and one mean to follow."""
     density, priors = spec.graph.density, spec.parts.priors
-    has_prior = isinstance(priors, Mapping) and not priors.keys().isdisjoint(OFFSET_NAMES)
-    follows = spec.parts.origin is None and not spec.covariates.design.columns
-    if not spec.parts.offset or has_prior or not follows or spec.angles.periods.ndim:
-        return density
-    return density.cached("in the data's frame", lambda: _in_the_datas_frame(spec))
+    has_own_prior = isinstance(priors, Mapping) and any(name in priors for name in OFFSET_NAMES)
+    has_one_mean = not (spec.covariates.design.columns or spec.angles.periods.ndim)
+    origin_follows_mean = spec.parts.origin is None
+    if spec.parts.offset and not has_own_prior and has_one_mean and origin_follows_mean:
+        return density.cached("in the data's frame", lambda: _in_the_datas_frame(spec))
+    return density

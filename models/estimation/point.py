@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from circopula.models.estimation import starts
-from circopula.models.estimation.result import Estimates, Result
+from circopula.models.data.values import Arrays
+from circopula.models.estimation.coordinates import with_values
+from circopula.models.estimation.result import Estimates, Result, TableRow
 from circopula.models.estimation.summary import Summary
 from circopula.models.findings import Finding
 from circopula.models.inference.density import Kind
@@ -20,30 +22,57 @@ from circopula.models.runtime.parallel import blas_threads
 from circopula.models.runtime.progress import track
 from circopula.models.specification.priors import Role
 
-WALD_TOLERANCE = 0.25  # of the profile interval's half-width
-INTERVAL = ["lower", "upper", "wald_misleads"]
 BOUNDLESS = 1e300  # stands for an infinite end in the model's graph, where inf gives NaN
+
+# Both are chosen, not measured.
+# Wald's interval misleads if an end is off by this share of the better interval's half-width.
+WALD_TOLERANCE = 0.25
+# A summary should come at once. It has profile intervals if the seconds of one evaluation, times
+# the squared number of parameters, are within this.
+SUMMARY_PROFILE_BUDGET = 0.1
+
+
+class IntervalRow(NamedTuple):
+    """The columns that `intervals` adds to Wald's table, in the user's units."""
+
+    lower: float
+    upper: float
+    wald_misleads: bool
+
+
+def with_intervals(table: pd.DataFrame, rows: dict[str, IntervalRow]) -> pd.DataFrame:
+    return table.join(
+        pd.DataFrame.from_dict(rows, orient="index", columns=list(IntervalRow._fields))
+    )
 
 
 class Point(Result):
-    def _named(self, group: str, length: bool) -> Estimates:
-        arrays = (
-            (name, role, self.tree[group][name].to_numpy()[0, 0])
-            for name, role, _ in self.reported()
-        )
-        return {name: np.asarray(self.in_units(role, a, length))[()] for name, role, a in arrays}
+    """A point estimate. `assembly.point_tree` says what its tree holds."""
+
+    def _in_units_by_name(self, group: str, length: bool) -> Estimates:
+        """The one draw of each reported parameter in a group of the tree."""
+        values = {}
+        for name, role, _ in self.reported():
+            radians = self.tree[group][name].to_numpy()[0, 0]
+            values[name] = np.asarray(self.in_units(role, radians, length))[()]
+        return values
 
     @property
     def estimates(self) -> Estimates:
-        return self._named("posterior", length=False)
+        return self._in_units_by_name("posterior", length=False)
 
     @property
     def std_errors(self) -> Estimates:
-        return self._named("std_errors", length=True)
+        return self._in_units_by_name("std_errors", length=True)
 
     @property
     def _modes(self) -> xr.Dataset:
         return self.tree["modes"].to_dataset()
+
+    @property
+    def x(self) -> np.ndarray:
+        """The estimate's coordinates."""
+        return self._modes["x"].to_numpy()[0]
 
     @property
     def loglik(self) -> float:
@@ -67,18 +96,18 @@ class Point(Result):
 
     @property
     def modes(self) -> pd.DataFrame:
+        """A row for each maximum, with the ends of its cell if one coordinate alone has walls."""
         modes, units = self._modes, self.spec.angles.units
         values = self.spec.graph.density.expand(modes["x"].to_numpy(), self.spec.data)
         table = {"loglik": modes["loglik"].to_numpy()}
-        table |= {
-            label: self.in_units(role, values[name][:, *i]) for label, name, role, i in self.rows()
-        }
-        if (walled := np.flatnonzero(modes["width"][0] > 0)).size == 1:
-            low, width = (modes[name].to_numpy()[:, walled[0]] for name in ("low", "width"))
-            table |= {
-                "cell_lower": units.direction(low),
-                "cell_upper": units.direction(low + width),
-            }
+        for row in self.rows():
+            table[row.label] = self.in_units(row.role, values[row.name][:, *row.element])
+        walled = np.flatnonzero(modes["width"][0] > 0)
+        if walled.size == 1:
+            low = modes["low"].to_numpy()[:, walled[0]]
+            width = modes["width"].to_numpy()[:, walled[0]]
+            table["cell_lower"] = units.direction(low)
+            table["cell_upper"] = units.direction(low + width)
         return pd.DataFrame(table)
 
     def findings(self) -> list[Finding]:
@@ -92,94 +121,127 @@ class Point(Result):
     @cached_property
     def _profiler(self) -> Profiler:
         kind: Kind = "likelihood" if self.method == "mle" else "map"
-        objective = self.spec.objective(kind)
-        xs, heights = (self._modes[name].to_numpy() for name in ("x", "height"))
-        return Profiler(objective, xs, heights.tolist(), bool(self._modes.attrs["local"]))
+        modes = self._modes
+        heights = modes["height"].to_numpy().tolist()
+        is_local = bool(modes.attrs["local"])
+        return Profiler(self.spec.objective(kind), modes["x"].to_numpy(), heights, is_local)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_profiler"}
 
-    def _at(self, coordinate: int, positions: ArrayLike) -> dict[str, np.ndarray]:
-        xs = np.repeat(self._modes["x"].to_numpy()[:1], np.size(positions), axis=0)
+    def _values_along(self, coordinate: int, positions: ArrayLike) -> Arrays:
+        """Every variable (position, ...), with one coordinate of the estimate at each position."""
+        xs = np.tile(self.x, (np.size(positions), 1))
         xs[:, coordinate] = positions
         return self.spec.graph.density.expand(xs, self.spec.data)
 
     @cached_property
     def _coordinates(self) -> dict[str, int]:
         """For each row that is a function of one coordinate alone, that coordinate."""
-        x, movers = self._modes["x"].to_numpy()[0], defaultdict(list)
-        for j in range(x.size):
-            values = self._at(j, [x[j], x[j] - 0.1 * np.sign(x[j] or 1)])
-            for label, name, _, index in self.rows():
-                if np.ptp(values[name][:, *index]) > 0:
-                    movers[label].append(j)
-        return {label: found[0] for label, found in movers.items() if len(found) == 1}
+        depends_on = defaultdict(list)
+        for coordinate, position in enumerate(self.x):
+            nudged = position - 0.1 * np.sign(position or 1)  # inwards, where nothing saturates
+            values = self._values_along(coordinate, [position, nudged])
+            for row in self.rows():
+                if np.ptp(values[row.name][:, *row.element]) > 0:
+                    depends_on[row.label].append(coordinate)
+        return {label: indices[0] for label, indices in depends_on.items() if len(indices) == 1}
 
     def profile(self, name: str, values: ArrayLike) -> pd.Series:
-        role, values = self.spec.graph.declared.roles.get(name), np.asarray(values, dtype=float)
+        """The profile log-likelihood of a scalar parameter, at values in the user's units."""
+        role = self.spec.graph.declared.roles.get(name)
+        values = np.asarray(values, dtype=float)
         if role is None or name not in self._coordinates:
             raise ValueError(f"profile takes one of the scalar parameters; {name!r} is not one.")
-        j, base = self._coordinates[name], self._modes["x"].to_numpy()[0]
+        coordinate, x = self._coordinates[name], self.x
         radians = self.spec.angles.units.to_radians(values) if role.angular else values
-        positions = np.array([starts.with_values(self.spec, {name: v}, base)[j] for v in radians])
+        positions = [with_values(self.spec, {name: value}, x)[coordinate] for value in radians]
         with blas_threads(1):
-            return pd.Series(self._curve(j, positions), pd.Index(values, name=name), name="loglik")
+            logliks = self._profile_curve(coordinate, np.array(positions))
+        return pd.Series(logliks, pd.Index(values, name=name), name="loglik")
 
-    def _curve(self, j: int, positions: np.ndarray) -> np.ndarray:
-        return self._profiler.curve(j, positions)
+    def _profile_curve(self, coordinate: int, positions: np.ndarray) -> np.ndarray:
+        return self._profiler.curve(coordinate, positions)
 
     def intervals(self, prob: float) -> pd.DataFrame:
-        table, rows = self._wald(prob), {}
-        quantile, ends = ndtri((1 + prob) / 2), dict[int, np.ndarray]()
-        scales = self._modes["scale"].to_numpy()
+        """Wald's intervals beside profile ones, which are NaN for a row of several coordinates."""
+        table = self._wald(prob)
+        quantile = ndtri((1 + prob) / 2)
+        errors = self._modes["scale"].to_numpy()
+        ends_by_coordinate: dict[int, np.ndarray] = {}  # kappa and log_kappa share theirs
+        rows = {}
         with track("Profiling", len(table)) as progress, blas_threads(1):
-            for label, name, role, index in self.rows():
+            for row in self.rows():
                 progress.advance()
-                rows[label] = [np.nan, np.nan, False]
-                if (j := self._coordinates.get(label)) is None:
+                coordinate = self._coordinates.get(row.label)
+                if coordinate is None:
+                    rows[row.label] = IntervalRow(np.nan, np.nan, wald_misleads=False)
                     continue
-                if j not in ends:  # kappa and log_kappa share theirs
-                    found = self._profiler.interval(j, scales[j], quantile**2 / 2, role.period)
-                    ends[j] = np.clip(found, -BOUNDLESS, BOUNDLESS)
-                wald = table.loc[label, "std_error"] * quantile
-                rows[label] = self._between(j, ends[j], (name, role, index), wald)
-        return table.join(pd.DataFrame.from_dict(rows, orient="index", columns=INTERVAL))
+                if coordinate not in ends_by_coordinate:
+                    ends = self._profiler.interval(
+                        coordinate, errors[coordinate], quantile**2 / 2, row.role.period
+                    )
+                    ends_by_coordinate[coordinate] = np.clip(ends, -BOUNDLESS, BOUNDLESS)
+                wald_half_width = table.loc[row.label, "std_error"] * quantile
+                rows[row.label] = self._interval_from_coordinate(
+                    row, coordinate, ends_by_coordinate[coordinate], wald_half_width
+                )
+        return with_intervals(table, rows)
 
-    def _between(self, j: int, ends: np.ndarray, row: tuple[str, Role, tuple], wald: float) -> list:
-        """A row's interval from its coordinate's, and whether Wald's half-width misleads."""
-        (name, role, index), x = row, self._modes["x"].to_numpy()[0]
-        middle, *bounds = self._at(j, [x[j], *ends])[name][:, *index]
-        bounds = [b * np.inf if abs(b) >= BOUNDLESS else b for b in bounds]
-        offsets = ends - x[j] if role.period else np.sort(np.array(bounds) - middle)
-        return self._row(role, middle, offsets, wald)
+    def _interval_from_coordinate(
+        self, row: TableRow, coordinate: int, ends: np.ndarray, wald_half_width: float
+    ) -> IntervalRow:
+        """A row's interval, from the ends of that of the one coordinate which decides it."""
+        position = self.x[coordinate]
+        values = self._values_along(coordinate, [position, *ends])
+        estimate, *bounds = values[row.name][:, *row.element]
+        if row.role.period:
+            offsets = ends - position
+        else:
+            bounds = [bound * np.inf if abs(bound) >= BOUNDLESS else bound for bound in bounds]
+            offsets = np.sort(np.array(bounds) - estimate)
+        return self._interval_from_offsets(row.role, estimate, offsets, wald_half_width)
 
-    def _row(self, role: Role, middle: float, offsets: np.ndarray, wald: float) -> list:
-        """The `INTERVAL` columns, for ends at these offsets from the estimate."""
-        reach = self.in_units(role, offsets, length=True)
-        close = abs([-wald, wald] - reach).max() <= WALD_TOLERANCE * np.ptp(reach) / 2 < np.inf
-        return [*self._ends(role, middle, offsets), not close]
+    def _interval_from_offsets(
+        self, role: Role, estimate: float, offsets: np.ndarray, wald_half_width: float
+    ) -> IntervalRow:
+        """The interval with ends at these offsets. Wald's half-width alone is in user units."""
+        offsets_in_units = self.in_units(role, offsets, length=True)
+        wald_offsets = np.array([-wald_half_width, wald_half_width])
+        tolerance = WALD_TOLERANCE * np.ptp(offsets_in_units) / 2
+        wald_agrees = abs(wald_offsets - offsets_in_units).max() <= tolerance < np.inf
+        lower, upper = self._ends_in_units(role, estimate, offsets)
+        return IntervalRow(lower, upper, wald_misleads=not wald_agrees)
 
-    def _ends(self, role: Role, middle: float, offsets: np.ndarray) -> np.ndarray:
+    def _ends_in_units(self, role: Role, estimate: float, offsets: np.ndarray) -> np.ndarray:
+        """The ends at these offsets, kept within the parameter's range or one whole circle."""
         if role.period and np.ptp(offsets) > role.period - 1e-9:
             return self.spec.angles.units.whole_circle(role.period)
-        return self.in_units(role, np.clip(middle + offsets, *role.bounds))
+        return self.in_units(role, np.clip(estimate + offsets, *role.bounds))
 
-    def _value(self, group: str, name: str, index: tuple) -> float:
-        return self.tree[group][name].to_numpy()[(0, 0, *index)]
+    def _estimate_and_error(self, name: str, element: tuple[int, ...]) -> tuple[float, float]:
+        """One element's estimate and standard error, in radians if it is an angle."""
+        index = (0, 0, *element)
+        estimate = self.tree["posterior"][name].to_numpy()[index]
+        return estimate, self.tree["std_errors"][name].to_numpy()[index]
 
     def _quantile(self, prob: float, label: str) -> float:
+        """How many standard errors this row's interval reaches either way."""
         return ndtri((1 + prob) / 2)
 
     def _wald(self, prob: float) -> pd.DataFrame:
+        """The table of estimates, standard errors and Wald's intervals, in the user's units."""
         if not 0 < prob < 1:
             raise ValueError(f"prob must lie between 0 and 1, not {prob}.")
         rows = {}
-        for label, name, role, index in self.rows():
-            value, error = (self._value(g, name, index) for g in ("posterior", "std_errors"))
-            half = min(self._quantile(prob, label) * error, (role.period or np.inf) / 2)
-            estimate = float(self.in_units(role, np.clip(value, *role.bounds)))
-            ends = self._ends(role, value, np.array([-half, half]))
-            rows[label] = estimate, float(self.in_units(role, error, length=True)), *ends
+        for label, name, role, element in self.rows():
+            estimate, error = self._estimate_and_error(name, element)
+            half_width = min(self._quantile(prob, label) * error, (role.period or np.inf) / 2)
+            rows[label] = (
+                float(self.in_units(role, np.clip(estimate, *role.bounds))),
+                float(self.in_units(role, error, length=True)),
+                *self._ends_in_units(role, estimate, np.array([-half_width, half_width])),
+            )
         columns = ["estimate", "std_error", "wald_lower", "wald_upper"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
@@ -191,14 +253,19 @@ class Point(Result):
         )
 
     def summary(self, prob: float) -> Summary:
-        headline = self._headline
-        if effort_for(self.spec.graph.density).seconds * self.n_parameters**2 > 0.1:
+        notes = [self._headline]
+        profile_cost = effort_for(self.spec.graph.density).seconds * self.n_parameters**2
+        if profile_cost > SUMMARY_PROFILE_BUDGET:
             table = self._wald(prob)
             table = table.assign(lower=table["wald_lower"], upper=table["wald_upper"])
-            return Summary.of(table, [headline, "Intervals are Wald's; intervals() profiles them."])
+            return Summary.of(table, [*notes, "Intervals are Wald's; intervals() profiles them."])
         table = self.intervals(prob)
-        ends = {end: table[end].fillna(table[f"wald_{end}"]) for end in ("lower", "upper")}
-        notes = [headline]
-        if len(wald := table.index[table["lower"].isna()]):
-            notes.append(f"Intervals are by profile likelihood, but Wald's for {', '.join(wald)}.")
-        return Summary.of(table.assign(**ends).drop(columns=["wald_lower", "wald_upper"]), notes)
+        unprofiled = table.index[table["lower"].isna()]
+        if len(unprofiled):
+            labels = ", ".join(unprofiled)
+            notes.append(f"Intervals are by profile likelihood, but Wald's for {labels}.")
+        table = table.assign(
+            lower=table["lower"].fillna(table["wald_lower"]),
+            upper=table["upper"].fillna(table["wald_upper"]),
+        )
+        return Summary.of(table.drop(columns=["wald_lower", "wald_upper"]), notes)

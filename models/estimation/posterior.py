@@ -20,9 +20,20 @@ from circopula.models.specification.specification import Specification
 
 NO_WALLS = 'This model has walls, which slow the chains: copula="projected" has none.'
 
+# All are chosen, not measured. A warning comes if the cells that were never visited hold more than
+# this share, unless so many were visited that they are a fair sample of the rest.
+MOST_MASS_LEFT_OUT = 0.1
+MANY_CELLS = 200
+MOST_PARAMETERS_NAMED = 6  # in the note on cells
+
+
+def _cells_holding_99_percent(masses: pd.Series) -> int:
+    return (masses.cumsum() < 0.99).sum() + 1
+
 
 class Posterior(Result):
     def typical_draw(self) -> list[np.ndarray]:
+        """The draw of highest density."""
         lp = self.tree["sample_stats"]["lp"].to_numpy()
         best = np.unravel_index(lp.argmax(), lp.shape)
         return [
@@ -32,77 +43,102 @@ class Posterior(Result):
 
     @property
     def estimates(self) -> Estimates:
-        found = {}
+        """The posterior means, which for directions are circular."""
+        means = {}
         for name, role, variable in self.reported():
             draws = variable.to_numpy().reshape(-1, *variable.shape[2:])
             mean = circular_mean(draws, role.period, axis=0) if role.period else draws.mean(axis=0)
-            found[name] = np.asarray(self.in_units(role, mean))[()]
-        return found
+            means[name] = np.asarray(self.in_units(role, mean))[()]
+        return means
 
     @property
     def cells(self) -> pd.DataFrame:
+        """The cells between walls that the chains visited, with their shares of the posterior."""
         columns = ["parameter", "lower", "upper", "mass", "mcse"]
         if "cells" not in self.tree:
             return pd.DataFrame(columns=columns)
-        table, units = self.tree["cells"].to_dataset().to_dataframe(), self.spec.angles.units
-        ends = {"lower": table["lower"], "upper": table["lower"] + table["width"]}
-        return table.assign(**{k: units.direction(v.to_numpy()) for k, v in ends.items()})[columns]
+        table = self.tree["cells"].to_dataset().to_dataframe()
+        units = self.spec.angles.units
+        lower, width = table["lower"].to_numpy(), table["width"].to_numpy()
+        table = table.assign(lower=units.direction(lower), upper=units.direction(lower + width))
+        return table[columns]
 
     @property
     def mass_left_out(self) -> float:
+        """The estimated share of the posterior in the cells that were never visited."""
         return float(self.tree["cells"].attrs["mass_left_out"]) if "cells" in self.tree else 0.0
 
-    def _has_avoidable_walls(self) -> bool:
-        return not np.isnan(self.spec.angles.periods).any() and has_walls(self.spec.graph.model)
+    def _sampler_findings(self) -> list[Finding]:
+        """The sampler's own findings. If it has any, advice on the copula goes with them."""
+        spec = self.spec
+        findings = sampler_findings(self.tree, [name for name, *_ in self.reported()])
+        if not findings:
+            return findings
+        all_circular = not np.isnan(spec.angles.periods).any()  # as the projected copula needs
+        if all_circular and has_walls(spec.graph.model):
+            findings[0] = findings[0]._replace(text=f"{findings[0].text} {NO_WALLS}")
+        edge = spec.parts.copula.edge(self.estimates)
+        if edge and edge.at_limit:
+            findings.append(Finding("method", edge.text))
+        return findings
+
+    def _cell_findings(self) -> list[Finding]:
+        cells, left_out = self.cells, self.mass_left_out
+        if not len(cells):
+            return []
+        counts = cells.groupby("parameter")["mass"].agg(_cells_holding_99_percent)
+        counts = counts.head(MOST_PARAMETERS_NAMED)
+        spread = ", ".join(f"{count} for {name}" for name, count in counts.items())
+        rest = f"{left_out:.1g}" if left_out > 1e-6 else "millionth or less"
+        text = (
+            f"Cells between walls that hold 99% of the posterior: {spread}. "
+            f"Those never visited hold an estimated {rest}."
+        )
+        serious = left_out > MOST_MASS_LEFT_OUT and len(cells) < MANY_CELLS
+        return [Finding("wall", text, serious)]
 
     def findings(self) -> list[Finding]:
-        found = sampler_findings(self.tree, [name for name, *_ in self.reported()])
-        if found and self._has_avoidable_walls():
-            found[0] = found[0]._replace(text=f"{found[0].text} {NO_WALLS}")
-        if found and (edge := self.spec.parts.copula.edge(self.estimates)) and edge.at_limit:
-            found.append(Finding("method", edge.text))
-        if len(cells := self.cells):
-            needed = cells.groupby("parameter")["mass"].agg(lambda m: (m.cumsum() < 0.99).sum() + 1)
-            spread = ", ".join(f"{n} for {name}" for name, n in needed.head(6).items())
-            rest = f"{self.mass_left_out:.1g}" if self.mass_left_out > 1e-6 else "millionth or less"
-            text = (
-                f"Cells between walls that hold 99% of the posterior: {spread}. "
-                f"Those never visited hold an estimated {rest}."
-            )
-            found.append(
-                Finding("wall", text, serious=self.mass_left_out > 0.1 and len(cells) < 200)
-            )
-        return found
+        return self._sampler_findings() + self._cell_findings()
 
     def summary(self, prob: float) -> Summary:
         rows = {}
-        for label, name, role, index in self.rows():
-            draws = self.tree["posterior"][name].to_numpy()[:, :, *index]
-            rows[label] = self._describe(draws, role, prob)
+        for row in self.rows():
+            draws = self.tree["posterior"][row.name].to_numpy()[:, :, *row.element]
+            rows[row.label] = self._summary_row(draws, row.role, prob)
         return Summary.of(pd.DataFrame.from_dict(rows, orient="index"), [])
 
-    def _describe(self, draws: np.ndarray, role: Role, prob: float) -> dict[str, float]:
-        mean = circular_mean(draws, role.period) if role.period else draws.mean()
-        offsets = wrap(draws - mean, role.period) if role.period else draws - mean
+    def _summary_row(self, draws: np.ndarray, role: Role, prob: float) -> dict[str, float]:
+        """The moments, the interval and the diagnostics of one element's draws (chain, draw)."""
+        if role.period:
+            mean = circular_mean(draws, role.period)
+            offsets = wrap(draws - mean, role.period)
+        else:
+            mean = draws.mean()
+            offsets = draws - mean
         lower, upper = mean + np.quantile(offsets, [(1 - prob) / 2, (1 + prob) / 2])
-        row = {"mean": mean, "sd": np.sqrt((offsets**2).mean()), "lower": lower, "upper": upper}
-        diagnostics = {k: v[0] for k, v in chain_diagnostics(offsets[..., None]).items()}
-        row["mcse"] = diagnostics.pop("mcse")
-        shown = {k: float(self.in_units(role, v, k in ("sd", "mcse"))) for k, v in row.items()}
-        return shown | diagnostics
+        diagnostics = {
+            name: values[0] for name, values in chain_diagnostics(offsets[..., None]).items()
+        }
+        mcse = diagnostics.pop("mcse")
+        return {
+            "mean": float(self.in_units(role, mean)),
+            "sd": float(self.in_units(role, np.sqrt((offsets**2).mean()), length=True)),
+            "lower": float(self.in_units(role, lower)),
+            "upper": float(self.in_units(role, upper)),
+            "mcse": float(self.in_units(role, mcse, length=True)),
+            **diagnostics,
+        }
 
 
 def with_seed(settings: Settings) -> Settings:
-    """A seed is drawn here if there is none, so that the saved fit can be repeated."""
+    """The settings with a seed, drawn here if need be, so that the saved fit can be repeated."""
     if settings.random_seed is not None:
         return settings
     return settings._replace(random_seed=int(np.random.default_rng().integers(2**31)))
 
 
-def finished(
-    spec: Specification, tree: xr.DataTree, method: str, settings: Settings
-) -> xr.DataTree:
-    """With each effect as its shortest turn, and with how it was drawn."""
+def finish_tree(spec: Specification, tree: xr.DataTree, method: str, settings: Settings) -> None:
+    """Puts each effect of a sampler's tree as its shortest turn, and records how it was drawn."""
     for name, role in spec.graph.declared.roles.items():
         if role.repeats is not None:
             draws = tree["posterior"].dataset[name]
@@ -111,19 +147,22 @@ def finished(
     tree.attrs["method"] = method
     if isinstance(settings.random_seed, int | np.integer):
         tree.attrs["random_seed"] = str(settings.random_seed)
-    return tree
 
 
 def sample_posterior(spec: Specification, settings: Settings) -> Posterior:
-    graph, settings = spec.graph, with_seed(settings)
+    """The joint posterior, by NUTS and jumps between cells."""
+    settings = with_seed(settings)
     require_proper(spec)
     if spec.parts.resolution is None:
         require_variation(spec.angles)
     with blas_threads(1):
-        objective = Objective(density_for_sampling(spec), "posterior", spec.data)
+        density = density_for_sampling(spec)
+        objective = Objective(density, "posterior", spec.data)
         start = starts.from_margins(spec, objective)
         start = max([start, *edges.starts_beside_limit(spec, start)], key=lambda x: objective(x)[0])
-    periods = graph.period_by_name
-    free, turning = ~starts.held(spec), starts.turning(spec)
-    tree = draw_posterior(objective.density, spec.data, start, settings, periods, free, turning)
-    return Posterior(spec, finished(spec, tree, "nuts", settings))
+    periods = spec.graph.period_by_name
+    free = ~starts.collapsing_mask(spec)
+    turning = starts.turning_mask(spec)
+    tree = draw_posterior(density, spec.data, start, settings, periods, free, turning)
+    finish_tree(spec, tree, "nuts", settings)
+    return Posterior(spec, tree)

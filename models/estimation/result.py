@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,8 +14,18 @@ from circopula.models.runtime.parallel import PredictionSeed, seed_for
 from circopula.models.specification.priors import Role
 from circopula.models.specification.specification import Specification
 
-type Draws = list[list[np.ndarray]]
+type Draws = list[list[np.ndarray]]  # for each draw, the value of each variable
 type Estimates = dict[str, Any]  # a number or an array, as the parameter's name decides
+
+
+class TableRow(NamedTuple):
+    """One element of a parameter, as a summary lists it."""
+
+    label: str
+    name: str
+    role: Role
+    element: tuple[int, ...]
+    """Its index in the parameter."""
 
 
 def spaced_draws(tree: xr.DataTree, names: Sequence[str], count: int | None) -> Draws:
@@ -30,6 +40,8 @@ def spaced_draws(tree: xr.DataTree, names: Sequence[str], count: int | None) -> 
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """The base of `Point`, whose tree has the estimate as its one draw, and of `Posterior`."""
+
     spec: Specification
     tree: xr.DataTree
     in_stages: ClassVar[bool] = False
@@ -51,10 +63,11 @@ class Result:
 
     @property
     def estimates(self) -> Estimates:
+        """The value of each reported parameter, in the user's units."""
         raise NotImplementedError
 
     def findings(self) -> list[Finding]:
-        """About the estimation itself."""
+        """What the estimator has to say of its own work. The layer of checks adds the rest."""
         raise NotImplementedError
 
     def summary(self, prob: float) -> Summary:
@@ -78,19 +91,20 @@ class Result:
         return seed_for(random_seed, [self.spec.angles.table, *self.draws(1)[0]])
 
     def reported(self) -> Iterator[tuple[str, Role, xr.DataArray]]:
-        """The parameters that tables show."""
-        graph = self.spec.graph
-        own = [rv.name for rv in graph.model.free_RVs if rv.name not in graph.declared.hidden]
-        for name in dict.fromkeys([*graph.declared.roles, *own]):
-            yield name, graph.declared.roles.get(name, Role()), self.tree["posterior"].dataset[name]
+        """Yields the name, the role and the draws of each parameter that tables show."""
+        declared = self.spec.graph.declared
+        free = [rv.name for rv in self.spec.graph.model.free_RVs if rv.name not in declared.hidden]
+        for name in dict.fromkeys([*declared.roles, *free]):
+            yield name, declared.roles.get(name, Role()), self.tree["posterior"].dataset[name]
 
-    def rows(self) -> Iterator[tuple[str, str, Role, tuple]]:
-        """For each row of a table: its label, variable, role and index."""
+    def rows(self) -> Iterator[TableRow]:
+        """Yields each element of each reported parameter."""
         for name, role, variable in self.reported():
-            for label, index in elements(variable):
-                yield label, name, role, index
+            for label, element in elements(variable):
+                yield TableRow(label, name, role, element)
 
     def in_units(self, role: Role, radians: ArrayLike, length: bool = False) -> np.ndarray:
+        """A parameter's values in the user's units. A `length`, like an error, is not wrapped."""
         units = self.spec.angles.units
         if role.period and not length:
             return units.direction(radians, role.period)

@@ -1,9 +1,13 @@
 """The covariance of a marginal that was fitted as if the angles were independent (Godambe).
 
-Its error is a sum of the angles' influences. The variance of that sum is found twice: from the
-data's own slow swings, and from draws of the fitted copula. Each parameter takes the larger.
+It is V = H⁻¹ J H⁻¹. H is the information of independent angles, and J the variance of the summed
+gradients of their log-densities. J is estimated twice: from the data's own slow swings, and from
+draws of the fitted copula. Each parameter takes the larger variance.
+
+The derivation and the symbols are in docs/mathematics.md, "The sandwich".
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
@@ -16,26 +20,36 @@ from circopula.distributions.backend.evaluate import Function
 from circopula.distributions.numerics.angles import TURN, resultant
 from circopula.distributions.numerics.ranks import ranks
 from circopula.models.data.layouts import Layout
-from circopula.models.estimation.assembly import inverse_information
-from circopula.models.inference.optimise import hessian, restricted
+from circopula.models.estimation.assembly import information_over, inverse_information
 from circopula.models.specification.specification import Specification
 
-CONTRASTS = 10  # more would reach frequencies at which a slow scale has faded
-FEWEST_CONTRASTS = 3
-NODES = np.linspace(-4, 4, 41)  # normal scores at which the influences are tabulated
-SIMULATED = 1_000_000  # angles in all the draws
-DRAWS = 40, 1000
-STEP = 1e-5
+# These are chosen, not measured.
+# A contrast is a sum of the gradients, weighted by a slow cosine or over one replicate. More would
+# steady the estimate of J, but reach frequencies at which a slow scale has faded.
+CONTRASTS = 10
+FEWEST_CONTRASTS = 3  # with fewer degrees of freedom, the data's own estimate is not used
+PLACES_PER_WAVE = 3  # distinct times or coordinates, so that no cosine is as fast as the readings
+LEAST_FREEDOM = 2  # of any variance, so that Student's quantiles stay of use
+# The draws of the copula hold about so many angles in all. N draws give a variance to √(2/N):
+# 22% for the fewest, and 4% for the most.
+SIMULATED_ANGLES = 1_000_000
+FEWEST_DRAWS = 40
+MOST_DRAWS = 1000
+# The normal scores at which influences are tabulated. Only 6 in 100,000 lie beyond.
+SCORE_NODES = np.linspace(-4, 4, 41)
+
+DIFFERENCE_STEP = 1e-5  # about the cube root of the precision, as suits central differences
 
 type Influence = Callable[[np.ndarray], np.ndarray]
 """From angles (..., replicate, point), their terms in several sums, along a new last axis."""
 
 
 class Sandwich(NamedTuple):
-    """Over all the coordinates, of which only the marginal's are filled in."""
+    """The arrays run over all the coordinates, of which only the marginal's are filled in."""
 
     covariance: np.ndarray
     flat: np.ndarray
+    """Marks the coordinates in which the likelihood has no curvature, and so gives no error."""
     freedom: np.ndarray
     """The degrees of freedom of each variance."""
     effective_size: float
@@ -46,189 +60,259 @@ class Sandwich(NamedTuple):
     """The degrees of freedom of the data's own estimate."""
 
 
-def _slopes(spec: Specification, x: np.ndarray, which: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """(..., replicate, point, coordinate): the gradient of each angle's marginal log-density."""
-    density, angles = spec.graph.density, pt.tensor(shape=(None,) * y.ndim)
+def _gradients(spec: Specification, x: np.ndarray, which: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The gradient of each angle's marginal log-density, as (..., replicate, point, coordinate).
+
+    It is taken in the coordinates that `which` marks, and is zero for a missing angle.
+    """
+    density = spec.graph.density
 
     def build() -> Function:
+        angles = pt.tensor(shape=(None,) * y.ndim)
         log_density = density.in_values([spec.graph.joint.transform(angles)[1]])
         return Function(density.values, log_density, [angles])
 
-    function = density.cached(("log-densities", y.ndim), build).bind(y)
+    log_densities = density.cached(("log-densities", y.ndim), build).bind(y)
     changes = [
-        function(*density.split(x + step))[0] - function(*density.split(x - step))[0]
-        for step in STEP * np.eye(x.size)[which]
+        log_densities(*density.split(x + step))[0] - log_densities(*density.split(x - step))[0]
+        for step in DIFFERENCE_STEP * np.eye(x.size)[which]
     ]
-    return np.nan_to_num(np.stack(changes, axis=-1) / (2 * STEP), posinf=0, neginf=0)
+    return np.nan_to_num(np.stack(changes, axis=-1) / (2 * DIFFERENCE_STEP), posinf=0, neginf=0)
 
 
-def _places(layout: Layout) -> np.ndarray:
-    """(point, axis): the times, or else the sites along their two main axes, or else nothing."""
+def _positions(layout: Layout) -> np.ndarray:
+    """Where the points lie, as (point, axis): in time, or else along the sites' two main axes."""
+    n_points = layout.places.size
     if layout.time:
-        return np.arange(layout.places.size)[:, None] // (
-            layout.places.size // layout.sizes["time"]
-        )
+        points_per_time = n_points // layout.sizes["time"]
+        return np.arange(n_points)[:, None] // points_per_time
     if not layout.sites:
-        return np.empty((layout.places.size, 0))
+        return np.empty((n_points, 0))
     centred = layout.sites.embedded - layout.sites.embedded.mean(axis=0)
-    return centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
+    main_axes = np.linalg.svd(centred, full_matrices=False).Vh[:2]
+    return centred @ main_axes.T
 
 
-def _slow_waves(places: np.ndarray, count: int) -> np.ndarray:
-    """(point, wave): a constant and the slowest cosines, orthogonal and of mean square one."""
-    extents = np.ptp(places, axis=0) + 1e-100
-    orders = np.array(list(product(range(count), repeat=places.shape[1])))
-    orders = orders[np.argsort(((orders / extents) ** 2).sum(axis=1), kind="stable")[:count]]
-    shares = (ranks(places) - 0.5) / len(places)
-    waves = np.cos(np.pi * shares[:, None] * orders).prod(axis=-1)
-    return np.linalg.qr(waves)[0] * np.sqrt(len(places))
+def _slow_waves(positions: np.ndarray, count: int) -> np.ndarray:
+    """A constant and the slowest cosines, as (point, wave): orthogonal, and of mean square one."""
+    n_points, n_axes = positions.shape
+    extents = np.ptp(positions, axis=0) + 1e-100
+    orders = np.array(list(product(range(count), repeat=n_axes)))
+    squared_frequencies = ((orders / extents) ** 2).sum(axis=1)
+    orders = orders[np.argsort(squared_frequencies, kind="stable")[:count]]
+    rank_shares = (ranks(positions) - 0.5) / n_points
+    waves = np.cos(np.pi * rank_shares[:, None] * orders).prod(axis=-1)
+    return np.linalg.qr(waves).Q * np.sqrt(n_points)
 
 
-def from_data(spec: Specification, slopes: np.ndarray, in_order: bool) -> tuple[np.ndarray, int]:
-    """The covariance of a centred sum over the angles, and its degrees of freedom.
+def _wave_contrasts(
+    positions: np.ndarray, terms: np.ndarray, present: np.ndarray, most_waves: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The terms of each replicate, projected on its slow waves.
+
+    Returns the contrasts (contrast, sum), and for each the number that its replicate has.
+    """
+    contrasts, counts = [], []
+    for replicate, known in zip(terms, present, strict=True):
+        n_distinct = max(np.unique(axis).size for axis in positions[known].T)
+        n_waves = int(np.clip(n_distinct // PLACES_PER_WAVE, 1, most_waves))
+        projections = _slow_waves(positions[known], n_waves).T @ replicate[known]
+        contrasts.append(projections)
+        counts.append(np.full(len(projections), len(projections)))
+    return np.concatenate(contrasts), np.concatenate(counts)
+
+
+def covariance_from_data(
+    spec: Specification, terms: np.ndarray, in_order: bool
+) -> tuple[np.ndarray, int]:
+    """The covariance of sums of centred terms (replicate, point, sum), and its degrees of freedom.
 
     It is read from the replicates' own sums or, if they are few, from slow waves in each. Angles
     that are not `in_order` have no waves, and each counts as a replicate.
     """
     layout = spec.angles.layout
     present = ~np.isnan(spec.angles.radians[:, layout.places])
-    slopes, rows = slopes[:, layout.places] * present[..., None], present.any(axis=1)
-    if (wanted := -(-(CONTRASTS + 1) // rows.sum())) == 1 or not (layout.time or layout.sites):
-        contrasts, counts = slopes[rows].sum(axis=1), np.ones(rows.sum())
+    terms = terms[:, layout.places] * present[..., None]
+    has_angles = present.any(axis=1)
+    waves_per_replicate = math.ceil((CONTRASTS + 1) / has_angles.sum())
+    if waves_per_replicate == 1 or not (layout.time or layout.sites):
+        contrasts = terms[has_angles].sum(axis=1)
+        counts = np.ones(len(contrasts))
     elif not in_order:
-        contrasts, counts = slopes[present], np.ones(present.sum())
+        contrasts = terms[present]
+        counts = np.ones(len(contrasts))
     else:
-        places, found = _places(layout), []
-        for own, known in zip(slopes[rows], present[rows], strict=True):
-            distinct = max(np.unique(axis).size for axis in places[known].T)
-            waves = _slow_waves(places[known], int(np.clip(distinct // 3, 1, wanted)))
-            found.append(waves.T @ own[known])
-        contrasts = np.concatenate(found)
-        counts = np.concatenate([np.full(len(each), len(each)) for each in found])
-    if (freedom := len(contrasts) - 1) < FEWEST_CONTRASTS:  # the fit used one up
-        return np.zeros((slopes.shape[-1],) * 2), 1
+        contrasts, counts = _wave_contrasts(
+            _positions(layout), terms[has_angles], present[has_angles], waves_per_replicate
+        )
+    freedom = len(contrasts) - 1  # the fit used one up
+    if freedom < FEWEST_CONTRASTS:
+        n_sums = terms.shape[-1]
+        return np.zeros((n_sums, n_sums)), 1
     return (contrasts.T / counts) @ contrasts * (1 + 1 / freedom), freedom
 
 
 def _drawn_nodes(spec: Specification, x: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """(draw, angle): the nearest of the `NODES` to scores that are drawn from the copula."""
+    """Draws scores from the copula. Returns the index (draw, angle) of the node nearest to each."""
     density, joint = spec.graph.density, spec.graph.joint
 
     def build() -> Function:
         noise = pt.tensor(shape=(2, None, None, None))
         kernel = joint.kernel.flattened(tuple(noise.shape)[1:3])
-        first, second = (each.reshape((-1, noise.shape[3])) for each in (noise[0], noise[1]))
+        first, second = (part.reshape((-1, noise.shape[3])) for part in (noise[0], noise[1]))
         scores = joint.copula.from_noise(kernel, first, second)
         return Function([noise], density.in_values([scores]), density.values)
 
-    draw = density.cached("copula's draws", build).bind(*density.split(x))
-    count, rng = int(np.clip(SIMULATED // present.size, *DRAWS)), np.random.default_rng(0)
-    batch, nearest = int(np.clip(2 * SIMULATED // present.size, 1, count)), []
-    for _ in range(-(-count // batch)):
-        z = draw(rng.standard_normal((2, batch, *present.shape)))[0]
+    scores_from_noise = density.cached("copula's draws", build).bind(*density.split(x))
+    n_draws = int(np.clip(SIMULATED_ANGLES // present.size, FEWEST_DRAWS, MOST_DRAWS))
+    batch = int(np.clip(2 * SIMULATED_ANGLES // present.size, 1, n_draws))
+    lowest, highest = SCORE_NODES[0], SCORE_NODES[-1]
+    spacing = SCORE_NODES[1] - SCORE_NODES[0]
+    rng = np.random.default_rng(0)
+    nearest = []
+    for _ in range(math.ceil(n_draws / batch)):
+        (z,) = scores_from_noise(rng.standard_normal((2, batch, *present.shape)))
         z = np.nan_to_num(z.reshape(batch, -1).compress(present.ravel(), axis=1), copy=False)
-        places = (z.clip(NODES[0], NODES[-1]) - NODES[0]) / (NODES[1] - NODES[0]) + 0.5
-        nearest.append(places.astype(np.uint8))
+        nearest.append(((z.clip(lowest, highest) - lowest) / spacing + 0.5).astype(np.uint8))
     return np.concatenate(nearest)
 
 
-def from_copula(spec: Specification, x: np.ndarray, influences: Sequence[Influence]) -> np.ndarray:
-    """Sums' covariance over draws of the scores, which are looked up and not inverted.
+def _covariance_from_copula(
+    spec: Specification, x: np.ndarray, influences: Sequence[Influence]
+) -> np.ndarray:
+    """The covariance of the influences' sums, over data sets drawn from the fitted copula.
 
-    With covariates each angle has a table of its own, so the influences are taken one by one.
+    To invert the marginal's cdf at every drawn score would be slow, so the influences are
+    tabulated at the `SCORE_NODES` and looked up. With covariates each angle has a table of its
+    own, so they are taken one by one, to save memory.
     """
-    density, joint, present = spec.graph.density, spec.graph.joint, ~np.isnan(spec.angles.radians)
-    nodes = NODES[:, None, None] + np.zeros(spec.angles.periods.size)
-    quantiles = density.function(
+    density, joint = spec.graph.density, spec.graph.joint
+    present = ~np.isnan(spec.angles.radians)
+    nodes = SCORE_NODES[:, None, None] + np.zeros(spec.angles.periods.size)
+    angles_at_nodes = density.function(
         "quantiles", lambda: [joint.marginal.from_scores(pt.constant(nodes), joint.origin)], {}
     )(x)[0]
-    nearest, sums = _drawn_nodes(spec, x, present), []
+    nearest = _drawn_nodes(spec, x, present)
+    sums = []
     for influence in influences:
-        for table in np.moveaxis(influence(quantiles), -1, 0):
+        for table in np.moveaxis(influence(angles_at_nodes), -1, 0):
+            # The table is (node, replicate, point). Angles with one marginal share a column.
             columns = np.arange(table[0].size).reshape(table.shape[1:])
             columns = np.broadcast_to(columns, present.shape)[present]
-            sums.append(table.reshape(NODES.size, -1)[nearest, columns].sum(axis=1))
+            sums.append(table.reshape(SCORE_NODES.size, -1)[nearest, columns].sum(axis=1))
     return np.atleast_2d(np.cov(sums))
 
 
 def information(spec: Specification, x: np.ndarray) -> np.ndarray:
-    """What independent angles would hold about the marginal."""
-    own, curvature = spec.graph.density.of_marginal, np.zeros((x.size, x.size))
-    curvature[np.ix_(own, own)] = -hessian(restricted(spec.objective("margins"), x, own), x[own])
-    return curvature
+    """H: the observed information about the marginal, if the angles were independent."""
+    of_marginal = spec.graph.density.of_marginal
+    return information_over(spec.objective("margins"), x, of_marginal)
 
 
-def swings(spec: Specification, x: np.ndarray) -> Sandwich:
-    """From the data alone: no variance exceeds `sandwich`'s, and the kernel is not needed."""
-    own = spec.graph.density.of_marginal
-    naive, flat = inverse_information(information(spec, x), own)
-    covariance, contrasts = np.zeros(naive.shape), 1
-    if (sound := own & ~flat).any():
-        middle, contrasts = from_data(spec, _slopes(spec, x, sound, spec.angles.radians), True)
-        bread = naive[np.ix_(sound, sound)]
-        covariance[np.ix_(sound, sound)] = bread @ middle @ bread
-    return Sandwich(covariance, flat, np.full(x.size, contrasts), np.nan, np.ones(x.size))
+def independent_covariance(spec: Specification, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """H⁻¹, and the mask of the marginal's coordinates that have no curvature."""
+    return inverse_information(information(spec, x), spec.graph.density.of_marginal)
 
 
-def larger_variance(
-    seen: np.ndarray, implied: np.ndarray, contrasts: int, sizes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of two estimates of some variances, the larger, and its degrees of freedom.
+def sandwich_from_data(spec: Specification, x: np.ndarray) -> Sandwich:
+    """The sandwich with the data's own J alone.
 
-    `sizes` is each variance times the number of independent angles that it stands for.
+    It needs no fit of the dependence, and none of its variances exceeds that of `sandwich`.
     """
-    variance = np.maximum(seen, implied)
-    most = np.maximum(sizes / variance - 1, 2)
+    naive, flat = independent_covariance(spec, x)
+    curved = spec.graph.density.of_marginal & ~flat
+    covariance = np.zeros(naive.shape)
+    contrasts = 1
+    if curved.any():
+        gradients = _gradients(spec, x, curved, spec.angles.radians)
+        meat, contrasts = covariance_from_data(spec, gradients, in_order=True)
+        bread = naive[np.ix_(curved, curved)]
+        covariance[np.ix_(curved, curved)] = bread @ meat @ bread
+    freedom = np.full(x.size, contrasts)
+    return Sandwich(covariance, flat, freedom, effective_size=np.nan, unexplained=np.ones(x.size))
+
+
+def _larger_variance(
+    from_data: np.ndarray, from_copula: np.ndarray, contrasts: int, unit_variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The larger of two estimates of some variances, and its degrees of freedom.
+
+    `unit_variances` are those of one independent angle: over a variance, its effective size.
+    """
+    variance = np.maximum(from_data, from_copula)
+    most_freedom = np.maximum(unit_variances / variance - 1, LEAST_FREEDOM)
     # Satterthwaite: the copula's share rests on the effective size, the excess on the contrasts.
-    share = implied / variance
-    return variance, np.minimum(1 / (share**2 / most + (1 - share) ** 2 / contrasts), most)
+    share = from_copula / variance
+    freedom = 1 / (share**2 / most_freedom + (1 - share) ** 2 / contrasts)
+    return variance, np.minimum(freedom, most_freedom)
 
 
 def inflation(spec: Specification, x: np.ndarray) -> tuple[float, float]:
     """The factor by which dependence inflates the mean vector's variance, and its freedom."""
     if spec.structure.independent or spec.angles.periods.ndim:  # the rows are then independent
         return 1.0, np.inf
-    turns, count = TURN / spec.angles.periods, spec.angles.n_used
-    mean = resultant(spec.angles.radians * turns)
+    to_full_circle = TURN / spec.angles.periods
+    count = spec.angles.n_used
+    mean = resultant(spec.angles.radians * to_full_circle)
 
     def influence(y: np.ndarray) -> np.ndarray:
-        centred = np.nan_to_num(np.exp(1j * y * turns) - mean)
+        centred = np.nan_to_num(np.exp(1j * y * to_full_circle) - mean)
         return np.stack([centred.real, centred.imag], axis=-1)
 
-    seen, contrasts = from_data(spec, influence(spec.angles.radians), in_order=True)
-    implied, alone = from_copula(spec, x, [influence]), count * (1 - abs(mean) ** 2)
-    variance, freedom = larger_variance(
-        np.trace(seen), np.trace(implied), 2 * contrasts, 2 * count * alone
+    from_data, contrasts = covariance_from_data(spec, influence(spec.angles.radians), in_order=True)
+    from_copula = _covariance_from_copula(spec, x, [influence])
+    if_independent = count * (1 - abs(mean) ** 2)
+    # The vector has two components, and each brings its own degrees of freedom.
+    variance, freedom = _larger_variance(
+        np.trace(from_data), np.trace(from_copula), 2 * contrasts, 2 * count * if_independent
     )
-    return float(variance / alone), float(freedom)
+    return float(variance / if_independent), float(freedom)
 
 
 def sandwich(spec: Specification, x: np.ndarray, in_order: bool = True) -> Sandwich:
-    """At x, which holds the marginal's own maximum and any estimate of the dependence."""
-    own = spec.graph.density.of_marginal
-    naive, flat = inverse_information(information(spec, x), own)
-    covariance, freedom, sound = np.zeros(naive.shape), np.full(x.size, np.inf), own & ~flat
-    if not sound.any():
-        circular = np.isfinite(spec.angles.periods).all()
-        size = spec.angles.n_used / inflation(spec, x)[0] if circular else np.inf
-        return Sandwich(covariance, flat, freedom, size, np.zeros(x.size))
-    bread = naive[np.ix_(sound, sound)]
-    middle, contrasts = from_data(spec, _slopes(spec, x, sound, spec.angles.radians), in_order)
-    seen, implied = bread @ middle @ bread, bread
-    if not spec.structure.independent:
-        influences = [partial(_slopes, spec, x, one) for one in np.eye(x.size, dtype=bool)[sound]]
-        implied = bread @ from_copula(spec, x, influences) @ bread
-    counts = (~np.isnan(spec.angles.radians)).sum(axis=0 if spec.angles.periods.ndim else None)
-    sizes = counts.min() * np.diag(bread)
-    variance, freedom[sound] = larger_variance(np.diag(seen), np.diag(implied), contrasts, sizes)
-    if unordered := spec.structure.independent and contrasts == counts.min() - 1:
-        freedom[sound] = max(contrasts, 2)  # each angle is a contrast, as in Student's own test
-    scale = np.sqrt(variance / np.diag(seen + implied))
-    covariance[np.ix_(sound, sound)] = (seen + implied) * np.outer(scale, scale)
+    """The sandwich at x, which holds the marginal's own maximum and an estimate of the dependence.
+
+    Rows that are not `in_order` came without a time, so their order is not searched for swings.
+    """
+    naive, flat = independent_covariance(spec, x)
+    curved = spec.graph.density.of_marginal & ~flat
+    covariance = np.zeros(naive.shape)
+    freedom = np.full(x.size, np.inf)
     unexplained = np.zeros(x.size)
-    unexplained[sound] = 0 if unordered else 1 - np.diag(implied) / variance
-    size = float((sizes / variance).min())
-    return Sandwich(covariance, flat, freedom, size, unexplained, contrasts)
+    if not curved.any():
+        all_circular = np.isfinite(spec.angles.periods).all()
+        effective_size = spec.angles.n_used / inflation(spec, x)[0] if all_circular else np.inf
+        return Sandwich(covariance, flat, freedom, effective_size, unexplained)
+
+    bread = naive[np.ix_(curved, curved)]
+    gradients = _gradients(spec, x, curved, spec.angles.radians)
+    meat, contrasts = covariance_from_data(spec, gradients, in_order)
+    from_data = bread @ meat @ bread
+    if spec.structure.independent:
+        from_copula = bread
+    else:
+        single_coordinates = np.eye(x.size, dtype=bool)[curved]
+        influences = [partial(_gradients, spec, x, which) for which in single_coordinates]
+        from_copula = bread @ _covariance_from_copula(spec, x, influences) @ bread
+
+    present = ~np.isnan(spec.angles.radians)
+    n_angles = present.sum(axis=0).min() if spec.angles.periods.ndim else present.sum()
+    unit_variances = n_angles * np.diag(bread)
+    variance, freedom[curved] = _larger_variance(
+        np.diag(from_data), np.diag(from_copula), contrasts, unit_variances
+    )
+    if spec.structure.independent and contrasts == n_angles - 1:
+        # Each angle is a contrast, as in Student's own test.
+        freedom[curved] = max(contrasts, LEAST_FREEDOM)
+    else:
+        unexplained[curved] = 1 - np.diag(from_copula) / variance
+
+    # The correlations are those of the two estimates' sum.
+    pooled = from_data + from_copula
+    scale = np.sqrt(variance / np.diag(pooled))
+    covariance[np.ix_(curved, curved)] = pooled * np.outer(scale, scale)
+    effective_size = float((unit_variances / variance).min())
+    return Sandwich(covariance, flat, freedom, effective_size, unexplained, contrasts)
 
 
 def skew[T: (float, np.ndarray)](unexplained: T, freedom: T, quantile: T) -> T:

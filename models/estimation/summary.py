@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+LINE_WIDTH = 100  # characters, to which printed notes are wrapped
+
 
 class Summary(pd.DataFrame):
     """A DataFrame with `notes`, which it shows beneath itself."""
@@ -24,10 +26,13 @@ class Summary(pd.DataFrame):
     def to_string(self, *arguments: object, **options: object) -> str:
         options.setdefault("float_format", "{:.5g}".format)
         table = pd.DataFrame(self).to_string(*arguments, **options)
-        notes = (
-            textwrap.fill(n, 100, initial_indent="* ", subsequent_indent="  ") for n in self.notes
-        )
-        return table and "\n".join([table, *notes])
+        if not table:  # None, if it was written to a buffer
+            return table
+        notes = [
+            textwrap.fill(note, LINE_WIDTH, initial_indent="* ", subsequent_indent="  ")
+            for note in self.notes
+        ]
+        return "\n".join([table, *notes])
 
     def __repr__(self) -> str:
         return self.to_string()
@@ -40,8 +45,12 @@ class Summary(pd.DataFrame):
 def elements(variable: xr.DataArray) -> Iterator[tuple[str, tuple[int, ...]]]:
     """The label and index of each element; of a correlation matrix, those above the diagonal."""
     dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-    symmetric = len(dims) == 2 and dims[1] == f"other_{dims[0]}"
+    is_symmetric = len(dims) == 2 and dims[1] == f"other_{dims[0]}"
+    if not dims:
+        yield str(variable.name), ()
+        return
     for index in np.ndindex(*(variable.sizes[dim] for dim in dims)):
-        if not symmetric or index[0] < index[1]:
-            labels = ", ".join(str(variable[d].values[i]) for d, i in zip(dims, index, strict=True))
-            yield f"{variable.name}[{labels}]" if dims else str(variable.name), index
+        if is_symmetric and index[0] >= index[1]:
+            continue
+        labels = [str(variable[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
+        yield f"{variable.name}[{', '.join(labels)}]", index

@@ -1,4 +1,4 @@
-"""An estimate in two stages, with its intervals."""
+"""An estimate in two stages, with its intervals. See docs/two-stages.md, "The intervals"."""
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,10 @@ from scipy.special import fdtri, stdtrit
 from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.parameters import Domain, Interval
 from circopula.models.data.spreads import spreads
-from circopula.models.estimation import starts
-from circopula.models.estimation.point import INTERVAL, Point
+from circopula.models.estimation.coordinates import with_values
+from circopula.models.estimation.identification import has_mean_formula
+from circopula.models.estimation.point import IntervalRow, Point, with_intervals
+from circopula.models.estimation.result import TableRow
 from circopula.models.estimation.sandwich import skew
 from circopula.models.estimation.summary import Summary
 from circopula.models.inference.density import HeldObjective
@@ -17,8 +19,10 @@ from circopula.models.inference.optimise import maximise_in_cell
 from circopula.models.inference.walls import Terrain
 from circopula.models.specification.specification import Specification
 
+ENDLESS_FREEDOM = 1e9  # stands for infinite degrees of freedom in SciPy's F law
 
-def allowance(spec: Specification, effective_size: float) -> str:
+
+def dependence_note(spec: Specification, effective_size: float) -> str:
     """The summary's note on a fit in two stages."""
     note = "The marginal was fitted first, and its intervals allow for the dependence"
     if effective_size < spec.angles.n_used / 2:
@@ -26,14 +30,16 @@ def allowance(spec: Specification, effective_size: float) -> str:
     return f"{note}."
 
 
-def half_arc(error: float, roundness: float, freedom: float, prob: float) -> float:
+def _fieller_half_width(error: float, roundness: float, freedom: float, prob: float) -> float:
     """Half the interval of a mean direction, on a full circle, by Fieller's method.
 
     It is the angle that the mean vector's confidence ellipse subtends at the centre. `roundness`
     is the vector's error along itself over that across. If the ellipse holds the centre, every
     direction is plausible.
     """
-    if not error * roundness * np.sqrt(2 * fdtri(2, min(freedom, 1e9), prob)) < 1:
+    radius = np.sqrt(2 * fdtri(2, min(freedom, ENDLESS_FREEDOM), prob))
+    clears_centre = error * roundness * radius < 1
+    if not clears_centre:  # so too if the error is NaN
         return np.pi
     across = stdtrit(freedom, (1 + prob) / 2) * error
     return float(np.arctan2(across, np.sqrt(1 - (across * roundness) ** 2)))
@@ -42,10 +48,10 @@ def half_arc(error: float, roundness: float, freedom: float, prob: float) -> flo
 def concentration_ends(
     domain: Domain, value: float | np.ndarray, offsets: np.ndarray
 ) -> np.ndarray:
-    """The offsets are carried to a scale that is linear at zero and logarithmic at the other end.
+    """A concentration plus offsets, which are added on the scale of its asinh, or atanh if bounded.
 
-    Near the uniform law a concentration is the length of a vector, and its logarithm has no
-    finite error.
+    That scale is linear at zero and logarithmic at the other end. Near the uniform law a
+    concentration is the length of a vector, and its logarithm has no finite error.
     """
     if isinstance(domain, Interval):
         share = value / domain.high
@@ -56,95 +62,129 @@ def concentration_ends(
 
 
 class TwoStagePoint(Point):
-    """Not a maximum of the likelihood, so its intervals come from Student's t."""
+    """It is not a maximum of the likelihood, so its intervals come from Student's t."""
 
     in_stages = True
 
     def profile(self, name: str, values: ArrayLike) -> pd.Series:
         constants = self.spec.graph.declared.constants
-        if name not in constants or constants[name].ndim:
-            return super().profile(name, values)
-        # This model has no dependence. The curve is that of the kernel which it switched off.
-        kernels = {k: v for k, v in self.spec.arguments.items() if k.endswith("kernel")}
-        twin = self.spec.changed({k: v.removeprefix("no ") for k, v in kernels.items()})
-        x, likelihood = (
-            starts.with_values(twin, constants, twin.graph.density.start),
-            twin.objective("likelihood"),
-        )
-        x[twin.graph.density.of_marginal] = self._modes["x"].to_numpy()[0]
-        index = pd.Index(np.asarray(values, dtype=float), name=name)
-        heights = [likelihood(starts.with_values(twin, {name: value}, x))[0] for value in index]
-        return pd.Series(heights, index, name="loglik")
+        if name in constants and not constants[name].ndim:
+            return self._profile_of_absent_dependence(name, values)
+        return super().profile(name, values)
 
-    def _curve(self, j: int, positions: np.ndarray) -> np.ndarray:
-        """The rest of the marginal is held, or the likelihood would bend it as a joint fit does."""
-        spec, best = self.spec, self._modes["x"].to_numpy()[0]
-        own, whole, heights = spec.graph.density.of_marginal, spec.objective("likelihood"), []
-        free = ~own & (np.arange(best.size) != j)
+    def _profile_of_absent_dependence(self, name: str, values: ArrayLike) -> pd.Series:
+        """For a model without dependence, the curve under the kernel that it switched off."""
+        kernels = {
+            argument: kernel.removeprefix("no ")
+            for argument, kernel in self.spec.arguments.items()
+            if argument.endswith("kernel")
+        }
+        dependent = self.spec.changed(kernels)
+        density = dependent.graph.density
+        x = with_values(dependent, self.spec.graph.declared.constants, density.start)
+        x[density.of_marginal] = self.x
+        likelihood = dependent.objective("likelihood")
+        index = pd.Index(np.asarray(values, dtype=float), name=name)
+        logliks = [likelihood(with_values(dependent, {name: value}, x))[0] for value in index]
+        return pd.Series(logliks, index, name="loglik")
+
+    def _profile_curve(self, coordinate: int, positions: np.ndarray) -> np.ndarray:
+        """Maximises the dependence alone, as the likelihood would distort a marginal left free."""
+        spec, estimate = self.spec, self.x
+        of_marginal = spec.graph.density.of_marginal
+        is_profiled = np.arange(estimate.size) == coordinate
+        free = ~of_marginal & ~is_profiled
+        likelihood = spec.objective("likelihood")
         terrain = Terrain(spec.graph.density, spec.data)
+        logliks = []
         for position in positions:
-            x = np.where(np.arange(best.size) == j, position, best)
+            x = np.where(is_profiled, position, estimate)
             chart = terrain.chart(x)
-            function = chart.pull_back(HeldObjective(whole, own, x), jacobian=False)
-            ascent = maximise_in_cell(function, chart, chart.to_u(x), free, tolerance=1e-6)[0]
-            heights.append(ascent.value)
-        return np.array(heights)
+            function = chart.pull_back(HeldObjective(likelihood, of_marginal, x), jacobian=False)
+            maximum, _ = maximise_in_cell(function, chart, chart.to_u(x), free, tolerance=1e-6)
+            logliks.append(maximum.value)
+        return np.array(logliks)
 
     def _freedom(self, label: str) -> float:
-        freedom, j = self._modes["freedom"].to_numpy(), self._coordinates.get(label)
-        return freedom.min() if j is None else freedom[j]
+        """A row's degrees of freedom: its coordinate's, or the least if it depends on several."""
+        freedom = self._modes["freedom"].to_numpy()
+        coordinate = self._coordinates.get(label)
+        return freedom.min() if coordinate is None else freedom[coordinate]
 
     def _quantile(self, prob: float, label: str) -> float:
         return stdtrit(self._freedom(label), (1 + prob) / 2)
 
-    @property
     def _roundness(self) -> float:
-        """About √(1 − R²). Dependent angles may be concentrated by chance, and get no credit."""
+        """The mean vector's error along itself over that across, which is about √(1 − R²).
+
+        Dependent angles may be concentrated by chance, so for them it is taken as 1.
+        """
         if not self.spec.structure.independent:
             return 1.0
-        return float(np.sqrt(1 - min(r for r, _ in spreads(self.spec.angles).values()) ** 2))
+        shortest = min(length for length, _ in spreads(self.spec.angles).values())
+        return float(np.sqrt(1 - shortest**2))
 
-    def _skew(self, quantile: float) -> float:
-        freedom = self._modes["freedom"].to_numpy().min()
-        return skew(self._modes.attrs.get("unexplained", 0.0), freedom, quantile)
+    def _direction_offsets(self, row: TableRow, prob: float) -> np.ndarray:
+        """From a mean direction to the ends of Fieller's interval."""
+        _, error = self._estimate_and_error(row.name, row.element)
+        to_full_circle = TURN / row.role.period
+        half_width = _fieller_half_width(
+            to_full_circle * error, self._roundness(), self._freedom(row.label), prob
+        )
+        return np.array([-half_width, half_width]) / to_full_circle
+
+    def _concentration_ends(self, row: TableRow, domain: Domain, quantile: float) -> np.ndarray:
+        """The ends of the interval of a concentration, or of its logarithm."""
+        modes = self._modes
+        value, error = self._estimate_and_error(row.name.removeprefix("log_"), row.element)
+        if np.isnan(error) and modes.attrs.get("even"):
+            error = np.sqrt(2 / modes.attrs["effective_size"])  # that of κ, at κ = 0
+        least_freedom = modes["freedom"].to_numpy().min()
+        further_down = skew(modes.attrs.get("unexplained", 0.0), least_freedom, quantile)
+        offsets = np.array([-quantile - further_down, quantile]) * error
+        ends = concentration_ends(domain, value, offsets)
+        if not row.name.startswith("log_"):
+            return ends
+        with np.errstate(divide="ignore"):
+            return np.log(ends)
+
+    def _interval(self, row: TableRow, prob: float, wald: pd.Series) -> IntervalRow:
+        """One row's interval. `wald` is its row of Wald's table."""
+        role = row.role
+        quantile = self._quantile(prob, row.label)
+        wald_half_width = wald["std_error"] * quantile
+        estimate, _ = self._estimate_and_error(row.name, row.element)
+
+        # With covariates a direction's error is also that of its slopes, and Fieller's won't do.
+        if role.period and row.name != "origin" and not has_mean_formula(self.spec):
+            offsets = self._direction_offsets(row, prob)
+            return self._interval_from_offsets(role, estimate, offsets, wald_half_width)
+
+        domain = self.spec.graph.margins.concentrations().get(row.name.removeprefix("log_"))
+        if domain is not None:
+            offsets = self._concentration_ends(row, domain, quantile) - estimate
+            return self._interval_from_offsets(role, estimate, offsets, wald_half_width)
+
+        coordinate = self._coordinates.get(row.label)
+        errors = self._modes["scale"].to_numpy()
+        if coordinate is not None and np.isfinite(errors[coordinate]):
+            period = min(role.period or np.inf, self.spec.graph.periods[coordinate])
+            half_width = min(quantile * errors[coordinate], period / 2)
+            ends = self.x[coordinate] + np.array([-half_width, half_width])
+            return self._interval_from_coordinate(row, coordinate, ends, wald_half_width)
+
+        return IntervalRow(wald["wald_lower"], wald["wald_upper"], wald_misleads=False)
 
     def intervals(self, prob: float) -> pd.DataFrame:
-        """Symmetric on a scale that suits each parameter, so that they stay within its range."""
-        table, rows, concentrations = self._wald(prob), {}, self.spec.graph.margins.concentrations()
-        x, scales = self._modes["x"].to_numpy()[0], self._modes["scale"].to_numpy()
-        # With covariates a direction's error is also that of its slopes.
-        plain_means = not any(p.name == "mean" for p in self.spec.covariates.design.predictors)
-        for label, name, role, index in self.rows():
-            j, quantile = self._coordinates.get(label), self._quantile(prob, label)
-            wald, stem = table.loc[label, "std_error"] * quantile, name.removeprefix("log_")
-            middle = self._value("posterior", name, index)
-            if role.period and plain_means and name != "origin":
-                turns = TURN / role.period
-                error = turns * self._value("std_errors", name, index)
-                half = half_arc(error, self._roundness, self._freedom(label), prob) / turns
-                rows[label] = self._row(role, middle, np.array([-half, half]), wald)
-            elif stem in concentrations:
-                value, error = (self._value(g, stem, index) for g in ("posterior", "std_errors"))
-                if np.isnan(error) and self._modes.attrs.get("even"):  # κ's error at zero
-                    error = np.sqrt(2 / self._modes.attrs["effective_size"])
-                reach = np.array([-quantile - self._skew(quantile), quantile])
-                ends = concentration_ends(concentrations[stem], value, reach * error)
-                with np.errstate(divide="ignore"):
-                    ends = ends if name == stem else np.log(ends)
-                rows[label] = self._row(role, middle, ends - middle, wald)
-            elif j is not None and np.isfinite(scales[j]):
-                half = min(
-                    quantile * scales[j], min(role.period or np.inf, self.spec.graph.periods[j]) / 2
-                )
-                ends = x[j] + np.array([-half, half])
-                rows[label] = self._between(j, ends, (name, role, index), wald)
-            else:
-                rows[label] = [*table.loc[label, ["wald_lower", "wald_upper"]], False]
-        return table.join(pd.DataFrame.from_dict(rows, orient="index", columns=INTERVAL))
+        """Intervals on a scale that suits each parameter, so that they stay within its range."""
+        table = self._wald(prob)
+        rows = {row.label: self._interval(row, prob, table.loc[row.label]) for row in self.rows()}
+        return with_intervals(table, rows)
 
     def summary(self, prob: float) -> Summary:
         table = self.intervals(prob).drop(columns=["wald_lower", "wald_upper"])
-        if self.spec.structure.independent or self.spec.angles.periods.ndim:  # as its rows are
-            return Summary.of(table, [self._headline])
-        note = allowance(self.spec, self._modes.attrs["effective_size"])
-        return Summary.of(table, [self._headline, note])
+        notes = [self._headline]
+        rows_are_independent = self.spec.structure.independent or self.spec.angles.periods.ndim
+        if not rows_are_independent:
+            notes.append(dependence_note(self.spec, self._modes.attrs["effective_size"]))
+        return Summary.of(table, notes)
