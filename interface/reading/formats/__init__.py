@@ -1,6 +1,6 @@
-"""One module for each format. They are found here and in `services`, and asked in no set order.
+"""One module for each known format, and the lists through which the reader asks them.
 
-A module defines either function, or both:
+A module defines either function, or both, and each goes into its list below:
 
     read(file: File) -> Table | None    the table, or None if the content is not of this format
     describe(table: Table) -> None      adds what a table with this format's columns leaves unsaid
@@ -9,29 +9,63 @@ A module defines either function, or both:
 Both run for each plain CSV, so they decline quickly and import large libraries only after that.
 """
 
-import pkgutil
 from collections.abc import Callable
-from functools import cache
-from importlib import import_module
 
-from circopula.reading.formats import services
+from circopula.reading.formats import feather, json, movebank, netcdf, parquet, workbook, xvg
+from circopula.reading.formats.services import (
+    codar,
+    dwd,
+    epw,
+    isd,
+    isd_lite,
+    knmi,
+    ndbc,
+    ndbc_layouts,
+    pvgis,
+    tmy3,
+)
 from circopula.reading.tables.files import File
 from circopula.reading.tables.table import Table
 
-
-@cache
-def _offered(function: str) -> list[Callable]:
-    folders = {__name__: __path__, services.__name__: services.__path__}
-    found = (m for name, path in folders.items() for m in pkgutil.iter_modules(path, f"{name}."))
-    modules = (vars(import_module(module.name)) for module in found)
-    return [module[function] for module in modules if function in module]
+READERS: tuple[Callable[[File], Table | None], ...] = (
+    feather.read,
+    json.read,
+    netcdf.read,
+    parquet.read,
+    workbook.read,
+    xvg.read,
+    codar.read,
+    epw.read,
+    isd.read,
+    isd_lite.read,
+    knmi.read,
+    ndbc_layouts.read,
+    pvgis.read,
+    tmy3.read,
+)
+DESCRIBERS: tuple[Callable[[Table], None], ...] = (
+    movebank.describe,
+    codar.describe,
+    dwd.describe,
+    epw.describe,
+    isd.describe,
+    knmi.describe,
+    ndbc.describe,
+    pvgis.describe,
+    tmy3.describe,
+)
 
 
 def read_known(file: File) -> Table | None:
-    tables = (read(file) for read in _offered("read"))
-    return next((table for table in tables if table is not None), None)
+    """Return the table from the first reader that knows the content, or None if none does."""
+    for read in READERS:
+        table = read(file)
+        if table is not None:
+            return table
+    return None
 
 
 def describe_known(table: Table) -> None:
-    for describe in _offered("describe"):
+    """Let each format that knows the table's columns declare their units, codes and roles."""
+    for describe in DESCRIBERS:
         describe(table)

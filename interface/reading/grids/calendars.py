@@ -1,7 +1,12 @@
-"""CF times, in any calendar, as dates."""
+"""CF times, in any calendar, as dates.
+
+Such a time counts units since an origin, as in "hours since 1950-01-01". Within this module every
+span of time is a count of microseconds.
+"""
 
 import re
 from datetime import timedelta
+from typing import NamedTuple
 
 import cftime
 import numpy as np
@@ -12,175 +17,239 @@ from circopula.reading.cells.dates import Dates
 from circopula.reading.errors import quote
 
 type Counts = NDArray[np.int64]
+type Mask = NDArray[np.bool_]
 
-_SECOND, _DAY = 10**6, 86_400 * 10**6  # times are counted in microseconds
+_MILLISECOND = 1000
+_SECOND = 1000 * _MILLISECOND
+_MINUTE = 60 * _SECOND
+_HOUR = 60 * _MINUTE
+_DAY = 24 * _HOUR
 _UNIT_NAMES = {
     0.001: "nanosecond nanosec ns",
     1: "microsecond microsec us",
-    1000: "millisecond millisec msec ms",
+    _MILLISECOND: "millisecond millisec msec ms",
     _SECOND: "second sec s",
-    60 * _SECOND: "minute min",
-    3600 * _SECOND: "hour hr h",
+    _MINUTE: "minute min",
+    _HOUR: "hour hr h",
     _DAY: "day d",
     7 * _DAY: "week",
 }
-_LENGTHS = {name: length for length, names in _UNIT_NAMES.items() for name in names.split()}
-_MONTHS = {"month": 1, "calendar_month": 1, "year": 12, "yr": 12, "common_year": 12}
-_SINCE = re.compile(r"(?!deg|rad)(\w+) +(?:since|after|from) +(.+)")
+_UNIT_LENGTHS = {name: length for length, names in _UNIT_NAMES.items() for name in names.split()}
+_MONTHS_IN_UNIT = {"month": 1, "calendar_month": 1, "year": 12, "yr": 12, "common_year": 12}
+# "degrees from north" counts no time.
+_TIME_UNITS = re.compile(r"(?!deg|rad)(?P<unit>\w+) +(?:since|after|from) +(?P<origin>.+)")
 _ORIGIN = re.compile(
-    r"(-?\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?)?"
-    r"(?:[ t_]+(\d\d?)(?:: ?(\d\d?)(?:: ?(\d\d?(?:\.\d*)?))?)?)?"
-    r" *(?:z|utc?|gmt)? *(?:([-+ ])(\d\d?)(?::?(\d\d))?)? *(?:utc)?"
+    r"(?P<year>-?\d{1,4})(?:-(?P<month>\d\d?)(?:-(?P<day>\d\d?))?)?"
+    r"(?:[ t_]+(?P<hour>\d\d?)(?:: ?(?P<minute>\d\d?)(?:: ?(?P<second>\d\d?(?:\.\d*)?))?)?)?"
+    r" *(?:z|utc?|gmt)? *"
+    r"(?:(?P<sign>[-+ ])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)? *(?:utc)?"
 )
-_SYNONYMS = {"": "standard", "gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
-_SYNONYMS |= {"no_leap": "noleap", "365": "noleap", "360": "360_day", "utc": "standard"}
-_REFORM = np.datetime64("1582-10-15", "us")
-_FIRST, _LAST = np.datetime64("0001-01-01", "us"), np.datetime64("9999-12-31", "us")
-_REACH = 15_000 * 365 * _DAY
+_CALENDAR_SYNONYMS = {
+    "": "standard",
+    "gregorian": "standard",
+    "utc": "standard",
+    "365": "noleap",
+    "365_day": "noleap",
+    "no_leap": "noleap",
+    "366_day": "all_leap",
+    "360": "360_day",
+}
+_GREGORIAN_REFORM = np.datetime64("1582-10-15", "us")  # "standard" is Julian before this day
+_FIRST_DATE = np.datetime64("0001-01-01", "us")  # these two bound Python's own dates
+_LAST_DATE = np.datetime64("9999-12-31", "us")
+
+_MAX_COUNT = 1e19  # just beyond a signed 64-bit integer; a larger number is a fill value
+# Enough to reach the last date from the origin of Julian day numbers, 4713 BC.
+_MAX_ELAPSED = 15_000 * 365 * _DAY
+# The share of its unit by which a time moves when written to five decimals, and a little more.
+_FIVE_DECIMALS_ERROR = 5.1e-6
+# Chosen, not measured: months this near to whole or half ones were meant as those.
+_HALF_MONTH_TOLERANCE = 0.01
+
+
+class _Origin(NamedTuple):
+    """The instant from which times count."""
+
+    day: cftime.datetime
+    after_midnight: int  # from that day's start in UTC
 
 
 def calendar_name(calendar: str) -> str:
-    return _SYNONYMS.get(calendar.lower(), calendar.lower())
+    return _CALENDAR_SYNONYMS.get(calendar.lower(), calendar.lower())
 
 
 def counts_time(units: str) -> bool:
-    return bool(_SINCE.fullmatch(units.lower()))
+    """Tell whether the units are like "hours since 1950-01-01"."""
+    return bool(_TIME_UNITS.fullmatch(units.lower()))
 
 
 def unit_length(units: str) -> float | None:
-    """The microseconds in a unit such as "hours"."""
-    return _LENGTHS.get(units.lower()) or _LENGTHS.get(units.lower().removesuffix("s"))
+    """Return the microseconds in a unit such as "hours", or None if it has no fixed length."""
+    units = units.lower()
+    return _UNIT_LENGTHS.get(units) or _UNIT_LENGTHS.get(units.removesuffix("s"))
 
 
 def decode_times(
     name: str, values: np.ndarray, units: str, calendar: str, notes: list[str]
 ) -> tuple[np.ndarray, str]:
-    """Dates in UTC; or, where there are none, numbers and their units."""
-    known = abs(values) < 1e19
-    said: list[str] = []
+    """Return dates in UTC and no units; or, where there are no dates, numbers and their units."""
+    notes_if_decoded: list[str] = []
     try:
-        times, known = _decode(name, values, known, units.lower(), calendar, said)
+        times, is_known = _decode(name, values, units.lower(), calendar, notes_if_decoded)
     except (ValueError, OverflowError):
         notes.append(
             f"{quote(name)} is counted in plain numbers, since {quote(units)} "
             f"in the calendar {quote(calendar)} gives no dates."
         )
         return values, units
-    notes += said
-    is_dated = times.dtype.kind == "M"
-    column = np.full(values.shape, "NaT" if is_dated else np.nan, times.dtype)
-    column[known] = times
-    if is_dated:
+    notes += notes_if_decoded
+    are_dates = times.dtype.kind == "M"
+    column = np.full(values.shape, "NaT" if are_dates else np.nan, times.dtype)
+    column[is_known] = times
+    if are_dates:
         return column, ""
-    return column, "days " + units.split(maxsplit=1)[1]
+    _, since_origin = units.split(maxsplit=1)
+    return column, f"days {since_origin}"
 
 
 def count_dates(dates: NDArray[np.object_]) -> tuple[np.ndarray, str, str] | None:
-    """cftime's dates as numbers, with their units and calendar. None for other objects."""
-    known = np.array([isinstance(date, cftime.datetime) for date in dates.flat])
-    if not known.any():
+    """Return cftime's dates as numbers, with their units and calendar. None for other objects."""
+    is_date = np.array([isinstance(date, cftime.datetime) for date in dates.flat])
+    if not is_date.any():
         return None
-    found = dates.ravel()[known]
-    calendar = found[0].calendar or "standard"
-    units = f"seconds since {found[0].year:04}-01-01"
-    values = np.full(dates.size, np.nan)
-    values[known] = cftime.date2num(found, units, calendar)
-    return values.reshape(dates.shape), units, calendar
+    known_dates = dates.ravel()[is_date]
+    calendar = known_dates[0].calendar or "standard"
+    units = f"seconds since {known_dates[0].year:04}-01-01"
+    seconds = np.full(dates.size, np.nan)
+    seconds[is_date] = cftime.date2num(known_dates, units, calendar)
+    return seconds.reshape(dates.shape), units, calendar
 
 
-def without_jitter(dates: Dates, units: str, stored: np.dtype) -> Dates:
-    """Dates that xarray has made from floating-point numbers, as `decode_times` gives them."""
-    match, known = _SINCE.fullmatch(units.lower()), ~np.isnat(dates)
-    origin = _ORIGIN.match(match[2]) if match else None
-    if not (match and origin and (length := unit_length(match[1])) and known.any()):
+def without_jitter(dates: Dates, units: str, stored_type: np.dtype) -> Dates:
+    """Round dates that xarray has made from floating-point numbers, as `decode_times` would."""
+    match = _TIME_UNITS.fullmatch(units.lower())
+    if not match:
+        return dates
+    origin = _ORIGIN.match(match["origin"])
+    length = unit_length(match["unit"])
+    is_known = ~np.isnat(dates)
+    if not (origin and length and is_known.any()):
         return dates
     dates = dates.astype("datetime64[us]")
-    elapsed = dates[known] - _month(int(origin[1]), int(origin[2] or 1))
-    largest = stored.type(abs(elapsed.astype(np.int64)).max() / length)
-    dates[known] = _rounded(dates[known].astype(np.int64), largest, length).astype(dates.dtype)
+    # Only the size of the stored numbers matters, so the origin's month is near enough.
+    elapsed = dates[is_known] - _month(int(origin["year"]), int(origin["month"] or 1))
+    largest_stored = stored_type.type(abs(elapsed.astype(np.int64)).max() / length)
+    rounded = _roundest(dates[is_known].astype(np.int64), largest_stored, length)
+    dates[is_known] = rounded.astype(dates.dtype)
     return dates
 
 
 def _decode(
-    name: str,
-    values: np.ndarray,
-    known: NDArray[np.bool_],
-    units: str,
-    calendar: str,
-    notes: list[str],
-) -> tuple[np.ndarray, NDArray[np.bool_]]:
-    """The times of those values that have one, and which they are."""
-    if not (match := _SINCE.fullmatch(units)) or not known.any():
+    name: str, values: np.ndarray, units: str, calendar: str, notes: list[str]
+) -> tuple[np.ndarray, Mask]:
+    """Return the dates, or else days, of those values that have one, and which values they are.
+
+    Raises ValueError or OverflowError if the values cannot be times in these units.
+    """
+    is_known = abs(values) < _MAX_COUNT
+    match = _TIME_UNITS.fullmatch(units)
+    if not match or not is_known.any():
         raise ValueError(units)
-    day, clock = _origin(match[2], calendar)
-    months, length = _MONTHS.get(match[1].removesuffix("s")), unit_length(match[1])
-    size = abs(values.astype(float)) * (months * 31 * _DAY if months else length or np.inf)
-    # One absurd number is a fill value that was not declared; several are no dates.
-    absurd = known & ~(size < _REACH)
-    known = known & ~absurd
-    if np.unique(values[absurd]).size > 1 or not known.any():
-        raise ValueError(units)
-    if months:
+    origin = _parse_origin(match["origin"], calendar)
+
+    if months_in_unit := _MONTHS_IN_UNIT.get(match["unit"].removesuffix("s")):
+        is_known = _within_reach(values, is_known, months_in_unit * 31 * _DAY)
         notes.append(f"{quote(name)} was taken to count the calendar's months or years.")
-        dates = _after_months(day, values[known].astype(float) * months) + np.timedelta64(
-            clock, "us"
-        )
-    else:
-        elapsed = _elapsed(values[known], length or 1, clock)
-        if (found := _dates(name, day, elapsed, notes)) is None:
-            notes.append(
-                f"{quote(name)} is counted in plain days, since its calendar, "
-                f"{quote(calendar)}, has other days than the real one."
-            )
-            return (elapsed - clock) / _DAY, known
-        dates = found
-    beyond = (dates < _FIRST) | (dates > _LAST)
-    if beyond.all() or np.unique(dates[beyond]).size > 1:
+        days = _after_months(origin.day, values[is_known].astype(float) * months_in_unit)
+        return _within_history(days + np.timedelta64(origin.after_midnight, "us")), is_known
+
+    length = unit_length(match["unit"])
+    if length is None:
         raise ValueError(units)
-    return np.where(beyond, np.datetime64("NaT", "us"), dates), known
+    is_known = _within_reach(values, is_known, length)
+    elapsed = _since_midnight(values[is_known], length, origin.after_midnight)
+    dates = _real_dates(name, origin.day, elapsed, notes)
+    if dates is None:
+        notes.append(
+            f"{quote(name)} is counted in plain days, since its calendar, "
+            f"{quote(calendar)}, has other days than the real one."
+        )
+        return (elapsed - origin.after_midnight) / _DAY, is_known
+    return _within_history(dates), is_known
 
 
-def _origin(written: str, calendar: str) -> tuple[cftime.datetime, int]:
-    """The day from which times count, and the microseconds from its midnight in UTC."""
-    if not (match := _ORIGIN.fullmatch(written)):
-        match = _ORIGIN.fullmatch(pd.Timestamp(written.upper()).isoformat().lower())
+def _within_reach(values: np.ndarray, is_known: Mask, length: float) -> Mask:
+    """Return the known values without any that is absurdly far from the origin.
+
+    One absurd number is a fill value that was not declared. Several are no times: ValueError.
+    """
+    is_near = is_known & (abs(values.astype(float)) * length < _MAX_ELAPSED)
+    if np.unique(values[is_known & ~is_near]).size > 1 or not is_near.any():
+        raise ValueError("The numbers are too large to be times.")
+    return is_near
+
+
+def _within_history(dates: Dates) -> Dates:
+    """Return the dates with NaT for one beyond the years 1 to 9999. Several raise ValueError."""
+    is_beyond = (dates < _FIRST_DATE) | (dates > _LAST_DATE)
+    if is_beyond.all() or np.unique(dates[is_beyond]).size > 1:
+        raise ValueError("The dates are beyond the years 1 to 9999.")
+    return np.where(is_beyond, np.datetime64("NaT", "us"), dates)
+
+
+def _parse_origin(text: str, calendar: str) -> _Origin:
+    match = _ORIGIN.fullmatch(text)
+    if not match:  # pandas knows further spellings
+        match = _ORIGIN.fullmatch(pd.Timestamp(text.upper()).isoformat().lower())
     if not match:
-        raise ValueError(written)
-    year, month, day = (int(part or 1) for part in match.group(1, 2, 3))
-    hour, minute, second, hours_ahead, minutes_ahead = (
-        float(part or 0) for part in match.group(4, 5, 6, 8, 9)
-    )
-    ahead = (60 * hours_ahead + minutes_ahead) * (-1 if match[7] == "-" else 1)
+        raise ValueError(text)
+    year, month, day = (int(part or 1) for part in match.group("year", "month", "day"))
+    hour, minute, second = (float(part or 0) for part in match.group("hour", "minute", "second"))
+    minutes_ahead = 60 * float(match["zone_hours"] or 0) + float(match["zone_minutes"] or 0)
+    if match["sign"] == "-":
+        minutes_ahead = -minutes_ahead
     if year == 0 and calendar == "standard":  # which has no such year
         calendar = "proleptic_gregorian"
-    clock = round(((60 * hour + minute - ahead) * 60 + second) * _SECOND)
-    return cftime.datetime(year, month, day, calendar=calendar), clock
+    after_midnight = round(((60 * hour + minute - minutes_ahead) * 60 + second) * _SECOND)
+    return _Origin(cftime.datetime(year, month, day, calendar=calendar), after_midnight)
 
 
-def _elapsed(values: np.ndarray, length: float, clock: int) -> Counts:
-    """Microseconds, without the jitter that fractions of a day get from their few digits."""
+def _since_midnight(values: np.ndarray, length: float, after_midnight: int) -> Counts:
+    """Return the microseconds from the start of the origin's day, for counts of a unit's `length`.
+
+    Fractions of a unit lose the jitter that they get from their few digits.
+    """
     if values.dtype.kind != "f":
-        whole = values.astype(np.int64)
-        return (whole * int(length) if length >= 1 else whole // round(1 / length)) + clock
-    fraction, whole = np.modf(values.astype(float) * min(length, 1))
-    length = max(int(length), 1)
-    elapsed = whole.astype(np.int64) * length + np.rint(fraction * length).astype(np.int64) + clock
-    return _rounded(elapsed, abs(values).max(), length) if fraction.any() else elapsed
+        counts = values.astype(np.int64)
+        elapsed = counts * int(length) if length >= 1 else counts // round(1 / length)
+        return elapsed + after_midnight
+    counts = values.astype(float)
+    if length < 1:  # nanoseconds, which are counted as microseconds from here on
+        counts = counts * length
+        length = 1
+    # Whole units are multiplied as integers, since a float could not hold every microsecond.
+    fraction, whole = np.modf(counts)
+    elapsed = whole.astype(np.int64) * int(length) + np.rint(fraction * length).astype(np.int64)
+    elapsed += after_midnight
+    return _roundest(elapsed, abs(values).max(), length) if fraction.any() else elapsed
 
 
-def _rounded(elapsed: Counts, largest: np.floating, length: float) -> Counts:
-    """The roundest times that numbers as large as `largest` cannot tell from these."""
-    noise = float(np.spacing(largest)) * length + 1
+def _roundest(elapsed: Counts, largest_stored: np.floating, length: float) -> Counts:
+    """Return the roundest times that the stored numbers cannot tell from these, still distinct."""
+    resolution = float(np.spacing(largest_stored)) * length + 1
     n_distinct = np.unique(elapsed).size
-    for step in (3600 * _SECOND, 600 * _SECOND, 60 * _SECOND, _SECOND, 1000):
+    for step in (_HOUR, 10 * _MINUTE, _MINUTE, _SECOND, _MILLISECOND):
         rounded = (elapsed + step // 2) // step * step
-        allowed = max(noise, 5.1e-6 * length) if step > _SECOND else noise  # five decimals
-        if abs(rounded - elapsed).max() <= allowed and np.unique(rounded).size == n_distinct:
+        tolerance = resolution
+        if step > _SECOND:
+            tolerance = max(resolution, _FIVE_DECIMALS_ERROR * length)
+        if abs(rounded - elapsed).max() <= tolerance and np.unique(rounded).size == n_distinct:
             return rounded
     return elapsed
 
 
 def _month(year: Counts | int, month: Counts | int) -> np.ndarray:
+    """Return NumPy's months. A month beyond 1 to 12 runs on into another year."""
     return np.asarray((year - 1970) * 12 + month - 1).astype("datetime64[M]")
 
 
@@ -190,48 +259,76 @@ def _start_and_length(months: np.ndarray) -> tuple[Dates, Counts]:
     return start, (end - start).astype(np.int64)
 
 
-def _microseconds(counts: np.ndarray) -> np.ndarray:
-    return counts.astype("timedelta64[us]")
+def _as_timedeltas(microseconds: np.ndarray) -> np.ndarray:
+    return microseconds.astype("timedelta64[us]")
 
 
 def _after_months(origin: cftime.datetime, months: np.ndarray) -> Dates:
-    halves = np.rint(2 * months) / 2
-    whole, fraction = np.divmod(halves if abs(halves - months).max() < 0.01 else months, 1)
+    """Return the origin's day so many real months on. A fraction is one of the month reached."""
+    nearest_halves = np.rint(2 * months) / 2
+    if abs(nearest_halves - months).max() < _HALF_MONTH_TOLERANCE:
+        months = nearest_halves
+    whole, fraction = np.divmod(months, 1)
     start, length = _start_and_length(_month(origin.year, origin.month + whole.astype(np.int64)))
-    day = np.minimum((origin.day - 1) * _DAY, length - _DAY)
-    return start + _microseconds(day + np.rint(fraction * length))
+    into_month = np.minimum((origin.day - 1) * _DAY, length - _DAY)  # the 31st may not exist
+    return start + _as_timedeltas(into_month + np.rint(fraction * length))
 
 
-def _dates(name: str, origin: cftime.datetime, elapsed: Counts, notes: list[str]) -> Dates | None:
-    """None if the calendar's dates do not exist, or would not be as far apart as in it."""
-    calendar, real = origin.calendar, None
-    if calendar in ("standard", "proleptic_gregorian", "julian"):
+def _real_dates(
+    name: str, origin: cftime.datetime, elapsed: Counts, notes: list[str]
+) -> Dates | None:
+    """Return Gregorian dates for the times `elapsed` since the start of the origin's day.
+
+    Another calendar keeps its own years, months and days where those can stand as real dates.
+    Where they cannot, Julian dates are converted, and a model's calendar gives None.
+    """
+    calendar = origin.calendar
+    converted = None
+    if calendar in ("standard", "proleptic_gregorian", "julian"):  # their days are real ones
         epoch = cftime.datetime(1970, 1, 1, calendar="standard")
-        since_epoch = (origin.toordinal() - epoch.toordinal()) * _DAY
-        real = (elapsed + since_epoch).astype("datetime64[us]")
-        if calendar != "julian" and (calendar != "standard" or real.max() >= _REFORM):
-            return real
+        epoch_to_origin = (origin.toordinal() - epoch.toordinal()) * _DAY
+        converted = (elapsed + epoch_to_origin).astype("datetime64[us]")
+        if calendar == "proleptic_gregorian":
+            return converted
+        if calendar == "standard" and converted.max() >= _GREGORIAN_REFORM:
+            return converted
 
-    times, of_value = np.unique(elapsed, return_inverse=True)
-    days, of_time = np.unique(times // _DAY, return_inverse=True)
-    named = (origin + timedelta(days=int(count)) for count in days)
-    parts = np.array([(date.year, date.month, date.day, date.daysinmonth) for date in named])
-    year, month, day, n_days = parts[of_time].T
-    start, length = _start_and_length(_month(year, month))
-    within = (day - 1) * _DAY + times % _DAY
-    if is_monthly := bool((np.diff(times) >= 28 * _DAY).all() and np.diff(start).all()):
-        # The middle or last day of the model's month stands for that of the real month.
-        if (2 * within == n_days * _DAY).all() and calendar != "360_day":
-            within = length // 2
-        elif (day == n_days).all():
-            within = length - _DAY + times % _DAY
-        within = np.minimum(within, length - _DAY + times % _DAY)
-    dates = start + _microseconds(within)
-    as_far_apart = (np.diff(dates).astype(np.int64) == np.diff(times)).all()
-    if is_monthly or calendar == "noleap" or (as_far_apart and (within < length).all()):
-        skips = ", which has no 29 February" if calendar == "noleap" else ""
-        notes.append(f"{quote(name)} has the dates of the calendar {quote(calendar)}{skips}.")
-        return dates[of_value]
-    if real is not None:
+    distinct, positions = np.unique(elapsed, return_inverse=True)
+    namesakes = _dates_of_the_same_name(origin, distinct)
+    if namesakes is not None:
+        remark = ", which has no 29 February" if calendar == "noleap" else ""
+        notes.append(f"{quote(name)} has the dates of the calendar {quote(calendar)}{remark}.")
+        return namesakes[positions]
+    if converted is not None:
         notes.append(f"The Julian dates of {quote(name)} were converted to Gregorian ones.")
-    return real
+    return converted
+
+
+def _dates_of_the_same_name(origin: cftime.datetime, elapsed: Counts) -> Dates | None:
+    """Return the real dates that are written like the calendar's own, for rising `elapsed`.
+
+    None if some do not exist, or they would not be as far apart. That does not hold against
+    monthly values, nor against the calendar "noleap", whose missing day the table's clock knows.
+    """
+    day_counts, positions = np.unique(elapsed // _DAY, return_inverse=True)
+    days = (origin + timedelta(days=int(count)) for count in day_counts)
+    fields = np.array([(date.year, date.month, date.day, date.daysinmonth) for date in days])
+    year, month, day, days_in_month = fields[positions].T
+    start, real_length = _start_and_length(_month(year, month))
+    time_of_day = elapsed % _DAY
+    into_month = (day - 1) * _DAY + time_of_day
+
+    is_monthly = (np.diff(elapsed) >= 28 * _DAY).all() and np.diff(start).all()
+    if is_monthly:
+        # The middle or last day of the model's month stands for that of the real month.
+        on_last_day = real_length - _DAY + time_of_day
+        if (2 * into_month == days_in_month * _DAY).all() and origin.calendar != "360_day":
+            into_month = real_length // 2
+        elif (day == days_in_month).all():
+            into_month = on_last_day
+        return start + _as_timedeltas(np.minimum(into_month, on_last_day))
+
+    dates = start + _as_timedeltas(into_month)
+    all_exist = (into_month < real_length).all()
+    as_far_apart = (np.diff(dates).astype(np.int64) == np.diff(elapsed)).all()
+    return dates if origin.calendar == "noleap" or (all_exist and as_far_apart) else None

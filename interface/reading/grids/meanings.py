@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping
+from itertools import product
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -9,17 +11,31 @@ from circopula.reading.grids.contents import attribute
 
 type Variables = Mapping[str, xr.Variable]
 
-_DIRECTION = re.compile(r"(\w+?)_(?:from_|to_)?direction(_\w+)?|direction_of_(\w+)")
-_ALONG_GRID = re.compile(r"(?:^|_)(?:[xy]|grid_eastward|grid_northward)_(?:\w+_)?(?:wind|velocity)")
-_SPEED = re.compile(r"[cm]?m(?: ?/ ?s|[ .]?s(?:\*\*|\^)?-1)")
+
+class _Position(NamedTuple):
+    max_degrees: float
+    units: re.Pattern[str]
+    names: tuple[str, ...]
+
+
 _POSITIONS = {
-    "longitude": (360, re.compile(r"degrees?[_ ]?e(?:ast)?"), ("lon", "longitude")),
-    "latitude": (90, re.compile(r"degrees?[_ ]?n(?:orth)?"), ("lat", "latitude")),
+    "longitude": _Position(360, re.compile(r"degrees?[_ ]?e(?:ast)?"), ("lon", "longitude")),
+    "latitude": _Position(90, re.compile(r"degrees?[_ ]?n(?:orth)?"), ("lat", "latitude")),
 }
+_DIRECTION = re.compile(
+    r"(?P<before>\w+?)_(?:from_|to_)?direction(?:_\w+)?|direction_of_(?P<after>\w+)"
+)
+_ALONG_GRID = re.compile(r"(?:^|_)(?:[xy]|grid_eastward|grid_northward)_(?:\w+_)?(?:wind|velocity)")
+_SPEED_UNITS = re.compile(r"[cm]?m(?: ?/ ?s|[ .]?s(?:\*\*|\^)?-1)")
+_DEGREE_UNITS = ("°", "deg", "degt", "degree", "degrees", "degreetrue", "degreestrue")
+_U_IN_NAME = re.compile(r"^u|(?<=[\d_])u$", re.IGNORECASE)  # as in u10, 10u and wind_u
+
+_MAX_STANDARD_NAME_LENGTH = 200  # chosen, not measured: it keeps the patterns above quick
+_MAX_NAMESAKES = 2  # of one standard name; two already show that there is no single pair
 
 
 def standard_name(variable: xr.Variable) -> str:
-    return attribute(variable, "standard_name").lower()[:200]
+    return attribute(variable, "standard_name").lower()[:_MAX_STANDARD_NAME_LENGTH]
 
 
 def description(variable: xr.Variable) -> str:
@@ -27,73 +43,101 @@ def description(variable: xr.Variable) -> str:
     return f"{attribute(variable, 'standard_name')} {long_name}".strip()
 
 
-def position(name: str, variable: xr.Variable) -> str | None:
-    """Whether it is a "longitude" or a "latitude"."""
-    standard, units = standard_name(variable), attribute(variable, "units").lower()
-    for kind, (_, pattern, names) in _POSITIONS.items():
-        by_name = name.lower() in names and (not units or units.startswith("deg"))
-        by_units = pattern.fullmatch(units) and "dir" not in (name + description(variable)).lower()
-        if standard == kind or (not standard and (by_name or by_units)):
+def is_in_degrees(variable: xr.Variable) -> bool:
+    """Tell whether it has the units of a direction, and not of a position or a temperature."""
+    return attribute(variable, "units").lower().replace("_", "").replace(" ", "") in _DEGREE_UNITS
+
+
+def position_kind(name: str, variable: xr.Variable) -> str | None:
+    """Return "longitude" or "latitude" if it is one: by its standard name, or else its looks."""
+    if standard := standard_name(variable):
+        return standard if standard in _POSITIONS else None
+    units = attribute(variable, "units").lower()
+    for kind, position in _POSITIONS.items():
+        if name.lower() in position.names and (not units or units.startswith("deg")):
+            return kind
+        # Some files give a direction in "degrees_north".
+        if position.units.fullmatch(units) and "dir" not in (name + description(variable)).lower():
             return kind
     return None
 
 
 def position_limit(name: str, variable: xr.Variable) -> float | None:
-    return _POSITIONS[kind][0] if (kind := position(name, variable)) else None
+    """Return the largest size of a longitude or a latitude, and None for any other variable."""
+    kind = position_kind(name, variable)
+    return _POSITIONS[kind].max_degrees if kind else None
 
 
 def directions(variables: Variables) -> list[str]:
-    """Spreads and spectra have "direction" in their standard names too, but are none."""
-    return [
-        name
-        for name, variable in variables.items()
-        if _DIRECTION.fullmatch(standard := standard_name(variable))
-        and not re.search("spread|uncertainty", standard)
-    ]
+    """Return the variables that are directions by their standard names."""
+    return [name for name, variable in variables.items() if _is_direction(standard_name(variable))]
+
+
+def _is_direction(standard: str) -> bool:
+    # Spreads and uncertainties have "direction" in their standard names too.
+    return bool(_DIRECTION.fullmatch(standard)) and not re.search("spread|uncertainty", standard)
 
 
 def components(variables: Variables) -> list[tuple[str, str]]:
-    """Each eastward variable with its northward one, by their standard names or else their own."""
-    named: dict[str, list[str]] = {}
+    """Return each eastward variable with its northward one, by standard names or else their own."""
+    return _pairs_by_standard_name(variables) or _pairs_by_name(variables)
+
+
+def _pairs_by_standard_name(variables: Variables) -> list[tuple[str, str]]:
+    names_by_standard: dict[str, list[str]] = {}
     for name, variable in variables.items():
-        if " " not in (standard := standard_name(variable)) and not _ALONG_GRID.search(standard):
-            named.setdefault(standard, []).append(name)
-    pairs = [
-        (east, north)
-        for standard, names in named.items()
-        if "eastward" in standard
-        for east in names[:2]
-        for north in named.get(standard.replace("eastward", "northward"), [])[:2]
-    ]
-    return pairs or [pair for name in variables if (pair := _with_its_v(name, variables))]
+        standard = standard_name(variable)
+        has_modifier = " " in standard  # such as "eastward_wind standard_error"
+        if not has_modifier and not _ALONG_GRID.search(standard):
+            names_by_standard.setdefault(standard, []).append(name)
+    pairs: list[tuple[str, str]] = []
+    for standard, easts in names_by_standard.items():
+        if "eastward" in standard:
+            norths = names_by_standard.get(standard.replace("eastward", "northward"), [])
+            pairs += product(easts[:_MAX_NAMESAKES], norths[:_MAX_NAMESAKES])
+    return pairs
 
 
-def _with_its_v(name: str, variables: Variables) -> tuple[str, str] | None:
-    """Such as u10 with v10, if both are speeds on one grid."""
-    other = re.sub(r"(?i)^u|(?<=[\d_])u$", lambda u: "v" if u[0] == "u" else "V", name)
-    if other == name or other not in variables or variables[other].dims != variables[name].dims:
-        return None
-    units = {attribute(variables[each], "units") for each in (name, other)}
-    return (name, other) if len(units) == 1 and _SPEED.fullmatch(units.pop().lower()) else None
+def _pairs_by_name(variables: Variables) -> list[tuple[str, str]]:
+    """Return pairs such as u10 and v10, where both are speeds in one unit and on one grid."""
+    pairs = []
+    for u_name, u in variables.items():
+        v_name = _U_IN_NAME.sub(lambda letter: "v" if letter[0] == "u" else "V", u_name)
+        if v_name == u_name or v_name not in variables:
+            continue
+        v = variables[v_name]
+        units = attribute(u, "units")
+        are_alike = u.dims == v.dims and attribute(v, "units") == units
+        if are_alike and _SPEED_UNITS.fullmatch(units.lower()):
+            pairs.append((u_name, v_name))
+    return pairs
 
 
 def speed_of(direction: str, variables: Variables) -> str | None:
-    """The only variable that is the speed of the same thing, on the same dimensions."""
-    if not (match := _DIRECTION.fullmatch(standard_name(variables[direction]))):
+    """Return the only variable that is the speed of the same thing, on the same dimensions."""
+    direction_standard = standard_name(variables[direction])
+    match = _DIRECTION.fullmatch(direction_standard)
+    if not match:
         return None
-    thing = (match[1] or match[3]).removesuffix("_velocity").removesuffix("_gust")
-    speed = "wind_speed_of_gust" if "gust" in match[0] else f"{thing}_speed"
-    found = [
+    if "gust" in direction_standard:
+        speed_standard = "wind_speed_of_gust"
+    else:
+        moving_thing = (match["before"] or match["after"]).removesuffix("_velocity")
+        speed_standard = f"{moving_thing}_speed"
+    dims = variables[direction].dims
+    speeds = [
         name
         for name, variable in variables.items()
-        if standard_name(variable) == speed and variable.dims == variables[direction].dims
+        if standard_name(variable) == speed_standard and variable.dims == dims
     ]
-    alike = [n for n, v in variables.items() if standard_name(v) == match[0]]
-    return found[0] if len(found) == len(alike) == 1 else None
+    n_directions = sum(standard_name(other) == direction_standard for other in variables.values())
+    return speeds[0] if len(speeds) == 1 and n_directions == 1 else None
 
 
 def runs_along_grid(variable: xr.Variable) -> bool:
-    """Whether it is a component along the grid's own axes."""
-    flagged = attribute(variable, "GRIB_uvRelativeToGrid").strip("[]") == "1"
-    is_component = re.search(r"\b[uv]\b|ward", description(variable).lower().replace("_", " "))
-    return bool(_ALONG_GRID.search(standard_name(variable)) or (flagged and is_component))
+    """Tell whether it is a component along the grid's own axes."""
+    if _ALONG_GRID.search(standard_name(variable)):
+        return True
+    is_flagged = attribute(variable, "GRIB_uvRelativeToGrid").strip("[]") == "1"
+    words = description(variable).lower().replace("_", " ")
+    return is_flagged and bool(re.search(r"\b[uv]\b|ward", words))

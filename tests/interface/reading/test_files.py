@@ -2,6 +2,8 @@
 
 import datetime
 import gzip
+import importlib
+import pkgutil
 import unicodedata
 import zipfile
 
@@ -12,7 +14,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from circopula.reading import ReadError, formats, limits, read_observations, read_table
+from circopula.reading import ReadError, Table, formats, limits, read_observations, read_table
 
 CLEAN = """site,time,dir,speed
 León,2024-03-01 06:00,190.5,3.25
@@ -24,6 +26,7 @@ HEADER, *LINES = CLEAN.splitlines()
 BODY = "\n".join(LINES) + "\n"
 ROLES = {"angle": "dir", "time": "time", "group": "site", "linear": "speed"}
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+CYRILLIC = "site,dir\nМосква,100\n".encode("cp1251")
 
 
 @pytest.fixture
@@ -95,11 +98,13 @@ def test_the_header_is_found_without_knowing_its_names(save, spelling):
     )
 
 
-def test_named_encoding(save):
-    path = save("site,dir\nМосква,100\n".encode("cp1251"))
-    assert list(read_table(path, encoding="cp1251").labels("site")) == ["Москва"]
+def test_a_named_encoding_is_used(save):
+    assert list(read_table(save(CYRILLIC), encoding="cp1251").labels("site")) == ["Москва"]
+
+
+def test_a_wrongly_named_encoding_is_refused(save):
     with pytest.raises(ReadError, match="encoding="):
-        read_table(path, encoding="utf-8")
+        read_table(save(CYRILLIC), encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -118,7 +123,7 @@ def test_named_encoding(save):
         ("N\nSW\nE\n", [0, 225, 90]),
     ],
 )
-def test_a_lone_column(save, content, expected):
+def test_a_lone_column_is_read_with_or_without_a_header(save, content, expected):
     assert_array_equal(read_observations(save(content)).frame.iloc[:, 0], expected)
 
 
@@ -141,6 +146,9 @@ def test_an_ambiguous_decimal_mark_needs_the_flag(save):
         read_table(path).numbers("a")
     assert list(read_table(path, decimal="comma").numbers("a")) == [1.234, 2.5]
     assert list(read_table(path, decimal="point").numbers("a")) == [1234, 2500]
+
+
+def test_another_column_settles_only_the_decimal_mark_that_it_shows(save):
     path = save("a;b;c\n1,234;7,5;1.234\n2,500;8;2.500\n")
     assert list(read_table(path).numbers("a")) == [1.234, 2.5]
     with pytest.raises(ReadError, match="decimal="):
@@ -173,7 +181,7 @@ def test_refusals_name_the_cause(save, content, message):
     assert str(caught.value).count("\n") <= 1
 
 
-def test_a_wrong_path(tmp_path):
+def test_a_missing_file_or_a_folder_is_refused(tmp_path):
     for path in (tmp_path / "absent.csv", tmp_path):
         with pytest.raises(ReadError, match="Cannot open"):
             read_table(path)
@@ -196,11 +204,11 @@ def workbook(tmp_path):
 
 
 @pytest.mark.parametrize("sheet", [None, "wind", 2, "2"])
-def test_workbook(workbook, sheet):
+def test_a_sheet_is_chosen_by_its_columns_name_or_position(workbook, sheet):
     assert_is_clean(read_observations(workbook, sheet=sheet, **ROLES))
 
 
-def test_unknown_sheet(workbook):
+def test_an_unknown_sheet_is_refused_with_the_choices(workbook):
     with pytest.raises(ReadError, match=r"sheet=.*'Wind'"):
         read_table(workbook, sheet="Waves")
 
@@ -223,23 +231,33 @@ def dataset():
 
 
 @pytest.mark.parametrize("form", ["h5netcdf", "scipy", "dataset", "array"])
-def test_netcdf_and_xarray(dataset, tmp_path, form):
+def test_netcdf_and_xarray_give_the_same_observations(dataset, tmp_path, form):
     source = {"dataset": dataset, "array": dataset["mwd"]}.get(form, tmp_path / "data.nc")
     if form in ("h5netcdf", "scipy"):
         dataset.to_netcdf(source, engine=form, encoding={"mwd": {"_FillValue": -5.0}})
-    found = read_observations(source, angle="MWD", group="station", lon="lon", lat="lat")
-    assert_array_equal(found.frame["mwd"], [1.5, np.nan, 2.5, 4.5])
-    assert list(found.frame["station"]) == ["a", "a", "b", "b"]
-    assert list(found.frame["lon"]) == [12, 12, 13, 13]
-    assert (found.time, found.units, found.direction) == ("time", "degrees", "from")
+    observations = read_observations(source, angle="MWD", group="station", lon="lon", lat="lat")
+    assert_array_equal(observations.frame["mwd"], [1.5, np.nan, 2.5, 4.5])
+    assert list(observations.frame["station"]) == ["a", "a", "b", "b"]
+    assert list(observations.frame["lon"]) == [12, 12, 13, 13]
+    assert (observations.time, observations.units, observations.direction) == (
+        "time",
+        "degrees",
+        "from",
+    )
 
 
-def test_a_series_keeps_its_index_and_is_not_changed():
+@pytest.fixture
+def series():
     index = pd.date_range("2024-01-01", periods=3, freq="h", tz="Europe/Rome")
-    series = pd.Series([100.0, 999.0, 200.0], index)
-    frame = read_observations(series).frame
-    assert frame["time"][0] == pd.Timestamp("2023-12-31 23:00")
-    assert_array_equal(frame["angle"], [100, np.nan, 200])
+    return pd.Series([100.0, 999.0, 200.0], index)
+
+
+def test_the_index_of_a_series_is_the_time_in_utc(series):
+    assert read_observations(series).frame["time"][0] == pd.Timestamp("2023-12-31 23:00")
+
+
+def test_a_code_becomes_missing_without_changing_the_series(series):
+    assert_array_equal(read_observations(series).frame["angle"], [100, np.nan, 200])
     assert series.iloc[1] == 999
 
 
@@ -253,24 +271,33 @@ def test_a_series_keeps_its_index_and_is_not_changed():
 def test_buoy_codes_differ_by_column(save, header):
     body = "\n2020 01 02 03 20 99 99.0 999.0\n2020 01 02 03 10 999 4.0 9999.0\n"
     angle, _, pressure = header.split()[5:8]
-    found = read_observations(save(header + body), angle=angle, linear=["WSPD", pressure])
-    assert list(found.frame["time"].dt.strftime("%F %R")) == [
+    observations = read_observations(save(header + body), angle=angle, linear=["WSPD", pressure])
+    assert list(observations.frame["time"].dt.strftime("%F %R")) == [
         "2020-01-02 03:10",
         "2020-01-02 03:20",
     ]
-    assert_array_equal(found.frame.iloc[:, 1:], [[np.nan, 4, np.nan], [99, np.nan, 999]])
-    assert (found.units, found.convention, found.direction) == ("degrees", "compass", "from")
+    assert_array_equal(observations.frame.iloc[:, 1:], [[np.nan, 4, np.nan], [99, np.nan, 999]])
+    assert (observations.units, observations.convention, observations.direction) == (
+        "degrees",
+        "compass",
+        "from",
+    )
 
 
-def test_coordinates(save):
+def test_coordinates_may_have_hemispheres_and_minutes(save):
     table = read_table(save("lon,lat\n4.5°W,36°30′N\n−8.25,S 10\n"))
     assert_allclose(table.lonlat("lon", "lat"), [[-4.5, 36.5], [-8.25, -10]])
+
+
+def test_projected_coordinates_are_refused_as_longitudes(save):
     with pytest.raises(ReadError, match="x= and y="):
         read_table(save("lon,lat\n512000,4800000\n")).lonlat("lon", "lat")
 
 
 @pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_ROWS", "MAX_CELLS"])
-def test_limits(save, workbook, dataset, tmp_path, monkeypatch, limit):
+def test_limits_apply_to_text_workbooks_and_netcdf(
+    save, workbook, dataset, tmp_path, monkeypatch, limit
+):
     dataset.to_netcdf(tmp_path / "data.nc", engine="h5netcdf")
     monkeypatch.setattr(limits, limit, 3)
     for path in (save(CLEAN), workbook, tmp_path / "data.nc"):
@@ -293,6 +320,10 @@ def test_limits_apply_to_unpacked_sizes(save, dataset, tmp_path, monkeypatch):
 LONG = limits.MAX_CELL_LENGTH
 
 
+def test_a_cell_at_the_limit_is_read(save):
+    assert len(read_table(save(f"dir,note\n100,{'x' * LONG}\n200,y\n"))) == 2
+
+
 @pytest.mark.parametrize(
     "cell",
     [
@@ -303,8 +334,7 @@ LONG = limits.MAX_CELL_LENGTH
     ],
     ids=["word", "accents", "quoted lines", "words"],
 )
-def test_a_cell_has_a_limit(save, cell):
-    assert len(read_table(save(f"dir,note\n100,{'x' * LONG}\n200,y\n"))) == 2
+def test_a_cell_over_the_limit_is_refused(save, cell):
     with pytest.raises(ReadError, match=r"over the limit of [\d,]+ characters"):
         read_table(save(f"dir,note\n100,{cell}\n200,y\n"))
 
@@ -315,16 +345,23 @@ def test_wide_rows_far_down_are_counted(save, monkeypatch):
         read_table(save("n dir\n" + "1 100\n" * 600 + "1 " * 2000))
 
 
-def test_a_new_format_is_one_file(save, tmp_path, monkeypatch):
-    (tmp_path / "arrows.py").write_text(
-        "import pandas as pd\n"
-        "from circopula.reading import Table\n"
-        "def read(file):\n"
-        "    if file.head.startswith('ARROWS'):\n"
-        "        arrows = file.text[6:]\n"
-        "        return Table(pd.DataFrame({'dir': [90 * '^>v<'.index(c) for c in arrows]}))",
-        encoding="utf-8",
-    )
-    monkeypatch.setattr(formats, "__path__", [*formats.__path__, str(tmp_path)])
-    monkeypatch.setattr(formats, "_offered", formats._offered.__wrapped__)  # as at a new start
+@pytest.mark.parametrize(("function", "listing"), [("read", "READERS"), ("describe", "DESCRIBERS")])
+def test_every_format_is_listed_once(function, listing):
+    defining = []
+    for module in pkgutil.walk_packages(formats.__path__, f"{formats.__name__}."):
+        defined = vars(importlib.import_module(module.name)).get(function)
+        if getattr(defined, "__module__", None) == module.name:
+            defining.append(module.name)
+    listed = [entry.__module__ for entry in getattr(formats, listing)]
+    assert sorted(listed) == sorted(defining), f"Correct {listing} in formats/__init__.py."
+
+
+def test_a_listed_reader_is_all_that_a_new_format_needs(save, monkeypatch):
+    def read_arrows(file):
+        if not file.head.startswith("ARROWS"):
+            return None
+        arrows = file.text.removeprefix("ARROWS")
+        return Table(pd.DataFrame({"dir": [90 * "^>v<".index(arrow) for arrow in arrows]}))
+
+    monkeypatch.setattr(formats, "READERS", (*formats.READERS, read_arrows))
     assert list(read_observations(save("ARROWS>v<")).frame["dir"]) == [90, 180, 270]

@@ -31,6 +31,7 @@ OPTIONS = [
 
 
 def damaged(data, rng):
+    """Cut, overwrite or add to the bytes, or drop or repeat a line, from one to five times."""
     for _ in range(rng.choice([1, 1, 2, 5])):
         at = rng.randrange(min(len(data), rng.choice([100, 1000, 10**6])) + 1)
         lines = data.split(b"\n")
@@ -52,17 +53,19 @@ def damaged(data, rng):
     return data
 
 
-def attempt(name, seed, folder):
+def check_damaged_copy(name, seed, folder):
     rng = random.Random(f"{name} {seed}")
-    (path := folder / "damaged").write_bytes(damaged((FILES / name).read_bytes(), rng))
+    path = folder / "damaged"
+    path.write_bytes(damaged((FILES / name).read_bytes(), rng))
     roles = ROLES[name] if rng.random() < 0.85 else {}
     try:
-        found = read_observations(path, **roles | rng.choice(OPTIONS))
+        observations = read_observations(path, **roles | rng.choice(OPTIONS))
     except ReadError as error:
         assert 0 < len(str(error)) < 2000 and str(error).count("\n") <= 1, seed
     else:
-        used = found.frame[list(found.angles)].notna().any(axis=1).sum()
-        assert found.n_rows - sum(found.left_out.values()) == found.n_used == used, seed
+        n_with_an_angle = observations.frame[list(observations.angles)].notna().any(axis=1).sum()
+        n_left_out = sum(observations.left_out.values())
+        assert observations.n_rows - n_left_out == observations.n_used == n_with_an_angle, seed
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -72,4 +75,4 @@ def attempt(name, seed, folder):
 )
 def test_only_results_or_read_errors(name, seeds, tmp_path):
     for seed in seeds:
-        attempt(name, seed, tmp_path)
+        check_damaged_copy(name, seed, tmp_path)

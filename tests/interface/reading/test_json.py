@@ -30,33 +30,43 @@ def save(tmp_path):
     return save
 
 
-def assert_is_the_series(found):
-    assert_array_equal(found.frame[found.time], TIMES)
-    assert_array_equal(found.frame[found.angles[0]], [190.5, np.nan, 350])
+def assert_is_the_series(observations):
+    assert_array_equal(observations.frame[observations.time], TIMES)
+    assert_array_equal(observations.frame[observations.angles[0]], [190.5, np.nan, 350])
+
+
+def pandas_json(data, orient, dates):
+    """`dates` is "iso", or the unit of counts since 1970, which the orient "table" lacks."""
+    if dates == "iso" or orient == "table":
+        return data.to_json(orient=orient, date_format="iso")
+    return data.to_json(orient=orient, date_format="epoch", date_unit=dates)
 
 
 @pytest.mark.filterwarnings("ignore:.*epoch")
 @pytest.mark.parametrize("orient", ["columns", "index", "split", "table"])
 @pytest.mark.parametrize("dates", ["iso", "s", "ms", "us", "ns"])
-def test_a_pandas_index_is_the_time(save, orient, dates):
-    epoch = dates != "iso" and orient != "table"
-    options = {"date_format": "epoch", "date_unit": dates} if epoch else {"date_format": "iso"}
-    path = save(FRAME.to_json(orient=orient, **options))
+def test_the_index_of_a_frame_is_the_time(save, orient, dates):
+    path = save(pandas_json(FRAME, orient, dates))
     for time in (None, "time", "index"):
         assert_is_the_series(read(path, angle="dir", time=time))
     assert read_table(path).columns == ("dir", "speed", "time")
-    if orient != "columns":
-        assert_is_the_series(read(save(FRAME["dir"].to_json(orient=orient, **options))))
+
+
+@pytest.mark.filterwarnings("ignore:.*epoch")
+@pytest.mark.parametrize("orient", ["index", "split", "table"])
+@pytest.mark.parametrize("dates", ["iso", "s", "ms", "us", "ns"])
+def test_the_index_of_a_series_is_the_time(save, orient, dates):
+    assert_is_the_series(read(save(pandas_json(FRAME["dir"], orient, dates))))
 
 
 @pytest.mark.parametrize("orient", ["columns", "index", "split", "table", "records", "values"])
 def test_rows_keep_their_order_without_times(save, orient):
     angles = list(range(100, 112))
     frame = pd.DataFrame({"dir": angles, "b": "x"})
-    found = read(
+    observations = read(
         save(frame.to_json(orient=orient)), angle="column1" if orient == "values" else "dir"
     )
-    assert (found.time, list(found.frame.iloc[:, 0])) == (None, angles)
+    assert (observations.time, list(observations.frame.iloc[:, 0])) == (None, angles)
 
 
 BY_TIME = dict(zip(STAMPS, ANGLES, strict=True))
@@ -110,15 +120,28 @@ def test_every_layout_gives_the_same_series(save, layout):
     assert_is_the_series(read(save(LAYOUTS[layout]), angle="dir", time="time"))
 
 
-def test_the_table_is_chosen_by_its_columns_or_by_sheet(save):
-    path = save({"daily": {"dir": [100, 110], "sun": [1, 2]}, "hourly": LISTS})
-    assert read(path, angle="dir", linear="sun").n_rows == 2
-    found = read(path, angle="dir")
-    assert found.n_rows == 3
-    assert any("'hourly'; sheet=" in note and "'daily'" in note for note in found.assumptions)
-    assert read(path, angle="dir", sheet="daily").n_rows == 2
+TWO_TABLES = {"daily": {"dir": [100, 110], "sun": [1, 2]}, "hourly": LISTS}
+
+
+def test_the_table_with_the_named_columns_is_chosen(save):
+    assert read(save(TWO_TABLES), angle="dir", linear="sun").n_rows == 2
+
+
+def test_the_longer_of_two_tables_is_chosen_with_a_note(save):
+    observations = read(save(TWO_TABLES), angle="dir")
+    assert observations.n_rows == 3
+    assert any(
+        "'hourly'; sheet=" in note and "'daily'" in note for note in observations.assumptions
+    )
+
+
+def test_sheet_names_a_table(save):
+    assert read(save(TWO_TABLES), angle="dir", sheet="daily").n_rows == 2
+
+
+def test_an_unknown_sheet_is_refused_with_the_choices(save):
     with pytest.raises(ReadError, match="sheet= one of 'daily', 'hourly'"):
-        read(path, angle="dir", sheet="monthly")
+        read(save(TWO_TABLES), angle="dir", sheet="monthly")
 
 
 def test_lists_of_unequal_length_are_refused(save):
@@ -133,17 +156,23 @@ def test_keys_in_milliseconds_of_any_year(save, year):
     assert_array_equal(read(save(content)).frame["time"], days)
 
 
+def open_meteo(time_unit, times):
+    return {
+        "utc_offset_seconds": -12_600,
+        "hourly_units": {"time": time_unit, "dir": "°"},
+        "hourly": {"time": times, "dir": ANGLES},
+    }
+
+
 def test_an_envelope_gives_units_and_zone(save):
-    units = {"time": "iso8601", "dir": "°"}
-    content = {"utc_offset_seconds": -12_600, "hourly_units": units, "hourly": LISTS}
-    table = read_table(save(content))
-    assert (table.clock.zone, table.declared["dir"].unit, table.defaults.time) == (
-        "-03:30",
-        "°",
-        ("time",),
-    )
-    units["time"] = "unixtime"
-    content["hourly"] = LISTS | {"time": [1_709_251_200 + 3600 * i for i in range(3)]}
+    table = read_table(save(open_meteo("iso8601", STAMPS)))
+    assert table.clock.zone == "-03:30"
+    assert table.declared["dir"].unit == "°"
+    assert table.defaults.time == ("time",)
+
+
+def test_unix_times_are_in_utc_whatever_the_envelopes_offset(save):
+    content = open_meteo("unixtime", [1_709_251_200 + 3600 * i for i in range(3)])
     assert_is_the_series(read(save(content), angle="dir"))
 
 
@@ -156,8 +185,14 @@ def features(kind="Point", **members):
 def test_points_are_sites(save):
     table = read_table(save(features()))
     assert table.lonlat(*table.defaults.lonlat).tolist() == [[10, 50], [11, 50], [12, 50]]
+
+
+def test_projected_points_are_x_and_y(save):
     projected = read_table(save(features(crs={"properties": {"name": "EPSG:32633"}})))
     assert (projected.columns, projected.defaults.lonlat) == (("dir", "x", "y"), None)
+
+
+def test_lines_give_angles_but_no_sites(save):
     assert read(save(features("LineString")), angle="dir").coords == ()
     with pytest.raises(ReadError, match="not a point"):
         read(save(features("LineString")), angle="dir", lon="lon", lat="lat")
@@ -165,11 +200,13 @@ def test_points_are_sites(save):
 
 def test_an_exported_prediction_reads_back(tmp_path):
     sites = {"site": [0, 1], "lon": ("site", [1.0, 2.0]), "lat": ("site", [3.0, 4.0])}
-    said = {"lonlat": 1, "units": "degrees", "convention": "compass", "direction": "from"}
-    export(xr.Dataset({"median": ("site", [3.5, 4.5])}, sites, said), tmp_path / "map.geojson")
-    found = read(tmp_path / "map.geojson", angle="median")
-    assert found.frame.to_numpy().tolist() == [[1, 3, 3.5], [2, 4, 4.5]]
-    assert (found.units, found.direction) == ("degrees", "from")
+    attributes = {"lonlat": 1, "units": "degrees", "convention": "compass", "direction": "from"}
+    export(
+        xr.Dataset({"median": ("site", [3.5, 4.5])}, sites, attributes), tmp_path / "map.geojson"
+    )
+    observations = read(tmp_path / "map.geojson", angle="median")
+    assert observations.frame.to_numpy().tolist() == [[1, 3, 3.5], [2, 4, 4.5]]
+    assert (observations.units, observations.direction) == ("degrees", "from")
 
 
 def test_a_repeated_key_matters_only_in_a_column_that_is_read(save):
@@ -239,15 +276,14 @@ def test_punctuation_within_text_is_not_counted(save, monkeypatch):
 def test_a_buoy_file_of_pandas_columns(data_dir):
     path = data_dir / "field" / "s08010.json"
     angles = json.loads(path.read_text(encoding="utf-8"))["d"]
-    found = read(path, angle="d")
-    assert found.n_rows == len(angles)
-    assert found.frame["time"][0] == np.datetime64(min(map(int, angles)), "ms")
+    observations = read(path, angle="d")
+    assert observations.n_rows == len(angles)
+    assert observations.frame["time"][0] == np.datetime64(min(map(int, angles)), "ms")
 
 
 @pytest.mark.parametrize("per_second", [1, 1000])
-def test_counts_since_1970_in_records_are_dates(tmp_path, per_second):
+def test_counts_since_1970_in_records_are_dates(save, per_second):
     records = [{"t": (1_709_251_200 + 3600 * i) * per_second, "dir": 200 + i} for i in range(3)]
-    (path := tmp_path / "data").write_text(json.dumps(records), encoding="utf-8")
-    found = read(path, angle="dir", time="t")
-    assert list(found.frame["t"]) == list(pd.date_range("2024-03-01", periods=3, freq="h"))
-    assert found.time_zone == "UTC"
+    observations = read(save(records), angle="dir", time="t")
+    assert list(observations.frame["t"]) == list(pd.date_range("2024-03-01", periods=3, freq="h"))
+    assert observations.time_zone == "UTC"

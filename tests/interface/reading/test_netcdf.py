@@ -64,8 +64,8 @@ def source(request, write):
     return source
 
 
-def said(found, words):
-    return any(words in sentence for sentence in found.assumptions)
+def noted(observations, words):
+    return any(words in sentence for sentence in observations.assumptions)
 
 
 def characters(*words):
@@ -86,26 +86,33 @@ def stations():
 @pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF4"])
 @pytest.mark.parametrize("unlimited", [[], ["time"]])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_containers(stations, tmp_path, form, unlimited, pack):
+def test_every_container_gives_the_same_stations(stations, tmp_path, form, unlimited, pack):
     engine = "h5netcdf" if form == "NETCDF4" else "scipy"
     data = stations.to_netcdf(format=form, engine=engine, unlimited_dims=unlimited)
     (tmp_path / "data").write_bytes(pack(bytes(data)))
-    found = read(tmp_path / "data", group="name", covariates="flag")
-    assert list(found.frame["dir"]) == [200, 220, 240, 210, 230, 250]
-    assert list(found.frame["flag"]) == [1, 2, 3] * 2
-    assert list(found.frame["name"].unique()) == ["Pier", "Île"]
-    assert list(found.frame["time"]) == hours(0, 1, 2) * 2
-    assert found.time_zone == "UTC"
+    observations = read(tmp_path / "data", group="name", covariates="flag")
+    assert list(observations.frame["dir"]) == [200, 220, 240, 210, 230, 250]
+    assert list(observations.frame["flag"]) == [1, 2, 3] * 2
+    assert list(observations.frame["name"].unique()) == ["Pier", "Île"]
+    assert list(observations.frame["time"]) == hours(0, 1, 2) * 2
+    assert observations.time_zone == "UTC"
 
 
-def test_version_five_and_a_user_block(tmp_path, write):
+def assert_has_three_hours_with_a_gap(path):
+    frame = read(path).frame
+    assert_array_equal(frame["dir"], [200, NAN, 220])
+    assert list(frame["time"]) == hours(0, 1, 2)
+
+
+def test_version_five_is_read(tmp_path):
     (tmp_path / "five.nc").write_bytes(zlib.decompress(base64.b64decode(CDF5)))
+    assert_has_three_hours_with_a_gap(tmp_path / "five.nc")
+
+
+def test_a_user_block_is_skipped(tmp_path, write):
     plain = write(dir=("time", [200, NAN, 220]), time=("time", [0, 1, 2], HOURS))
     (tmp_path / "block.nc").write_bytes(b"notes".ljust(1024) + plain.read_bytes())
-    for name in ("five.nc", "block.nc"):
-        frame = read(tmp_path / name).frame
-        assert_array_equal(frame["dir"], [200, NAN, 220])
-        assert list(frame["time"]) == hours(0, 1, 2)
+    assert_has_three_hours_with_a_gap(tmp_path / "block.nc")
 
 
 @pytest.mark.parametrize(
@@ -124,13 +131,20 @@ def test_other_content_is_named(tmp_path, start, message):
         read(tmp_path / "data")
 
 
-def test_groups(write):
+@pytest.fixture
+def grouped_file(write):
     write(time=("time", [0, 1], HOURS))
     write("mast", dir=("time", [200, 210]))
-    path = write("place", height=("time", [3.0, 4.0]))
-    found = read(path, angle="dir", covariates="height")
-    assert found.frame.to_numpy().tolist() == [[START, 200, 3], [*hours(1), 210, 4]]
-    write("buoy", dir=("time", [100, 110]))
+    return write("place", height=("time", [3.0, 4.0]))
+
+
+def test_variables_are_gathered_from_their_groups(grouped_file):
+    observations = read(grouped_file, angle="dir", covariates="height")
+    assert observations.frame.to_numpy().tolist() == [[START, 200, 3], [*hours(1), 210, 4]]
+
+
+def test_a_name_in_several_groups_needs_its_path(grouped_file, write):
+    path = write("buoy", dir=("time", [100, 110]))
     with pytest.raises(ReadError, match=r"Name one of .*'buoy/dir'"):
         read(path, angle="dir")
     assert list(read(path, angle="buoy/dir").frame["buoy/dir"]) == [100, 110]
@@ -166,25 +180,34 @@ def test_fills_and_valid_ranges(source, case):
         xr.testing.assert_identical(data, before)
 
 
-def test_what_is_no_fill(source):
+def test_the_default_fill_holds_neither_for_bytes_nor_beside_a_declared_one(source):
     data = source(b=("i", np.int8([-127, 1])), s=("i", np.int16([-32767, 1]), {"_FillValue": 1}))
     assert_array_equal(read_table(data).cells[["b", "s"]], [[-127, -32767], [1, NAN]])
 
 
-def test_ranges_that_contradict_the_values(source):
+SIGNED = np.arange(-170.0, 180, 20)
+
+
+@pytest.fixture
+def wrong_ranges(source):
     turn = {"valid_range": [0.0, 360.0]}
-    signed = np.arange(-170.0, 180, 20)
-    data = source(
-        dir=("site", signed, FROM | turn),
-        lon=("site", signed, {"units": "degrees_east"} | turn),
+    return source(
+        dir=("site", SIGNED, FROM | turn),
+        lon=("site", SIGNED, {"units": "degrees_east"} | turn),
         lat=("site", [*range(17), -999], {"units": "degrees_north", "valid_min": -90}),
-        depth=("site", signed, {"valid_max": -500.0}),
+        depth=("site", SIGNED, {"valid_max": -500.0}),
     )
-    found = read(data)
-    assert list(found.frame["lon"]) == list(found.frame["dir"]) == list(signed[:-1])
-    assert said(found, "'lon' contradicts its valid range")
+
+
+def test_signed_directions_and_longitudes_overrule_their_range(wrong_ranges):
+    observations = read(wrong_ranges)
+    assert list(observations.frame["lon"]) == list(observations.frame["dir"]) == list(SIGNED[:-1])
+    assert noted(observations, "'lon' contradicts its valid range")
+
+
+def test_a_range_that_excludes_every_value_is_refused(wrong_ranges):
     with pytest.raises(ReadError, match="18 of the 18 values of 'depth' lie outside"):
-        read(data, angle="dir", covariates="depth")
+        read(wrong_ranges, angle="dir", covariates="depth")
 
 
 def test_a_packed_range_outlives_arithmetic():
@@ -197,18 +220,27 @@ def packed(values, scale, offset, **attrs):
     return "i", stored, {"scale_factor": scale, "add_offset": offset, **attrs}
 
 
-def test_packing_keeps_calms_and_north(source):
-    data = source(
+@pytest.fixture
+def packed_winds(source):
+    return source(
         u=packed([0, 3, 0], 0.013, 1.1, units="m s-1"),
         v=packed([0, 3, -4], 0.017, 0.3, units="m s-1"),
         dir=packed([100, 360, 200], 0.7, 180.0, **FROM),
         ff=packed([0, 3, 4], 0.013, 1.1, standard_name="wind_speed"),
     )
-    found = read(data, u="u", v="v", direction="towards")
-    assert_allclose(found.frame["direction"], [NAN, 45, 180], atol=0.2)
-    found = read(data)
-    assert found.left_out == {"calm": 1}
-    assert found.frame["dir"][1] == 360
+
+
+def test_packed_components_keep_their_calms(packed_winds):
+    observations = read(packed_winds, u="u", v="v", direction="towards")
+    assert_allclose(observations.frame["direction"], [NAN, 45, 180], atol=0.2)
+
+
+def test_a_packed_speed_keeps_its_calms(packed_winds):
+    assert read(packed_winds).left_out == {"calm": 1}
+
+
+def test_a_packed_direction_keeps_its_north(packed_winds):
+    assert read(packed_winds).frame["dir"][1] == 360
 
 
 def times_of(write, values, units, calendar="standard"):
@@ -239,7 +271,7 @@ def times_of(write, values, units, calendar="standard"):
         (np.float32([27088 + 1 / 24]), "days since 1950-01-01", "standard", "2024-03-01T01"),
     ],
 )
-def test_calendars(write, values, units, calendar, expected):
+def test_counts_in_any_calendar_become_dates(write, values, units, calendar, expected):
     table = times_of(write, values, units, calendar)
     assert_array_equal(table.cells["time"], np.array(expected.split(), "datetime64[us]"))
     assert (table.defaults.time, table.clock.zone) == (("time",), "UTC")
@@ -258,7 +290,7 @@ def test_fractions_of_a_day_are_even(source, dtype):
 def test_days_that_do_not_exist_are_counted(write, calendar):
     table = times_of(write, np.arange(70) * 24, "hours since 2023-01-01", calendar)
     assert list(table.cells["time"]) == list(range(70))
-    assert said(table, "plain days")
+    assert noted(table, "plain days")
 
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap", "all_leap", "360_day", "julian"])
@@ -285,17 +317,15 @@ STAMPS = characters("2024-03-01_06:00:00", "2024-03-01_12:00:00")
         ("valid_time", {"time": ("", 0, REFERENCE), "step": ("obs", [6, 12], LEAD)}),
     ],
 )
-def test_auxiliary_times(source, name, variables):
+def test_a_time_need_not_be_a_dimension(source, name, variables):
     data = source(dir=("obs", [200, 210]), **variables)
-    for found in (read(data, angle="dir"), read(data, angle="dir", time=name)):
-        assert (found.time, list(found.frame[name])) == (name, hours(6, 12))
+    for observations in (read(data, angle="dir"), read(data, angle="dir", time=name)):
+        assert (observations.time, list(observations.frame[name])) == (name, hours(6, 12))
 
 
 def test_dates_of_birth_are_no_time():
-    assert (
-        read(xr.Dataset({"dir": ("i", [200, 210, 220]), "born": ("i", hours(0, 0, 1))})).time
-        is None
-    )
+    data = xr.Dataset({"dir": ("i", [200, 210, 220]), "born": ("i", hours(0, 0, 1))})
+    assert read(data).time is None
 
 
 def test_coordinates_in_the_types_of_pandas():
@@ -306,38 +336,59 @@ def test_coordinates_in_the_types_of_pandas():
     assert list(read(data, where="kind=b").frame["time"]) == hours(1)
 
 
-def test_a_scalar_time_dates_a_field_but_not_a_series():
+def test_a_scalar_time_dates_a_field():
     grid = xr.DataArray(np.full((2, 2), 200), {"lat": [1, 2], "lon": [3, 4]})
-    found = read(grid.assign_coords(time=START))
-    assert (found.time, found.coords, found.n_used) == ("time", ("lon", "lat"), 4)
+    observations = read(grid.assign_coords(time=START))
+    assert (observations.time, observations.coords, observations.n_used) == (
+        "time",
+        ("lon", "lat"),
+        4,
+    )
+
+
+def test_a_scalar_time_does_not_make_a_series_one_reading():
     assert read(xr.DataArray([200, 210], {"time": START}, "obs")).n_used == 2
 
 
-@pytest.mark.parametrize(
-    "link",
-    [
-        ("station", [2, 3], {"sample_dimension": "obs"}),
-        ("obs", [0, 0, 1, 1, 1, -9], {"instance_dimension": "station", "_FillValue": -9}),
-    ],
-)
-def test_ragged_arrays(source, link):
-    data = source(
-        link=link,
+LINKS = {
+    "contiguous": ("station", [2, 3], {"sample_dimension": "obs"}),
+    "indexed": ("obs", [0, 0, 1, 1, 1, -9], {"instance_dimension": "station", "_FillValue": -9}),
+}
+
+
+@pytest.fixture(params=LINKS)
+def ragged(request, source):
+    """Two stations, with two and three samples, and room for a sixth."""
+    return source(
+        link=LINKS[request.param],
         name=("station n", characters("a", "b"), {"cf_role": "timeseries_id"}),
         lon=("station", [4.0, 5.0], {"standard_name": "longitude"}),
         lat=("station", [50.0, 51.0], {"standard_name": "latitude"}),
         time=("obs", [0, 1, 0, 1, 2, 3], HOURS),
         dir=("obs", [100, 110, 200, 210, 220, 0], FROM),
     )
-    frame = read(data, group="name").frame
+
+
+def test_ragged_samples_belong_to_their_stations(ragged):
+    frame = read(ragged, group="name").frame
     assert (list(frame["name"]), list(frame["dir"])) == (list("aabbb"), [100, 110, 200, 210, 220])
-    assert list(read(data).frame["lon"]) == [4, 5, 4, 5, 5]
-    assert list(read(data, where="name=b").frame["dir"]) == [200, 210, 220]
-    assert "name" in read_table(data).dimensions
 
 
-def test_profiles_of_stations_and_counts_that_do_not_fit(write):
-    data = xr.load_dataset(
+def test_ragged_samples_lie_at_their_stations_positions(ragged):
+    assert list(read(ragged).frame["lon"]) == [4, 5, 4, 5, 5]
+
+
+def test_where_picks_a_station_of_a_ragged_array(ragged):
+    assert list(read(ragged, where="name=b").frame["dir"]) == [200, 210, 220]
+
+
+def test_the_names_of_ragged_stations_tell_rows_apart(ragged):
+    assert "name" in read_table(ragged).dimensions
+
+
+@pytest.fixture
+def profiles(write):
+    return xr.load_dataset(
         write(
             count=("profile", [1, 2, 1], {"sample_dimension": "obs"}),
             owner=("profile", [1, 0, 1], {"instance_dimension": "station"}),
@@ -345,45 +396,73 @@ def test_profiles_of_stations_and_counts_that_do_not_fit(write):
             dir=("obs", [100, 110, 120, 130], FROM),
         )
     )
-    assert list(read_table(data).cells["code"]) == [8, 7, 7, 8]
+
+
+def test_samples_belong_to_stations_through_their_profiles(profiles):
+    assert list(read_table(profiles).cells["code"]) == [8, 7, 7, 8]
+
+
+def test_counts_beyond_the_samples_are_refused(profiles):
     with pytest.raises(ReadError, match="'count' does not share out 'obs'"):
-        read(data.isel(obs=[0, 1]))
+        read(profiles.isel(obs=[0, 1]))
 
 
-def test_versions_of_a_reanalysis_are_merged():
-    versions = [[NAN, 110, 120], [200, 210, NAN]]
-    old = xr.DataArray(versions, {"expver": [5, 1], "time": hours(0, 1, 2)})
-    new = xr.DataArray([200, 110, 210, 120], {"valid_time": hours(0, 1, 1, 2)})
-    new = new.assign_coords(expver=("valid_time", ["0001", "0005"] * 2), number=0)
-    for data in (old, new):
-        found = read(data, time="time")
-        assert list(found.frame["angle"]) == [200, 210, 120]
-        assert said(found, "Merged the versions")
-    assert_array_equal(read(old, where="expver=5").frame["angle"], versions[0])
+VERSIONS_AS_DIMENSION = xr.DataArray(
+    [[NAN, 110, 120], [200, 210, NAN]], {"expver": [5, 1], "time": hours(0, 1, 2)}
+)
+VERSIONS_AS_LABELS = xr.DataArray(
+    [200, 110, 210, 120], {"valid_time": hours(0, 1, 1, 2)}
+).assign_coords(expver=("valid_time", ["0001", "0005"] * 2), number=0)
 
 
-def test_picking_comes_before_the_limits(source, monkeypatch):
-    angles = np.arange(100, 124).reshape(2, 3, 2, 2)
-    data = source(
-        dir=("time depth member station", angles, FROM),
+@pytest.mark.parametrize("data", [VERSIONS_AS_DIMENSION, VERSIONS_AS_LABELS], ids=["old", "new"])
+def test_versions_of_a_reanalysis_are_merged(data):
+    observations = read(data, time="time")
+    assert list(observations.frame["angle"]) == [200, 210, 120]
+    assert noted(observations, "Merged the versions")
+
+
+def test_where_picks_one_version():
+    observations = read(VERSIONS_AS_DIMENSION, where="expver=5")
+    assert_array_equal(observations.frame["angle"], [NAN, 110, 120])
+
+
+ENSEMBLE_ANGLES = np.arange(100, 124).reshape(2, 3, 2, 2)
+
+
+@pytest.fixture
+def ensemble(source):
+    return source(
+        dir=("time depth member station", ENSEMBLE_ANGLES, FROM),
         time=("time", [0, 1], HOURS),
         depth=("depth", np.float32([0.49, 1.54, 2.65])),
         name=("station n", characters("a", "b")),
     )
-    assert read_table(data).dimensions == ("time", "depth", "member", "station")
+
+
+def test_every_dimension_tells_rows_apart(ensemble):
+    assert read_table(ensemble).dimensions == ("time", "depth", "member", "station")
+
+
+def test_picking_comes_before_the_limits(ensemble, monkeypatch):
     monkeypatch.setattr(limits, "MAX_ROWS", 4)
-    found = read(data, where={"depth": 1.54, "member": 1, "name": "b"})
-    assert list(found.frame["dir"]) == list(angles[:, 1, 1, 1])
+    observations = read(ensemble, where={"depth": 1.54, "member": 1, "name": "b"})
+    assert list(observations.frame["dir"]) == list(ENSEMBLE_ANGLES[:, 1, 1, 1])
+
+
+def test_a_wrong_pick_is_refused_with_the_choices(ensemble, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_ROWS", 4)
     for where, message in (("depth=9", "'0.49', '1.54'"), ("member=2", "0 to 1"), ("z=1", "No v")):
         with pytest.raises(ReadError, match=message):
-            read(data, where=where)
+            read(ensemble, where=where)
 
 
-def test_standard_names_give_the_defaults():
+@pytest.fixture
+def mooring():
     def variable(standard_name, **attrs):
         return "time", [100.0, 200.0], {"standard_name": standard_name, **attrs}
 
-    data = xr.Dataset(
+    return xr.Dataset(
         {
             "a": variable("sea_water_velocity_to_direction", long_name="Set"),
             "b": variable("sea_water_speed"),
@@ -396,16 +475,26 @@ def test_standard_names_give_the_defaults():
         },
         {"time": hours(0, 1), "lon": ("time", [4.0, 4.001]), "lat": ("time", [50.0, 50.0])},
     )
-    table = read_table(data)
-    assert (table.defaults.angle, table.declared["a"].speed, table.defaults.lonlat) == (
-        "a",
-        "b",
-        None,
-    )
+
+
+def test_standard_names_give_the_default_angle_and_its_speed(mooring):
+    table = read_table(mooring)
+    assert table.defaults.angle == "a"
+    assert table.declared["a"].speed == "b"
     assert table.declared["a"].description == "sea_water_velocity_to_direction Set"
-    assert read_table(data.drop_vars("a")).defaults.components == ("e", "f")
-    assert said(read(data, u="x", v="y"), "not east and north")
-    assert not said(read(data, u="e", v="f"), "not east and north")
+
+
+def test_the_positions_of_a_swinging_buoy_are_no_sites(mooring):
+    assert read_table(mooring).defaults.lonlat is None
+
+
+def test_without_a_direction_the_components_are_the_default(mooring):
+    assert read_table(mooring.drop_vars("a")).defaults.components == ("e", "f")
+
+
+def test_only_components_along_the_grid_get_a_note(mooring):
+    assert noted(read(mooring, u="x", v="y"), "not east and north")
+    assert not noted(read(mooring, u="e", v="f"), "not east and north")
 
 
 def test_other_variables_do_not_count_towards_the_limit(stations, monkeypatch):
@@ -428,7 +517,7 @@ def test_other_variables_do_not_count_towards_the_limit(stations, monkeypatch):
         {"name": "g/" * 100 + "dir", "data": [1.0]},
     ],
 )
-def test_small_files_that_declare_much(tmp_path, declared):
+def test_small_files_that_declare_much_are_refused(tmp_path, declared):
     with h5py.File(tmp_path / "data.nc", "w") as file:
         file.create_dataset(**{"name": "dir"} | declared)
     with pytest.raises(ReadError, match="over the limit"):
@@ -451,7 +540,7 @@ def test_other_files_are_not_read(write, tmp_path, kind):
         read(tmp_path / "outer.nc", angle="dir")
 
 
-def test_a_heap_on_which_the_library_hangs(write):
+def test_a_heap_on_which_the_library_hangs_is_refused(write):
     path = write(dir=("time", [200, 210]), time=("time", [0, 1], HOURS))
     data = bytearray(path.read_bytes())
     start = data.index(b"GCOL") + 16
@@ -463,6 +552,6 @@ def test_a_heap_on_which_the_library_hangs(write):
 
 def test_degrees_from_north_count_no_time():
     angles = xr.DataArray([100.0, 200], dims="n", attrs={"units": "degrees from north"})
-    found = read(angles)
-    assert found.direction == "towards"
-    assert not any("calendar" in note for note in found.assumptions)
+    observations = read(angles)
+    assert observations.direction == "towards"
+    assert not any("calendar" in note for note in observations.assumptions)

@@ -24,6 +24,8 @@ def arrow(values, kind=None):
 
 @pytest.fixture(params=["frame", "parquet", "feather"])
 def carry(request, tmp_path):
+    """Pass a DataFrame on as it is, or as a file."""
+
     def carry(frame):
         if request.param == "frame":
             return frame
@@ -55,9 +57,14 @@ TIMES = {
 
 
 @pytest.mark.parametrize("kind", TIMES)
-def test_times_as_a_column_and_as_the_index(carry, kind):
+def test_times_as_a_column(carry, kind):
     frame = pd.DataFrame({"t": TIMES[kind], "dir": ANGLES})
     assert_array_equal(read(carry(frame), angle="dir", time="t").frame["t"], DAYS)
+
+
+@pytest.mark.parametrize("kind", TIMES)
+def test_times_as_the_index(carry, kind):
+    frame = pd.DataFrame({"t": TIMES[kind], "dir": ANGLES})
     indexed = frame.set_index("t").rename_axis(None)
     assert_array_equal(read(carry(indexed)).frame["time"], DAYS)
 
@@ -84,16 +91,25 @@ def test_long_identifiers_stay_apart_beside_a_null(carry):
     assert list(read_table(carry(frame)).labels("id")) == [str(2**60), None, str(2**60 + 1)]
 
 
-def test_clock_times_durations_and_categories(carry):
-    clock = arrow([datetime.time(h, 30) for h in (1, 2, 3)], pa.time64("ns"))
+@pytest.fixture
+def mixed():
+    clock = arrow([datetime.time(hour, 30) for hour in (1, 2, 3)], pa.time64("ns"))
     spans = arrow([0, 60, 120], pa.duration("s"))
-    frame = pd.DataFrame({"clock": clock, "span": spans, "site": list("aab"), "dir": ANGLES})
-    source = carry(frame)
-    assert list(read(source, angle="clock").frame["clock"]) == [1.5, 2.5, 3.5]
-    assert list(read(source, angle="dir", time="span").frame["span"]) == [0, 60, 120]
-    assert list(read_table(carry(frame.assign(n=["1", "2", "1"]))).covariate("n")) == [1, 2, 1]
-    levels = frame.assign(n=pd.Categorical(["1", "2", "1"]))
-    assert list(read_table(carry(levels)).covariate("n")) == ["1", "2", "1"]
+    return pd.DataFrame({"clock": clock, "span": spans, "site": list("aab"), "dir": ANGLES})
+
+
+def test_clock_times_are_angles_in_hours(carry, mixed):
+    assert list(read(carry(mixed), angle="clock").frame["clock"]) == [1.5, 2.5, 3.5]
+
+
+def test_durations_are_times_in_seconds(carry, mixed):
+    assert list(read(carry(mixed), angle="dir", time="span").frame["span"]) == [0, 60, 120]
+
+
+def test_digits_are_numbers_unless_saved_as_categories(carry, mixed):
+    digits = ["1", "2", "1"]
+    assert list(read_table(carry(mixed.assign(n=digits))).covariate("n")) == [1, 2, 1]
+    assert list(read_table(carry(mixed.assign(n=pd.Categorical(digits)))).covariate("n")) == digits
 
 
 ODD = {
@@ -137,32 +153,53 @@ def test_cells_that_are_no_single_number_are_refused(kind):
         read(pd.DataFrame({"a": ODD[kind]}))
 
 
-def test_named_indexes(carry):
+def test_a_named_range_index_is_a_column(carry):
     frame = pd.DataFrame({"dir": ANGLES}, pd.RangeIndex(10, 40, 10, name="step"))
     assert list(read(carry(frame), time="step").frame["step"]) == [10, 20, 30]
-    frame.index = pd.MultiIndex.from_arrays([list("aab"), DAYS], names=["site", "day"])
-    found = read(carry(frame), group="site")
-    assert (found.time, list(found.frame["site"])) == ("day", list("aab"))
 
 
-def test_structs_are_flattened_and_lists_do_no_harm(save):
+def test_the_levels_of_an_index_are_columns(carry):
+    index = pd.MultiIndex.from_arrays([list("aab"), DAYS], names=["site", "day"])
+    observations = read(carry(pd.DataFrame({"dir": ANGLES}, index)), group="site")
+    assert (observations.time, list(observations.frame["site"])) == ("day", list("aab"))
+
+
+@pytest.fixture
+def nested_file(save):
     wind = [{"dir": angle, "gust": {"top": 2.0}, "log": [1]} for angle in ANGLES]
-    path = save({"wind": wind, "tags": [["a"], [], None]})
-    assert read_table(path).columns == ("wind.dir", "wind.gust.top", "wind.log", "tags")
-    assert list(read(path, angle="dir").frame["wind.dir"]) == ANGLES
+    return save({"wind": wind, "tags": [["a"], [], None]})
+
+
+def test_structs_are_flattened(nested_file):
+    assert read_table(nested_file).columns == ("wind.dir", "wind.gust.top", "wind.log", "tags")
+    assert list(read(nested_file, angle="dir").frame["wind.dir"]) == ANGLES
+
+
+def test_a_column_of_lists_is_no_angle(nested_file):
     with pytest.raises(ReadError, match="several values"):
-        read(path, angle="tags")
+        read(nested_file, angle="tags")
 
 
-def test_a_file_over_the_limit_gives_the_named_columns_and_its_speed(save, monkeypatch):
-    others = {f"c{i}": [1, 2, 3] for i in range(60)}
-    path = save(others | {"dir": [0, 200, 350], "speed": [0, 2, 3]})
+@pytest.fixture
+def oversized_file(save, monkeypatch):
+    """Only three of its 62 columns fit within the limit."""
     monkeypatch.setattr(limits, "MAX_CELLS", 9)
-    assert read(path, angle="dir").left_out == {"calm": 1}
+    others = {f"c{i}": [1, 2, 3] for i in range(60)}
+    return save(others | {"dir": [0, 200, 350], "speed": [0, 2, 3]})
+
+
+def test_a_file_over_the_limit_gives_the_named_column_and_its_speed(oversized_file):
+    assert read(oversized_file, angle="dir").left_out == {"calm": 1}
+
+
+def test_a_file_over_the_limit_lists_all_its_columns_for_a_wrong_name(oversized_file):
     with pytest.raises(ReadError, match=r"No column 'd'.*'c19' and 42 more"):
-        read(path, angle="d")
+        read(oversized_file, angle="d")
+
+
+def test_named_columns_over_the_limit_are_refused(oversized_file):
     with pytest.raises(ReadError, match="limit of 9 cells"):
-        read(path, angle="c*")
+        read(oversized_file, angle="c*")
 
 
 @pytest.mark.parametrize("encoding", [None, "PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
@@ -179,20 +216,24 @@ def test_text_is_measured_as_it_would_expand(save, monkeypatch, encoding):
 @pytest.mark.parametrize(
     "limit", ["MAX_ROWS", "MAX_CELLS", "MAX_CELL_LENGTH", "MAX_UNPACKED_BYTES"]
 )
-def test_limits(tmp_path, monkeypatch, form, limit):
+def test_limits_apply_to_parquet_and_feather(tmp_path, monkeypatch, form, limit):
     getattr(pd.DataFrame({"a": ["north"] * 3}), f"to_{form}")(tmp_path / "data")
     monkeypatch.setattr(limits, limit, 2)
     with pytest.raises(ReadError, match="over the limit"):
         read_table(tmp_path / "data")
 
 
-def test_damage_is_named_and_a_text_table_is_not_taken_for_parquet(tmp_path):
+def test_a_file_cut_short_is_called_damaged(tmp_path):
     content = io.BytesIO()
     pd.DataFrame({"dir": ANGLES}).to_parquet(content)
     path = tmp_path / "data"
     path.write_bytes(content.getvalue()[:-20])
     with pytest.raises(ReadError, match="damaged or incomplete Parquet"):
         read(path)
-    for name in ("PAR1", "PARENT"):
-        path.write_text(f"{name},dir\n5,100\n6,200\n", encoding="utf-8")
-        assert list(read(path, angle="dir").frame["dir"]) == [100, 200]
+
+
+@pytest.mark.parametrize("name", ["PAR1", "PARENT"])
+def test_a_text_table_is_not_taken_for_parquet(tmp_path, name):
+    path = tmp_path / "data"
+    path.write_text(f"{name},dir\n5,100\n6,200\n", encoding="utf-8")
+    assert list(read(path, angle="dir").frame["dir"]) == [100, 200]

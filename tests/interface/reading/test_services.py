@@ -31,16 +31,16 @@ def text(*lines):
     return "\n".join(lines) + "\n"
 
 
-def angles(found):
-    return found.frame[found.angles[0]].to_numpy()
+def angles(observations):
+    return observations.frame[observations.angles[0]].to_numpy()
 
 
-def times(found):
-    return list(found.frame[found.time].dt.strftime("%F %R"))
+def times(observations):
+    return list(observations.frame[observations.time].dt.strftime("%F %R"))
 
 
-def noted(found, words):
-    return any(words in sentence for sentence in found.assumptions)
+def noted(observations, words):
+    return any(words in sentence for sentence in observations.assumptions)
 
 
 def epw(rows, per_hour=1, zone="-9.0"):
@@ -185,21 +185,22 @@ SPELLINGS = {
 @pytest.mark.parametrize("name", SAMPLES)
 def test_no_flags_are_needed_however_the_file_was_saved(save, name, spelling):
     content, expected = SAMPLES[name]
-    found = read(save(SPELLINGS[spelling](content)))
-    assert_allclose(angles(found), expected)
-    assert found.units == "degrees"
-    assert (found.time is None) == (name == "codar")
+    observations = read(save(SPELLINGS[spelling](content)))
+    assert_allclose(angles(observations), expected)
+    assert observations.units == "degrees"
+    assert (observations.time is None) == (name == "codar")
     if name == "xvg":
-        assert (found.quantity, found.convention) == (None, "math")
+        assert (observations.quantity, observations.convention) == (None, "math")
     elif name in ("codar", "ndbc profile"):
-        assert (found.quantity, found.direction) == ("current", "towards")
+        assert (observations.quantity, observations.direction) == ("current", "towards")
     else:
-        assert (found.quantity, found.direction) == ("wind", "from")
+        assert (observations.quantity, observations.direction) == ("wind", "from")
 
 
 @pytest.mark.parametrize("name", ["codar", "xvg"])
 def test_a_header_split_into_cells_is_refused(save, name):
-    csv.writer(saved := io.StringIO()).writerows(map(str.split, SAMPLES[name][0].splitlines()))
+    saved = io.StringIO()
+    csv.writer(saved).writerows(map(str.split, SAMPLES[name][0].splitlines()))
     with pytest.raises(ReadError, match="spreadsheet has split"):
         read(save(saved.getvalue()))
 
@@ -220,7 +221,7 @@ def test_damage_gives_only_read_errors(save, name):
 
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_CELLS", "MAX_LINE_LENGTH"])
 @pytest.mark.parametrize("name", sorted(SAMPLES.keys() - {"isd", "dwd"}))
-def test_limits(save, monkeypatch, name, limit):
+def test_limits_apply_to_every_layout(save, monkeypatch, name, limit):
     monkeypatch.setattr(limits, limit, 1)
     with pytest.raises(ReadError, match="over the limit of 1 "):
         read(save(SAMPLES[name][0]))
@@ -229,17 +230,23 @@ def test_limits(save, monkeypatch, name, limit):
 @pytest.mark.parametrize(
     ("name", "end"), [("epw", ",9"), ("tmy3", ",9"), ("knmi", ",  36"), ("ndbc", " 20")]
 )
-def test_a_file_that_ends_within_a_direction(save, name, end):
+def test_a_line_that_ends_within_a_direction_is_skipped(save, name, end):
     content, whole = SAMPLES[name]
-    found = read(save(content[: content.rindex(end) + len(end)]), calm="none")
-    assert found.n_rows == len(whole) - 1
-    assert noted(found, "in the middle of which the file ends")
+    observations = read(save(content[: content.rindex(end) + len(end)]), calm="none")
+    assert observations.n_rows == len(whole) - 1
+    assert noted(observations, "in the middle of which the file ends")
 
 
-def test_a_file_that_ends_within_its_last_cell(save):
+def test_a_last_line_shorter_than_all_the_others_is_skipped(save):
     content = text(*XVG, DEGREES, *(f"{time:8.3f} -160.500" for time in range(12)))
     assert_array_equal(angles(read(save(content[:-6]))), [-160.5] * 11)
+
+
+def test_a_last_line_that_may_be_cut_short_gets_a_note(save):
     assert noted(read(save(SAMPLES["xvg"][0][:-3])), "may be cut short")
+
+
+def test_a_dwd_row_without_its_end_mark_is_skipped(save):
     assert read(save(SAMPLES["dwd"][0] + "1;2024030105;10;2.0; 26")).n_rows == 4
 
 
@@ -267,34 +274,38 @@ YEARS = [2005, 1996, 2004, 1991, 1991, 1999, 2000, 2003, 1992, 1998, 2005, 1993]
 )
 def test_a_typical_year_is_laid_on_one(save, write, named, february, first):
     rows = hours_of(YEARS, february)
-    found = read(save(write(rows)), time=named)
-    assert_array_equal(found.frame[found.time], pd.date_range(first, periods=len(rows), freq="h"))
-    assert_array_equal(angles(found), [row[5] for row in rows])
-    assert noted(found, "different years (1991 to 2005)")
+    observations = read(save(write(rows)), time=named)
+    assert_array_equal(
+        observations.frame[observations.time], pd.date_range(first, periods=len(rows), freq="h")
+    )
+    assert_array_equal(angles(observations), [row[5] for row in rows])
+    assert noted(observations, "different years (1991 to 2005)")
 
 
 def test_a_typical_year_whose_months_end_at_midnight_of_the_next(save):
     rows = [(1996, 2, 28, 23), (1996, 3, 1, 0), (1991, 3, 1, 1), (1991, 3, 1, 2)]
-    found = read(save(tmy3([(*row, 0, 200, 2) for row in rows])))
-    assert times(found) == ["2001-02-28 23:00", *(f"2001-03-01 0{h}:00" for h in range(3))]
+    observations = read(save(tmy3([(*row, 0, 200, 2) for row in rows])))
+    assert times(observations) == ["2001-02-28 23:00", *(f"2001-03-01 0{h}:00" for h in range(3))]
 
 
 @pytest.mark.parametrize("write", [epw, tmy3, pvgis])
 @pytest.mark.parametrize("days", [[(2019, 12, 31), (2020, 1, 1)], [(2018, 1, 2), (2020, 1, 2)]])
 def test_true_records_keep_their_dates(save, write, days):
-    found = read(save(write([(*day, h, 0, 200, 2) for day in days for h in (2, 3)])))
-    assert [(t.year, t.month, t.day) for t in found.frame[found.time][::2]] == days
+    observations = read(save(write([(*day, h, 0, 200, 2) for day in days for h in (2, 3)])))
+    assert [(t.year, t.month, t.day) for t in observations.frame[observations.time][::2]] == days
 
 
-def test_sand_point(data_dir):
-    found = read(data_dir / "field" / "703165TY.csv")
+def test_a_real_typical_year_matches_the_prepared_series(data_dir):
+    observations = read(data_dir / "field" / "703165TY.csv")
     laid = pd.read_csv(data_dir / "series" / "sand_point.csv", parse_dates=["time"])
-    assert_array_equal(found.frame["time"], laid["time"] + HOUR)  # which stamps the hour's start
-    assert_array_equal(angles(found) % 360, laid["direction"] % 360)
+    assert_array_equal(
+        observations.frame["time"], laid["time"] + HOUR
+    )  # which stamps the hour's start
+    assert_array_equal(angles(observations) % 360, laid["direction"] % 360)
 
 
 @pytest.mark.parametrize("minutes", [(30, 60), (30, 0), (0, 0), (60, 60)])
-def test_epw_within_the_hour(save, minutes):
+def test_epw_minutes_become_clock_times(save, minutes):
     rows = [(2024, 3, 1, hour, minute, 200, 2) for hour in (23, 24) for minute in minutes]
     assert times(read(save(epw(rows, per_hour=2)))) == [
         *(f"2024-03-01 {clock}" for clock in ("22:30", "23:00", "23:30")),
@@ -302,23 +313,23 @@ def test_epw_within_the_hour(save, minutes):
     ]
 
 
-def test_epw_codes_and_short_rows(save):
+def test_epw_codes_are_missing_in_an_old_file_with_short_rows(save):
     content = epw([*WINDS, (2024, 3, 1, 4, 60, 999, 999)]).replace(",5" * 13, "")
-    found = read(save(content), linear=["wind_speed", "temp_air"])
-    assert found.left_out == {"calm": 1, "missing": 1}
-    assert_array_equal(found.frame["wind_speed"], [3.5, 0, 2.5, nan])
-    assert found.frame["temp_air"].isna().all()
+    observations = read(save(content), linear=["wind_speed", "temp_air"])
+    assert observations.left_out == {"calm": 1, "missing": 1}
+    assert_array_equal(observations.frame["wind_speed"], [3.5, 0, 2.5, nan])
+    assert observations.frame["temp_air"].isna().all()
 
 
 def test_epw_values_beyond_a_code_are_missing(save):
     content = epw([*WINDS, (2024, 3, 1, 4, 60, 9999, 999.9)]).replace(",99.9,", ",999,")
     content = content.replace(",1,1,1,1,200,", ",999900,1,1,1,200,")
     content = content.replace(",1,1,1,1,99,", ",999999,1,1,1,99,")
-    found = read(save(content), linear=["wind_speed", "temp_air", "global_hor_illum"])
-    assert_array_equal(angles(found), [200, nan, 99, nan])
-    assert_array_equal(found.frame["wind_speed"], [3.5, 0, 2.5, nan])
-    assert_array_equal(found.frame["global_hor_illum"], [nan, 1, nan, 1])
-    assert found.frame["temp_air"].isna().all()
+    observations = read(save(content), linear=["wind_speed", "temp_air", "global_hor_illum"])
+    assert_array_equal(angles(observations), [200, nan, 99, nan])
+    assert_array_equal(observations.frame["wind_speed"], [3.5, 0, 2.5, nan])
+    assert_array_equal(observations.frame["global_hor_illum"], [nan, 1, nan, 1])
+    assert observations.frame["temp_air"].isna().all()
 
 
 def test_a_flag_mask_without_values_holds_for_any_of_its_bits():
@@ -329,29 +340,40 @@ def test_a_flag_mask_without_values_holds_for_any_of_its_bits():
     assert read(data, u="u", v="v").left_out == {"flagged bad": 3}
 
 
-def test_zones(save):
+def test_each_format_gives_its_zone(save):
     zones = {"epw": "-09:00", "tmy3": "+05:30", "codar": "-03:30", "ndbc": "UTC", "dwd": "UTC"}
     assert {name: read_table(save(SAMPLES[name][0])).clock.zone for name in zones} == zones
 
 
-def test_isd_codes_and_flags(save):
+@pytest.fixture
+def flagged_isd(save):
     winds = ["090,1,N,0051,1", "999,9,V,0015,1", "100,1,V,0020,1", "999,9,9,0000,1"]
     winds += ["110,3,N,0030,1", "120,6,N,0040,1", "130,1,N,0900,7", "999,9,9,9999,9"]
-    content = isd(*((f"0{i}:00", "FM-15", wind) for i, wind in enumerate(winds)))
-    found = read(save(content), linear=["wind_speed", "TMP"])
-    assert_array_equal(angles(found), [90, nan, 100, nan, nan, 120, 130, nan])
-    assert_array_equal(found.frame["wind_speed"], [5.1, 1.5, 2, 0, 3, 4, nan, nan])
-    assert set(found.frame["TMP"]) == {-1.2}
-    assert found.left_out == {"calm": 1, "flagged bad": 1, "missing": 1, "variable": 1}
-    assert noted(found, "suspect in 1 report")
-    assert noted(found, "1 value of 'WND', marked") and noted(
-        found, "1 value of 'wind_speed', marked"
-    )
-    assert angles(read(save(content), flagged="keep"))[4] == 110
+    return save(isd(*((f"0{i}:00", "FM-15", wind) for i, wind in enumerate(winds))))
 
 
-def test_isd_reports_at_one_time(save):
-    path = save(
+def test_isd_codes_give_calms_variable_winds_and_gaps(flagged_isd):
+    observations = read(flagged_isd, linear=["wind_speed", "TMP"])
+    assert_array_equal(angles(observations), [90, nan, 100, nan, nan, 120, 130, nan])
+    assert_array_equal(observations.frame["wind_speed"], [5.1, 1.5, 2, 0, 3, 4, nan, nan])
+    assert set(observations.frame["TMP"]) == {-1.2}
+    assert observations.left_out == {"calm": 1, "flagged bad": 1, "missing": 1, "variable": 1}
+
+
+def test_isd_quality_flags_are_noted(flagged_isd):
+    observations = read(flagged_isd, linear=["wind_speed", "TMP"])
+    assert noted(observations, "suspect in 1 report")
+    assert noted(observations, "1 value of 'WND', marked")
+    assert noted(observations, "1 value of 'wind_speed', marked")
+
+
+def test_an_erroneous_isd_direction_can_be_kept(flagged_isd):
+    assert angles(read(flagged_isd, flagged="keep"))[4] == 110
+
+
+@pytest.fixture
+def simultaneous_isd(save):
+    return save(
         isd(
             ("00:00", "FM-12", "210,1,N,0030,1"),
             ("00:00", "FM-15", "200,1,N,0030,1"),
@@ -360,18 +382,24 @@ def test_isd_reports_at_one_time(save):
             ("04:59", "SOD  ", "999,9,9,9999,9"),
         )
     )
-    assert_array_equal(angles(read(path)), [200, 220])
-    assert_array_equal(angles(read(path, where="REPORT_TYPE=FM-12")), [210, 220])
+
+
+def test_of_isd_reports_at_one_time_a_wind_and_then_the_routine_one_is_kept(simultaneous_isd):
+    assert_array_equal(angles(read(simultaneous_isd)), [200, 220])
+
+
+def test_where_picks_a_kind_of_isd_report_first(simultaneous_isd):
+    assert_array_equal(angles(read(simultaneous_isd, where="REPORT_TYPE=FM-12")), [210, 220])
 
 
 @pytest.mark.parametrize(("name", "air"), [("raw isd", "TMP"), ("isd lite", "temp_air")])
-def test_isd_of_fixed_width(save, name, air):
-    found = read(save(SAMPLES[name][0]), linear=["wind_speed", air])
-    assert times(found) == ["2024-03-01 01:00", "2024-03-01 02:00"]
-    assert_array_equal(found.frame[["wind_speed", air]], [[3.5, -1.2], [0, -1.2]])
+def test_fixed_width_isd_gives_times_and_readings_in_whole_units(save, name, air):
+    observations = read(save(SAMPLES[name][0]), linear=["wind_speed", air])
+    assert times(observations) == ["2024-03-01 01:00", "2024-03-01 02:00"]
+    assert_array_equal(observations.frame[["wind_speed", air]], [[3.5, -1.2], [0, -1.2]])
 
 
-def test_buoy_years_joined(save):
+def test_buoy_years_of_different_layouts_are_joined(save):
     content = text(
         "YY MM DD hh WD WSPD BAR VIS",
         "98 01 01 00 210 3.0 999.0 99.0",
@@ -383,10 +411,10 @@ def test_buoy_years_joined(save):
         "#yr mo dy hr mn degT m/s hPa nmi ft",
         "2007 01 01 00 50 250 3.0 1002.0 99.0 2.50",
     )
-    found = read(save(content), angle="WDIR", linear=["PRES", "TIDE"])
-    assert times(found)[::4] == ["1998-01-01 00:00", "2007-01-01 00:50"]
+    observations = read(save(content), angle="WDIR", linear=["PRES", "TIDE"])
+    assert times(observations)[::4] == ["1998-01-01 00:00", "2007-01-01 00:50"]
     assert_array_equal(
-        found.frame.iloc[:, 1:].T,
+        observations.frame.iloc[:, 1:].T,
         [[210, 220, 230, 240, 250], [999, nan, 1000, 1001, 1002], [nan, nan, 1.5, nan, 2.5]],
     )
 
@@ -424,12 +452,12 @@ def test_buoy_cells_that_would_slip_are_refused(save, rows):
         ),
     ],
 )
-def test_buoy_products(save, names, rows, angle, expected):
+def test_each_buoy_product_gives_its_directions(save, names, rows, angle, expected):
     lines = (f"2024 03 01 0{hour} 00 {row}" for hour, row in enumerate(rows))
-    found = read(save(text(f"#YY  MM DD hh mm {names}", *lines)), angle=angle)
-    assert_array_equal(angles(found), expected)
-    assert times(found) == ["2024-03-01 00:00", "2024-03-01 01:00"]
-    assert found.direction == ("towards" if "Bin" in names or "DEP01" in names else "from")
+    observations = read(save(text(f"#YY  MM DD hh mm {names}", *lines)), angle=angle)
+    assert_array_equal(angles(observations), expected)
+    assert times(observations) == ["2024-03-01 00:00", "2024-03-01 01:00"]
+    assert observations.direction == ("towards" if "Bin" in names or "DEP01" in names else "from")
 
 
 def test_drifting_buoy_just_after_midnight(save):
@@ -444,25 +472,32 @@ def test_latest_reports_are_a_map(save):
         "00001 10.0  -20.5  2024 03 01 00 50  200  3.0",
         "XXXX1 11.0  -19.5  2024 03 01 01 00   MM   MM",
     )
-    found = read(save(content))
-    assert found.time is None and found.lonlat
-    assert_array_equal(found.frame, [[-20.5, 10, 200], [-19.5, 11, nan]])
+    observations = read(save(content))
+    assert observations.time is None and observations.lonlat
+    assert_array_equal(observations.frame, [[-20.5, 10, 200], [-19.5, 11, nan]])
 
 
-def test_radials(save):
-    found = read(save(RADAR), angle="HEAD")
-    assert_array_equal(angles(found), [nan, nan, 0, 225])
-    assert noted(found, "only towards or away from the radar") and noted(found, "bad by 'VFLG'")
+def test_radials_point_with_the_flow_and_flagged_ones_are_left_out(save):
+    observations = read(save(RADAR), angle="HEAD")
+    assert_array_equal(angles(observations), [nan, nan, 0, 225])
+    assert noted(observations, "bad by 'VFLG'")
+
+
+def test_radials_get_a_note_and_totals_do_not(save):
+    assert noted(read(save(RADAR), angle="HEAD"), "only towards or away from the radar")
     assert not noted(read(save(RADAR.replace("rdls", "tots").replace("RDL9", "TOT4"))), "radials")
+
+
+def test_a_radar_file_with_fewer_rows_than_announced_gets_a_note(save):
     assert noted(read(save(RADAR[: RADAR.index("  -60.300")])), "announces 4 rows, but 2 follow")
 
 
-def test_radar_files_joined(save):
-    found = read(save(RADAR + RADAR.replace("  06 00", "  07 00")))
-    assert times(found) == ["2024-03-01 06:00"] * 4 + ["2024-03-01 07:00"] * 4
+def test_joined_radar_files_keep_their_own_times(save):
+    observations = read(save(RADAR + RADAR.replace("  06 00", "  07 00")))
+    assert times(observations) == ["2024-03-01 06:00"] * 4 + ["2024-03-01 07:00"] * 4
 
 
-def test_radar_waves(save):
+def test_radar_waves_have_times_and_missing_codes(save):
     content = text(
         "%CTF: 1.00",
         "%TableColumnTypes: TIME MWHT WAVB WNDB TYRS TMON TDAY THRS TMIN TSEC",
@@ -471,9 +506,9 @@ def test_radar_waves(save):
         "  600 999.00 1080.0  31.0  2024 03 01  00 10 00",
         "%TableEnd:",
     )
-    found = read(save(content), linear="MWHT")
-    assert times(found) == ["2024-03-01 00:00", "2024-03-01 00:10"]
-    assert_array_equal(found.frame.iloc[:, 1:], [[20.5, 0.7], [nan, nan]])
+    observations = read(save(content), linear="MWHT")
+    assert times(observations) == ["2024-03-01 00:00", "2024-03-01 00:10"]
+    assert_array_equal(observations.frame.iloc[:, 1:], [[20.5, 0.7], [nan, nan]])
 
 
 @pytest.mark.parametrize(
@@ -485,22 +520,27 @@ def test_radar_waves(save):
 )
 def test_xvg_legends_are_names(save, body):
     legends = [r'@ s0 legend "\xf\f{}"', r'@ s1 legend "\8c\4\s1\N"']
-    found = read(save(text(*XVG, DEGREES, *legends, *body)), angle=["phi", "chi1"], time="time")
-    assert_array_equal(found.frame, [[200001, 10, -5], [200002, 11, -6]])
-    assert found.units == "degrees"
+    observations = read(
+        save(text(*XVG, DEGREES, *legends, *body)), angle=["phi", "chi1"], time="time"
+    )
+    assert_array_equal(observations.frame, [[200001, 10, -5], [200002, 11, -6]])
+    assert observations.units == "degrees"
 
 
-def test_xvg_sets_at_other_times(save):
-    found = read(save(text(*XVG, DEGREES, "0 10", "1 11", "&", "0 -5", "2 -6")), group="set")
-    assert found.frame.to_numpy().tolist()[1:3] == [["s0", 1, 11], ["s1", 0, -5]]
+def test_xvg_sets_at_other_times_follow_each_other(save):
+    observations = read(save(text(*XVG, DEGREES, "0 10", "1 11", "&", "0 -5", "2 -6")), group="set")
+    assert observations.frame.to_numpy().tolist()[1:3] == [["s0", 1, 11], ["s1", 0, -5]]
 
 
-def test_ramachandran_plot(save):
+def test_a_ramachandran_plot_is_grouped_by_residue(save):
     head = ['@ title "Ramachandran Plot"', '@ xaxis label "Phi"', '@ yaxis label "Psi"']
     content = text(*head, "-60.5 -4 ALA-2", "-70 14 GLY-3", "-61.5 -5 ALA-2")
-    found = read(save(content), angle=["phi", "psi"], group="residue")
-    assert found.time is None and found.units == "degrees"
-    assert found.frame.to_numpy().tolist()[:2] == [["ALA-2", -60.5, -4], ["ALA-2", -61.5, -5]]
+    observations = read(save(content), angle=["phi", "psi"], group="residue")
+    assert observations.time is None and observations.units == "degrees"
+    assert observations.frame.to_numpy().tolist()[:2] == [
+        ["ALA-2", -60.5, -4],
+        ["ALA-2", -61.5, -5],
+    ]
 
 
 def test_a_distribution_is_no_series(save):
@@ -509,10 +549,15 @@ def test_a_distribution_is_no_series(save):
         read(save(content), angle="column1")
 
 
-def test_knmi(save):
-    found = read(save(SAMPLES["knmi"][0]))
-    assert times(found)[2:] == ["2024-03-02 00:00", "2024-03-02 01:00"]
-    assert found.left_out == {"calm": 1, "variable": 1}
+def test_knmi_hour_24_is_the_next_midnight(save):
+    assert times(read(save(SAMPLES["knmi"][0])))[2:] == ["2024-03-02 00:00", "2024-03-02 01:00"]
+
+
+def test_knmi_codes_are_calm_and_variable(save):
+    assert read(save(SAMPLES["knmi"][0])).left_out == {"calm": 1, "variable": 1}
+
+
+def test_knmi_calms_can_be_kept_as_north(save):
     assert angles(read(save(SAMPLES["knmi"][0]), calm="none"))[1] == 0
 
 
@@ -524,10 +569,12 @@ def test_knmi(save):
         ("F;D", ["2024030100:00;1.0;20", "2024030101:00;1.0;10"], [20, 10]),
     ],
 )
-def test_dwd_products(save, names, rows, expected):
-    found = read(save(text(f"STATIONS_ID;MESS_DATUM;{names};eor", *(f"1;{r};eor" for r in rows))))
-    assert_array_equal(angles(found), expected)
-    assert times(found) == ["2024-03-01 00:00", "2024-03-01 01:00"]
+def test_each_dwd_product_gives_its_directions(save, names, rows, expected):
+    observations = read(
+        save(text(f"STATIONS_ID;MESS_DATUM;{names};eor", *(f"1;{r};eor" for r in rows)))
+    )
+    assert_array_equal(angles(observations), expected)
+    assert times(observations) == ["2024-03-01 00:00", "2024-03-01 01:00"]
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numpy_nullable"])

@@ -22,7 +22,8 @@ def save(tmp_path):
         for cells in merged:
             book.active.merge_cells(cells)
         prepare(book.active)
-        book.save(path := tmp_path / "data.xlsx")
+        path = tmp_path / "data.xlsx"
+        book.save(path)
         with zipfile.ZipFile(path) as archive:
             parts = {name: archive.read(name).decode() for name in archive.namelist()}
         with zipfile.ZipFile(path, "w") as archive:
@@ -48,13 +49,13 @@ def test_labels_fill_their_range_under_a_merged_title(save):
 def test_a_merged_angle_is_one_reading(save):
     rows = [["id", "a", "b"], [1, 100, 50], [2, None, 60], [3, 200], [4, 300, 70]]
     path = save(rows, ["B2:B3", "B4:C4"])
-    found = read(path, angle=["a", "b"])
-    assert_array_equal(found.frame.T, [[100, np.nan, 200, 300], [50, 60, np.nan, 70]])
-    assert any("'a' is one reading" in note for note in found.assumptions)
+    observations = read(path, angle=["a", "b"])
+    assert_array_equal(observations.frame.T, [[100, np.nan, 200, 300], [50, 60, np.nan, 70]])
+    assert any("'a' is one reading" in note for note in observations.assumptions)
     assert list(read_table(path).numbers("b")) == [50, 60, 200, 70]
 
 
-def test_headings_over_two_rows(save):
+def test_a_merged_heading_tells_like_names_apart(save):
     rows = [["site", "Wind", None, "Wave"], [None, "dir", "speed", "dir", "height"]]
     rows += [["a", 100, 1, 200, 2], ["b", 110, 1, 210, 2], ["c", 120, 1, 220, 2]]
     table = read_table(save(rows, ["A1:A2", "B1:C1", "D1:E1"]))
@@ -62,11 +63,14 @@ def test_headings_over_two_rows(save):
     assert table.find("wave height") == "height"
 
 
-def test_a_heading_over_several_columns(save):
+def test_a_heading_over_several_columns_names_them_all(save):
     path = save([["id", "dir"], [1, 100, 110], [2, 200, 210]], ["B1:C1"])
     assert read(path, angle="dir*", wide=True).n_used == 4
     with pytest.raises(ReadError, match="several columns"):
         read(path, angle="dir")
+
+
+def test_a_column_that_is_merged_in_every_row_stays_one(save):
     path = save([["dir", None, "id"], [100, None, 1], [200, None, 2]], ["A1:B1", "A2:B2", "A3:B3"])
     assert read(path, angle="dir").n_used == 2
 
@@ -78,10 +82,11 @@ def test_a_range_over_the_whole_sheet_fills_only_the_table(save):
 
 
 FORMULAS = [["raw", "dir"], [100, "=A2*2"], [110, "=A3*2"], [120, 240]]
+NO_REQUEST_TO_CALCULATE = (' fullCalcOnLoad="1"', "")
 
 
 @pytest.mark.parametrize("saved", ["<v/>", "", "<v>0</v>"])
-def test_formulas_that_were_never_calculated(save, saved):
+def test_uncalculated_formulas_are_refused_where_they_are_read(save, saved):
     path = save(FORMULAS, edits=[("<v/>", saved)])
     assert read(path, angle="raw").n_used == 3
     for roles in (
@@ -96,10 +101,16 @@ def test_formulas_that_were_never_calculated(save, saved):
 def test_calculated_formulas_give_their_saved_values(save):
     edits = [("A2*2</f><v/>", "A2*2</f><v>0</v>"), ("<v/>", "<v>33</v>")]
     assert list(read_table(save(FORMULAS, edits=edits)).numbers("dir")) == [0, 33, 240]
-    edits = [("<v/>", "<v>0</v>"), (' fullCalcOnLoad="1"', "")]
+
+
+def test_zeros_are_values_in_a_workbook_that_awaits_no_calculation(save):
+    edits = [("<v/>", "<v>0</v>"), NO_REQUEST_TO_CALCULATE]
     assert list(read_table(save(FORMULAS, edits=edits)).numbers("dir")) == [0, 0, 240]
-    blank = read(save(FORMULAS, edits=[("><f>", ' t="str"><f>'), edits[1]]), angle="dir")
-    assert blank.left_out == {"missing": 2}
+
+
+def test_a_formula_that_gave_empty_text_is_missing(save):
+    path = save(FORMULAS, edits=[("><f>", ' t="str"><f>'), NO_REQUEST_TO_CALCULATE])
+    assert read(path, angle="dir").left_out == {"missing": 2}
 
 
 def test_an_array_formula_covers_its_range(save):
@@ -125,12 +136,12 @@ def test_dates_from_1904_and_times_of_day(save):
 
 def test_hidden_rows_are_read_with_a_note(save):
     path = save([["dir"], [100], [200]], edits=[('<row r="3"', '<row r="3" hidden="1"')])
-    found = read(path)
-    assert found.n_used == 2
-    assert any("1 hidden row" in note for note in found.assumptions)
+    observations = read(path)
+    assert observations.n_used == 2
+    assert any("1 hidden row" in note for note in observations.assumptions)
 
 
-def test_shared_rich_text_without_its_reading_aid(save):
+def test_shared_rich_text_without_its_phonetic_guide(save):
     path = save([["dir"], [100], [200]], edits=[('t="n"><v>200', 't="s"><v>0')])
     text = "<si><r><t>north</t></r><r><t>-east</t></r><rPh><t>aid</t></rPh></si>"
     with zipfile.ZipFile(path) as archive:
@@ -152,7 +163,7 @@ def test_shared_rich_text_without_its_reading_aid(save):
         (["xl/workbook.xml"], "damaged"),
     ],
 )
-def test_other_archives(tmp_path, names, message):
+def test_other_archives_are_named_in_the_refusal(tmp_path, names, message):
     with zipfile.ZipFile(tmp_path / "data", "w") as archive:
         for name in names:
             archive.writestr(name, "text")

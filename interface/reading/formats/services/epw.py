@@ -14,11 +14,12 @@ from circopula.reading.columns.declaring import dates_in, declare_bearing, numbe
 from circopula.reading.columns.typical_years import on_one_year
 from circopula.reading.errors import ReadError
 from circopula.reading.tables.files import File
-from circopula.reading.tables.records import cells_of, numbered_lines, split_lines, tabulate
+from circopula.reading.tables.records import Lines, cells_of, numbered_lines, split_lines, tabulate
 from circopula.reading.tables.table import Table
 
-_TIME = ("year", "month", "day", "hour", "minute")
-# Any value from the code upwards is missing.
+_DATE = ("year", "month", "day")
+_TIME = (*_DATE, "hour", "minute")
+# Any value from the code upwards is missing. NaN stands for a field that has no code.
 _MISSING_CODES = {
     "temp_air": 99.9,
     "temp_dew": 99.9,
@@ -50,77 +51,111 @@ _UP_TO_WIND = _FIELDS[: _FIELDS.index("wind_speed") + 1]
 _LOCATION = re.compile(r'\s*"?LOCATION"?([,;\t])', re.IGNORECASE)
 _HEADING = re.compile(r'^"?(?:DESIGN CONDITIONS|DATA PERIODS)"?[,;\t]', re.IGNORECASE | re.M)
 _RECORD = re.compile(r' *"?\d+"?[,;\t]')
+_N_HEADER_LINES = 8  # from LOCATION to DATA PERIODS
+_LATITUDE_POSITION = 6  # in the line LOCATION; the longitude and the zone follow
 
 
 def read(file: File) -> Table | None:
-    if not ((found := _LOCATION.match(file.head)) and _HEADING.search(file.head)):
+    location = _LOCATION.match(file.head)
+    if not (location and _HEADING.search(file.head)):
         return None
-    separator, lines = found[1], numbered_lines(file)
-    first = next((number for number, line in lines.items() if _RECORD.match(line)), np.inf)
-    header = [lines.pop(number) for number in list(lines) if number < first]
-    # Files joined end to end repeat their headers.
-    keywords = tuple({line.partition(separator)[0] + separator for line in header[:8]})
-    lines = {number: line for number, line in lines.items() if not line.startswith(keywords)}
+    separator = location[1]
+    header, lines = _split_off_header(numbered_lines(file), separator)
     records = split_lines(file, lines, separator)
-    # Old files lack the last fields.
-    width = min(max(map(len, records.values()), default=0), len(_FIELDS))
-    if records and width < len(_UP_TO_WIND):
+    widest = max(map(len, records.values()), default=0)  # old files lack the last fields
+    if records and widest < len(_UP_TO_WIND):
         raise ReadError(
-            f"Line {first} ends before the wind, fields 21 and 22 of an EPW file. Export it again."
+            f"Line {min(records)} ends before the wind, fields 21 and 22 of an EPW file. "
+            "Export it again."
         )
-    table = tabulate(file, _FIELDS[:width], records, separator)
+    table = tabulate(file, _FIELDS[:widest], records, separator)
     if header:
         table.clock.zone = _zone(cells_of(header[0], separator))
-        periods = [*cells_of(header[-1], separator), "", ""]
-        if periods[0].upper() == "DATA PERIODS":
-            _number_minutes(table, number_or_nan(periods[2]))
+        match cells_of(header[-1], separator):
+            case [keyword, _, records_per_hour, *_] if keyword.upper() == "DATA PERIODS":
+                _number_minutes(table, number_or_nan(records_per_hour))
     return table
 
 
+def _split_off_header(lines: Lines, separator: str) -> tuple[list[str], Lines]:
+    """Return the lines above the first record, and the rest without any repeat of those.
+
+    Files that were joined end to end repeat their headers.
+    """
+    first_record = next((number for number, line in lines.items() if _RECORD.match(line)), np.inf)
+    header = [line for number, line in lines.items() if number < first_record]
+    keywords = tuple(line.partition(separator)[0] + separator for line in header[:_N_HEADER_LINES])
+    rest = {
+        number: line
+        for number, line in lines.items()
+        if number >= first_record and not line.startswith(keywords)
+    }
+    return header, rest
+
+
 def _zone(location: list[str]) -> str | None:
-    """The ninth field, after the latitude and the longitude. A comma in a name moves all three."""
+    """Return the zone that follows the latitude and longitude. A comma in a name moves them."""
     numbers = [number_or_nan(cell) for cell in location]
-    for latitude, longitude, hours in zip(numbers[6:], numbers[7:], numbers[8:], strict=False):
-        if abs(latitude) <= 90 and abs(longitude) <= 180 and (zone := zone_name(hours)):
-            return zone
+    for position in range(_LATITUDE_POSITION, len(numbers) - 2):
+        latitude, longitude, hours_ahead = numbers[position : position + 3]
+        if abs(latitude) <= 90 and abs(longitude) <= 180:
+            zone = zone_name(hours_ahead)
+            if zone:
+                return zone
     return None
+
+
+def _number_minutes(table: Table, records_per_hour: float) -> None:
+    """Fill in the minutes, where only their order tells the records of an hour apart."""
+    if 1 < records_per_hour <= 60 and table.cells["minute"].nunique() == 1:
+        place_in_hour = table.cells.groupby([*_DATE, "hour"], sort=False).cumcount().to_numpy()
+        table.cells["minute"] = (place_in_hour + 1) * 60 / records_per_hour
 
 
 def describe(table: Table) -> None:
     if table.columns[: len(_UP_TO_WIND)] != _UP_TO_WIND:
         return
     for name, code in _MISSING_CODES.items():
-        if name in table and code > 0:
+        if name in table and not np.isnan(code):
             table.declared[name].missing_code = code
             overwrite(table, name, numbers_in(table, name) > code, str(code))
     declare_bearing(table, "wind_direction", "wind", "wind_speed")
-    table.defaults.angle, table.defaults.time = "wind_direction", _TIME
+    table.defaults.angle = "wind_direction"
+    table.defaults.time = _TIME
     table.note(
         "Read as an EnergyPlus weather file, with its missing codes and standard time.",
         routine=True,
     )
-    _set_clock(table)
-    days, times = dates_in(table, _TIME[:3]), dates_in(table, _TIME)
-    if days is None or times is None or (laid := on_one_year(table, times, ending=True)) is None:
-        return
-    dates = pd.DatetimeIndex(days + (laid - times))
-    for part in _TIME[:3]:
-        table.cells[part] = getattr(dates, part).to_numpy()
+    _to_clock_times(table)
+    _lay_on_one_year(table)
 
 
-def _number_minutes(table: Table, per_hour: float) -> None:
-    """Some files leave it to the order of an hour's records to tell them apart."""
-    if 1 < per_hour <= 60 and table.cells["minute"].nunique() == 1:
-        place = table.cells.groupby(list(_TIME[:4]), sort=False).cumcount().to_numpy()
-        table.cells["minute"] = (place + 1) * 60 / per_hour
+def _to_clock_times(table: Table) -> None:
+    """Rewrite the hours and minutes as a clock shows them.
 
-
-def _set_clock(table: Table) -> None:
-    """Hour 1 runs from 00:00 to 01:00, so its minute 15 is 00:15 and its minute 60 is 01:00."""
-    hour, minute = numbers_in(table, "hour"), numbers_in(table, "minute")
-    if len(set(minute[~np.isnan(minute)] % 60)) <= 1:
+    Hour 1 runs from 00:00 to 01:00, so its minute 15 is 00:15 and its minute 60 is 01:00.
+    """
+    hour = numbers_in(table, "hour")
+    minute = numbers_in(table, "minute")
+    is_hourly = len(set(minute[~np.isnan(minute)] % 60)) <= 1
+    if is_hourly:
         table.cells["minute"] = 0
-    elif not (hour == 0).any():
-        closes_hour = (minute == 60) | ((minute == 0) & (hour == np.r_[np.nan, hour[:-1]]))
+    elif not (hour == 0).any():  # with an hour 0 they are clock times already
+        previous_hour = np.r_[np.nan, hour[:-1]]
+        closes_hour = (minute == 60) | ((minute == 0) & (hour == previous_hour))
         overwrite(table, "minute", closes_hour, "0")
         overwrite(table, "hour", ~closes_hour & (hour <= 24), hour - 1)
+
+
+def _lay_on_one_year(table: Table) -> None:
+    """Move the months of a typical year, which come from different years, to one and the same."""
+    days = dates_in(table, _DATE)
+    times = dates_in(table, _TIME)
+    if days is None or times is None:
+        return
+    moved_times = on_one_year(table, times, ending=True)
+    if moved_times is None:
+        return
+    moved_days = pd.DatetimeIndex(days + (moved_times - times))
+    for part in _DATE:
+        table.cells[part] = getattr(moved_days, part).to_numpy()

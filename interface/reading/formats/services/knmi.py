@@ -20,15 +20,20 @@ def read(file: File) -> Table | None:
 
 
 def describe(table: Table) -> None:
-    named = {name.lstrip("# "): column for name, column in by_capitals(table).items()}
-    hour = named.get("HH") or named.get("H")
-    angle = "DD" if hour else "DDVEC"
-    speeds = [named[name] for name in _SPEEDS[angle] if name in named]
-    if not ({"YYYYMMDD", angle} <= set(named) and ("STN" in named or speeds)):
+    columns = {name.lstrip("# "): column for name, column in by_capitals(table).items()}
+    hour = columns.get("HH") or columns.get("H")
+    angle_name = "DD" if hour else "DDVEC"
+    if "YYYYMMDD" not in columns or angle_name not in columns:
         return
-    table.defaults.time = (named["YYYYMMDD"], *filter(None, [hour]))
-    table.defaults.angle, table.clock.zone = named[angle], "UTC"
+    speeds = [columns[name] for name in _SPEEDS[angle_name] if name in columns]
+    if "STN" not in columns and not speeds:
+        return
+    day = columns["YYYYMMDD"]
+    angle = columns[angle_name]
+    table.defaults.time = (day, hour) if hour else (day,)
+    table.defaults.angle = angle
+    table.clock.zone = "UTC"
     table.declare(speeds, unit="0.1 m/s")
     table.note("Read as a KNMI station file, whose speeds are in tenths of m/s.", routine=True)
-    declare_bearing(table, named[angle], "wind", next(iter(speeds), None))
-    name_wind_codes(table, named[angle])
+    declare_bearing(table, angle, "wind", speeds[0] if speeds else None)
+    name_wind_codes(table, angle)

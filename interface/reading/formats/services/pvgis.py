@@ -16,7 +16,9 @@ _RECORD = re.compile(r'^"?\d{8}:', re.MULTILINE)
 
 
 def read(file: File) -> Table | None:
-    return read_titled(file, _HEADER, _RECORD) if _RECORD.search(file.head) else None
+    if not _RECORD.search(file.head):
+        return None
+    return read_titled(file, _HEADER, _RECORD)
 
 
 def describe(table: Table) -> None:
@@ -26,10 +28,14 @@ def describe(table: Table) -> None:
         return
     if time == "time" and not any(_RECORD.match(str(cell)) for cell in table.cells[time].head(1)):
         return  # other sources use these names for winds at 10 m too
-    table.defaults.time, table.clock.zone = (time,), "UTC"
+    table.defaults.time = (time,)
+    table.clock.zone = "UTC"
     if "WD10m" in columns:
         declare_bearing(table, "WD10m", "wind", "WS10m" if "WS10m" in columns else None)
         table.defaults.angle = "WD10m"
     times = dates_in(table, [time])
-    if times is not None and (laid := on_one_year(table, times, ending=False)) is not None:
-        table.cells[time] = laid
+    if times is None:
+        return
+    moved_times = on_one_year(table, times, ending=False)
+    if moved_times is not None:
+        table.cells[time] = moved_times

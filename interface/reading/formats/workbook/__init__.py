@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 
 from circopula.reading import limits
 from circopula.reading.cells.text import name_key, name_keys, plain
@@ -12,13 +13,19 @@ from circopula.reading.formats.workbook.parts import Book, SheetPart
 from circopula.reading.tables.files import File
 from circopula.reading.tables.table import Table
 
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_TIME_AS_TEXT = re.compile(r"[\d-]+[ :]\d\d:")  # as `Sheet` gives dates and times of day
+# Chosen, not measured: enough to reach a header under titles, without parsing every sheet whole.
+_N_ROWS_TO_JUDGE_SHEET = 50
+
 
 def read(file: File) -> Table | None:
-    if file.data.startswith(b"\xd0\xcf\x11\xe0"):
+    if file.data.startswith(_OLE_SIGNATURE):
         raise ReadError(
             "The file is an old (.xls) or password-protected workbook. Save it as xlsx or CSV."
         )
-    if not file.data.startswith(b"PK\x03\x04"):
+    if not file.data.startswith(_ZIP_SIGNATURE):
         return None
     from circopula.reading.formats.workbook.sheets import Sheet
 
@@ -35,7 +42,8 @@ def read(file: File) -> Table | None:
             "The file is a damaged workbook or zip archive. Download it again, or save it as xlsx."
         ) from error
     table = lay_out_merged(sheet.rows, sheet.merged, file.wanted, file.notes)
-    if n_hidden := int(table.cells.index.isin(sheet.hidden).sum()):
+    n_hidden = int(table.cells.index.isin(sheet.hidden).sum())
+    if n_hidden:
         table.note(f"Read {plural(n_hidden, 'hidden row')} too; delete any that should not count.")
     if book.from_1904:
         table.clock.day_zero = "1904-01-01"
@@ -60,28 +68,36 @@ def _refuse_other_archives(names: list[str]) -> None:
 
 
 def _choose_sheet(book: Book, file: File) -> SheetPart:
+    if file.sheet is not None:
+        return _named_sheet(book.sheets, file.sheet)
+    if len(book.sheets) == 1:
+        return book.sheets[0]
+    best = max(book.sheets, key=lambda sheet: _merit(book, sheet, file.wanted))
+    titles = quote_all(sheet.title for sheet in book.sheets)
+    file.notes.append(f"Read sheet {quote(best.title)} of {titles}; --sheet names another.")
+    return best
+
+
+def _named_sheet(sheets: list[SheetPart], name: str | int) -> SheetPart:
+    """Return the sheet with this title, or else at this position from 1."""
+    for sheet in sheets:
+        if plain(sheet.title) == plain(name):
+            return sheet
+    for position, sheet in enumerate(sheets, 1):
+        if str(position) == plain(name):
+            return sheet
+    titles = quote_all(sheet.title for sheet in sheets)
+    raise ReadError(f"No sheet {quote(name)}. Give --sheet one of {titles}.")
+
+
+def _merit(book: Book, sheet: SheetPart, wanted: Sequence[str]) -> tuple[int, bool, bool]:
+    """Return what speaks for a sheet, the weightiest first, judging by its top rows."""
     from circopula.reading.formats.workbook.sheets import Sheet
 
-    sheets = book.sheets
-    titles = [sheet.title for sheet in sheets]
-    if file.sheet is not None:
-        for spellings in (map(plain, titles), map(str, range(1, len(sheets) + 1))):
-            for sheet, spelling in zip(sheets, spellings, strict=True):
-                if spelling == plain(file.sheet):
-                    return sheet
-        raise ReadError(f"No sheet {quote(file.sheet)}. Give --sheet one of {quote_all(titles)}.")
-    if len(sheets) == 1:
-        return sheets[0]
-
-    def merit(sheet: SheetPart) -> tuple[int, bool, bool]:
-        top = Sheet(book, sheet, n_rows=50).rows.values()
-        cells = [cell for row in top for cell in row if cell != ""]
-        found = set().union(*map(name_keys, cells)) & set(map(name_key, file.wanted))
-        has_numbers = any(not isinstance(c, str) or re.match(r"[\d-]+[ :]\d\d:", c) for c in cells)
-        return len(found), bool(cells) and sheet.visible, has_numbers
-
-    best = max(sheets, key=merit)
-    file.notes.append(
-        f"Read sheet {quote(best.title)} of {quote_all(titles)}; --sheet names another."
-    )
-    return best
+    rows = Sheet(book, sheet, n_rows=_N_ROWS_TO_JUDGE_SHEET).rows.values()
+    cells = [cell for row in rows for cell in row if cell != ""]
+    keys = set().union(*map(name_keys, cells))
+    n_wanted_names = len(keys & set(map(name_key, wanted)))
+    shows_anything = bool(cells) and sheet.visible
+    has_numbers = any(not isinstance(cell, str) or _TIME_AS_TEXT.match(cell) for cell in cells)
+    return n_wanted_names, shows_anything, has_numbers

@@ -13,6 +13,11 @@ from circopula.reading.tables.delimited import Rows
 from circopula.reading.tables.layout import lay_out
 from circopula.reading.tables.table import Table, distinct_names
 
+type Copies = defaultdict[int, list[int]]  # by column number: the rows that a merged cell filled
+
+# Chosen, not measured: room for rows of units and notes between a header and its data.
+_MAX_ROWS_FROM_HEADER = 9
+
 
 class Range(NamedTuple):
     """Rows and columns from 1, inclusive."""
@@ -22,103 +27,166 @@ class Range(NamedTuple):
     bottom: int
     right: int
 
+    @property
+    def row_numbers(self) -> range:
+        return range(self.top, self.bottom + 1)
+
+    @property
+    def column_numbers(self) -> range:
+        return range(self.left, self.right + 1)
+
+    @property
+    def height(self) -> int:
+        return self.bottom - self.top + 1
+
+    @property
+    def width(self) -> int:
+        return self.right - self.left + 1
+
 
 def lay_out_merged(
     rows: Rows, merged: list[Range], wanted: Sequence[str], notes: list[str]
 ) -> Table:
-    """Rows that have nothing of their own stay empty, as under a title two rows high."""
+    """Make a table of a sheet's rows, with each merged cell's value in the cells that it spans."""
     width = max(map(len, rows.values()), default=0)
-    spans = [
-        Range(top, left, min(bottom, len(rows)), min(right, width))
-        for top, left, bottom, right in sorted(merged)
-        if _at(rows, top, left) != "" and bottom >= top and right >= left
-    ]
-    area = sum((s.bottom - s.top + 1) * (s.right - s.left + 1) for s in spans)
-    limits.check_shape(0, max(area, sum(map(bool, rows.values())) * width) if spans else 0)
-    copies: defaultdict[int, list[int]] = defaultdict(list)
-    for span in spans:
-        for number in range(span.top + 1, span.bottom + 1):
-            if rows[number] and _fill(rows, number, span.left, rows[span.top][span.left - 1]):
-                copies[span.left].append(number)
+    spans = _spans_with_values(rows, merged, width)
+    if spans:
+        merged_area = sum(span.height * span.width for span in spans)
+        n_filled_rows = sum(map(bool, rows.values()))
+        limits.check_shape(0, max(merged_area, n_filled_rows * width))
+    copies = _fill_down(rows, spans)
     table = lay_out(rows, wanted, notes, "row")
     if not spans or len(table.columns) > width:
         return table
     _fill_across(table, rows, spans, copies)
     _name_columns(table, rows, spans)
-    first = table.cells.index[0]
-    by_name = {
-        name: copies[column]
-        for column, name in enumerate(table.columns, 1)
-        if max(copies[column], default=0) >= first
-    }
-    if by_name:
-        table.note(f"Merged cells in {quote_all(by_name, 5)} stand for each row that they span.")
-    for name, copied in by_name.items():
-        table.declared[name].copies = copied
+    _declare_copies(table, copies)
     return table
 
 
-def _at(rows: Rows, number: int, column: int) -> object:
+def _spans_with_values(rows: Rows, merged: list[Range], width: int) -> list[Range]:
+    """Return the merged ranges that hold a value, cut off where the sheet's cells end."""
+    return [
+        span._replace(bottom=min(span.bottom, len(rows)), right=min(span.right, width))
+        for span in sorted(merged)
+        if _value_of(rows, span) != "" and span.height > 0 and span.width > 0
+    ]
+
+
+def _cell_at(rows: Rows, number: int, column: int) -> object:
     cells = rows.get(number, ())
     return cells[column - 1] if column <= len(cells) else ""
 
 
-def _fill(rows: Rows, number: int, column: int, value: object) -> bool:
-    cells = rows[number]
-    cells += [""] * (column - len(cells))
-    if is_empty := cells[column - 1] == "":
-        cells[column - 1] = value
-    return is_empty
+def _value_of(rows: Rows, span: Range) -> object:
+    return _cell_at(rows, span.top, span.left)
 
 
-def _fill_across(
-    table: Table, rows: Rows, spans: list[Range], copies: dict[int, list[int]]
-) -> None:
-    """Only where a column has cells of that kind: a remark across numbers is not one of them."""
-    wide = [s for s in spans if s.right > s.left and s.top in table.cells.index]
-    for column, name in enumerate(table.columns if wide else (), 1):
-        if not (over := [span for span in wide if span.left < column <= span.right]):
+def _fill_down(rows: Rows, spans: list[Range]) -> Copies:
+    """Copy each merged value down its first column, and return where it went.
+
+    Rows that have nothing of their own stay empty, as under a title two rows high.
+    """
+    copies: Copies = defaultdict(list)
+    for span in spans:
+        for number in span.row_numbers[1:]:
+            cells = rows[number]
+            if cells and _cell_at(rows, number, span.left) == "":
+                cells += [""] * (span.left - len(cells))
+                cells[span.left - 1] = _value_of(rows, span)
+                copies[span.left].append(number)
+    return copies
+
+
+def _fill_across(table: Table, rows: Rows, spans: list[Range], copies: Copies) -> None:
+    """Copy each merged value into its further columns, and add those cells to `copies`.
+
+    A word goes only into a column with words, and a number into one with numbers. A remark across
+    numbers is not one of them, and nor is a banner that has its row to itself.
+    """
+    wide_spans = [span for span in spans if span.width > 1 and span.top in table.cells.index]
+    for column, name in enumerate(table.columns, 1):
+        covering = [span for span in wide_spans if span.left < column <= span.right]
+        if not covering:
             continue
         cells = table.cells[name].to_dict()
-        kinds = {is_word(plain(cell)) for cell in set(cells.values()) - {""}}
-        for span in over:
-            value = rows[span.top][span.left - 1]
+        kinds_in_column = {_kind_of(cell) for cell in set(cells.values()) - {""}}
+        for span in covering:
+            value = _value_of(rows, span)
             is_banner = len(rows[span.top]) - rows[span.top].count("") == 1
-            if is_word(plain(value)) in kinds and not is_banner:
-                empty = [i for i in range(span.top, span.bottom + 1) if cells.get(i) == ""]
-                cells |= dict.fromkeys(empty, value)
-                copies[column] += empty
+            if _kind_of(value) in kinds_in_column and not is_banner:
+                empty_rows = [number for number in span.row_numbers if cells.get(number) == ""]
+                cells |= dict.fromkeys(empty_rows, value)
+                copies[column] += empty_rows
         table.cells.iloc[:, column - 1] = np.array(list(cells.values()), object)
 
 
+def _kind_of(cell: object) -> str:
+    return "word" if is_word(plain(cell)) else "value"
+
+
+def _declare_copies(table: Table, copies: Copies) -> None:
+    """Record which rows of data a merged cell filled, so that an angle there counts once."""
+    first_row = table.cells.index[0]
+    copied_rows = {
+        name: copies[column]
+        for column, name in enumerate(table.columns, 1)
+        if max(copies[column], default=0) >= first_row
+    }
+    if copied_rows:
+        names = quote_all(copied_rows, 5)
+        table.note(f"Merged cells in {names} stand for each row that they span.")
+    for name, numbers in copied_rows.items():
+        table.declared[name].copies = numbers
+
+
 def _name_columns(table: Table, rows: Rows, spans: list[Range]) -> None:
-    """A heading over several columns names them, with their own names if they have any."""
-    width, first = len(table.columns), table.cells.index[0]
-
-    def names_in(number: int) -> list[str]:
-        return [label(_at(rows, number, column)) for column in range(1, width + 1)]
-
-    above = range(first - 1, max(first - 10, 0), -1)
-    header = next((i for i in above if tuple(distinct_names(names_in(i))) == table.columns), None)
+    """Name the columns under a merged heading after it, where their own names do not suffice."""
+    header = _header_row(table, rows)
     if header is None:
         return
-    names, headings = names_in(header), [""] * width
+    width = len(table.columns)
+    names = _labels_in_row(rows, header, width)
+    headings = [""] * width
     for span in spans:
-        heading = label(rows[span.top][span.left - 1])
-        is_title = span.right - span.left + 1 >= width
+        heading = label(_value_of(rows, span))
+        is_title = span.width >= width
         for i in range(span.left - 1, min(span.right, width)):
-            if span.top <= header <= span.bottom:
+            if header in span.row_numbers:
                 if not names[i] and (table.cells.iloc[:, i] != "").any():
                     names[i] = heading
             elif span.bottom == header - 1 and not is_title:
                 headings[i] = heading
+
     counts = Counter(names)
-    full = [f"{heading} {name}".strip() for heading, name in zip(headings, names, strict=True)]
-    chosen = [f if counts[n] > 1 or not n else n for f, n in zip(full, names, strict=True)]
-    renamed = dict(zip(table.columns, distinct_names(chosen), strict=True))
-    table.cells.columns = list(renamed.values())
+    full_names = [f"{above} {name}".strip() for above, name in zip(headings, names, strict=True)]
+    new_names = distinct_names(
+        name if name and counts[name] == 1 else full_name
+        for name, full_name in zip(names, full_names, strict=True)
+    )
+    _rename_columns(table, new_names)
+    table.aliases |= {full: new for full, new in zip(full_names, new_names, strict=True) if full}
+
+
+def _header_row(table: Table, rows: Rows) -> int | None:
+    """Return the number of the row that the table's names came from, if there is one."""
+    first_row = table.cells.index[0]
+    for number in reversed(range(max(first_row - _MAX_ROWS_FROM_HEADER, 1), first_row)):
+        names = _labels_in_row(rows, number, len(table.columns))
+        if tuple(distinct_names(names)) == table.columns:
+            return number
+    return None
+
+
+def _labels_in_row(rows: Rows, number: int, width: int) -> list[str]:
+    return [label(_cell_at(rows, number, column)) for column in range(1, width + 1)]
+
+
+def _rename_columns(table: Table, new_names: list[str]) -> None:
+    """Rename the columns with their declarations. The old names remain as aliases."""
+    renamed = dict(zip(table.columns, new_names, strict=True))
+    table.cells.columns = new_names
     table.declared |= {
         new: table.declared.pop(old) for old, new in renamed.items() if old in table.declared
     }
     table.aliases |= {old: new for old, new in renamed.items() if old != new}
-    table.aliases |= {f: new for f, new in zip(full, renamed.values(), strict=True) if f}
