@@ -14,7 +14,9 @@ FORMATS = (".csv", ".nc", ".geojson")
 
 
 def check_format(path: str | PathLike) -> str:
-    if (suffix := Path(path).suffix.lower()) not in FORMATS:
+    """Return the path's suffix, which must be that of one of the formats."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in FORMATS:
         raise ValueError(f"Cannot tell the format of {path}: end its name in {', '.join(FORMATS)}.")
     return suffix
 
@@ -45,6 +47,8 @@ def export(prediction: xr.Dataset, path: str | PathLike) -> None:
         raise TypeError("export takes what predict or backtest returns. For a fit, use fit.save.")
     if suffix == ".nc":
         content = as_netcdf(prediction)
+    elif suffix == ".csv":
+        content = as_csv(prediction).encode()
     else:
-        content = (as_csv if suffix == ".csv" else as_geojson)(prediction).encode()
+        content = as_geojson(prediction).encode()
     write_atomically(path, content)

@@ -6,24 +6,27 @@ import xarray as xr
 NO_ZONE = "The source gave no time zone. Times are on its clock, which need not be UTC."
 
 
-def horizontal(prediction: xr.Dataset) -> list[str]:
-    """The names of x and y, or of longitude and latitude; none if it lacks either."""
-    coords = prediction.coords
-    marked = {coord.attrs.get("axis"): str(name) for name, coord in coords.items()}
-    if {"X", "Y"} <= marked.keys():
-        return [marked["X"], marked["Y"]]
-    placed = [str(n) for n, c in coords.items() if c.dims == ("site",) and c.dtype.kind == "f"]
-    placed = [name for name in placed if name != "site"]
-    return placed[:2] if len(placed) > 1 else []
+def horizontal_names(prediction: xr.Dataset) -> list[str]:
+    """Return the names of x and y, or of longitude and latitude; none if it lacks either."""
+    by_axis = {coord.attrs.get("axis"): str(name) for name, coord in prediction.coords.items()}
+    if "X" in by_axis and "Y" in by_axis:
+        return [by_axis["X"], by_axis["Y"]]
+    along_sites = [
+        str(name)
+        for name, coord in prediction.coords.items()
+        if name != "site" and coord.dims == ("site",) and coord.dtype.kind == "f"
+    ]
+    return along_sites[:2] if len(along_sites) >= 2 else []
 
 
 def dates(prediction: xr.Dataset) -> pd.DatetimeIndex | None:
-    """The times, with their zone if it is known; None unless they are dates."""
+    """Return the times, with their zone if it is known; None unless they are dates."""
     if "time" not in prediction.coords or prediction["time"].dtype.kind != "M":
         return None
     time = prediction["time"].variable
     index = pd.DatetimeIndex(time.to_index() if time.ndim else time.to_numpy().ravel())
-    if index.tz is not None or not (zone := prediction.attrs.get("time_zone")):
+    zone = prediction.attrs.get("time_zone")
+    if index.tz is not None or not zone:
         return index
     try:
         return index.tz_localize(zone)

@@ -10,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from circopula.distributions.numerics.angles import wrap
-from circopula.exporting.coordinates import NO_ZONE, dates, horizontal
+from circopula.exporting.coordinates import NO_ZONE, dates, horizontal_names
 from circopula.exporting.tables import table_of
 
-RESERVED = (
+# Members that mean something in GeoJSON, and so cannot hold a prediction's attribute.
+_RESERVED = (
     "type",
     "features",
     "bbox",
@@ -23,10 +24,11 @@ RESERVED = (
     "coordinates",
     "properties",
 )
+_COORDINATE_DECIMALS = 9  # a tenth of a millimetre on the ground
 
 
-def _plain(value: object) -> object:
-    """As JSON can hold it: what is missing or infinite is null, and a date is ISO 8601 text."""
+def _json_value(value: object) -> object:
+    """Return a value that JSON can hold: None if missing or infinite, and a date as ISO 8601."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = pd.Index([value])[0]
     elif isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
@@ -36,33 +38,50 @@ def _plain(value: object) -> object:
     if isinstance(value, str | int):
         return value
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return [_json_value(item) for item in value]
     if pd.isna(value):
         return None
     if isinstance(value, date):
         return value.isoformat().replace("+00:00", "Z")
-    return pd.Timedelta(value).isoformat() if isinstance(value, timedelta) else str(value)
+    if isinstance(value, timedelta):
+        return pd.Timedelta(value).isoformat()
+    return str(value)
 
 
 def as_geojson(prediction: xr.Dataset) -> str:
-    if not prediction.attrs.get("lonlat") or not (names := horizontal(prediction)):
+    lonlat = horizontal_names(prediction)
+    if not prediction.attrs.get("lonlat") or not lonlat:
         raise ValueError(
             "GeoJSON needs longitudes and latitudes, which this prediction lacks. Use .csv or .nc."
         )
-    members = {f"{k}_attribute" if k in RESERVED else k: v for k, v in prediction.attrs.items()}
+    members = {
+        f"{name}_attribute" if name in _RESERVED else str(name): value
+        for name, value in prediction.attrs.items()
+    }
     table = table_of(prediction)
-    if (times := dates(prediction)) is not None:
+    times = dates(prediction)
+    if times is not None:
         if times.tz is None:
             members |= {"time_zone": None, "time_comment": NO_ZONE}
         elif table["time"].dt.tz is None:
             table["time"] = table["time"].dt.tz_localize(times.tz)
-    lon, lat = (table.pop(name).to_numpy(float) for name in names)
-    points = np.column_stack([np.where(abs(lon) > 180, wrap(lon, 360), lon), lat]).round(9).tolist()
-    columns = [map(_plain, column.to_numpy(object)) for _, column in table.items()]
-    keys = [str(name) for name in table]
-    features = [
+    collection = {"type": "FeatureCollection", "features": _features(table, *lonlat)}
+    collection |= {name: _json_value(value) for name, value in members.items()}
+    return json.dumps(collection, allow_nan=False)
+
+
+def _features(table: pd.DataFrame, lon_name: str, lat_name: str) -> list[dict[str, object]]:
+    """Return a point for each row, with the other columns as its properties."""
+    lon = table[lon_name].to_numpy(float)
+    lat = table[lat_name].to_numpy(float)
+    lon = np.where(abs(lon) > 180, wrap(lon, 360), lon)
+    points = np.column_stack([lon, lat]).round(_COORDINATE_DECIMALS).tolist()
+    properties = table.drop(columns=[lon_name, lat_name])
+    keys = [str(name) for name in properties]
+    columns = [map(_json_value, column.to_numpy(object)) for _, column in properties.items()]
+    return [
         {
             "type": "Feature",
             "geometry": {"type": "Point", "coordinates": point},
@@ -70,6 +89,3 @@ def as_geojson(prediction: xr.Dataset) -> str:
         }
         for point, *row in zip(points, *columns, strict=True)
     ]
-    described = {str(name): _plain(value) for name, value in members.items()}
-    collection = {"type": "FeatureCollection", "features": features} | described
-    return json.dumps(collection, allow_nan=False)

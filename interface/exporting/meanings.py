@@ -10,21 +10,27 @@ from circopula.reading.roles.conventions import SENSES
 
 type Attributes = dict[str, object]
 
-UDUNITS = {"degrees": "degree", "radians": "radian", "hours": "hour"}
-STANDARD_NAMES = {"wind": "wind", "waves": "sea_surface_wave", "current": "sea_water_velocity"}
-WAYS = {"from": "from", "towards": "to"}
-DIRECTIONS = {
+_UDUNITS = {"degrees": "degree", "radians": "radian", "hours": "hour"}
+# The two parts of a standard name such as wind_to_direction.
+_STANDARD_QUANTITIES = {
+    "wind": "wind",
+    "waves": "sea_surface_wave",
+    "current": "sea_water_velocity",
+}
+_STANDARD_WAYS = {"from": "from", "towards": "to"}
+# The long names of the variables that are values of the response, and of those that are scores.
+_VALUE_NAMES = {
     "median": "predictive median of {label}",
     "lower": "lower end of the {interval} of {label}",
     "upper": "upper end of the {interval} of {label}",
     "draws": "predictive draws of {label}",
     "observed": "observed {label}",
 }
-SCORES = {
+_SCORE_NAMES = {
     "crps": "circular CRPS of the forecast",
     "persistence_crps": "circular CRPS of persistence",
 }
-LENGTHS = {
+_LENGTH_SPELLINGS = {
     "km": "km|kilomet(?:er|re)s?",
     "m": "m|met(?:er|re)s?",
     "cm": "cm",
@@ -35,37 +41,48 @@ LENGTHS = {
 
 
 class Response(NamedTuple):
-    """What was predicted."""
+    """What was predicted.
+
+    Attributes:
+        unit_attributes: Those of its values and of the lengths of its intervals.
+        angle_attributes: Those of its values alone, if they are angles.
+        sense: How its angles are measured, in words that end a long name.
+    """
 
     label: str
-    units: Attributes
-    """Those of all its variables."""
-    bearing: Attributes
-    """Those of the variables that are directions."""
+    unit_attributes: Attributes
+    angle_attributes: Attributes
     sense: str = ""
-    """The bearing in words, to end a long name."""
     standard_name: str | None = None
 
     @classmethod
-    def angle(cls, known: Mapping[str, object], label: str, alone: bool) -> "Response":
-        """The quantity is that of the angle only if it is `alone`, and not one of several."""
-        units, convention, direction, quantity = (
-            str(known.get(name)) for name in ("units", "convention", "direction", "quantity")
-        )
-        bearing = {name: known[name] for name in ("convention", "direction") if known.get(name)}
-        bearing["comment"] = "The arc runs from lower to upper in the sense of increasing angle."
-        on_map, axial = units != "hours", bool(known.get("axial"))
-        way = WAYS.get(direction) if on_map and not axial else None
-        words = ["axial" * axial, way and f"{way} direction", on_map and SENSES.get(convention)]
-        sense = ", ".join(word for word in words if isinstance(word, str) and word)
-        named = way and alone and convention == "compass" and quantity in STANDARD_NAMES
-        return cls(
-            label,
-            {"units": UDUNITS.get(units, "1")},
-            bearing,
-            f" ({sense})" if sense else "",
-            f"{STANDARD_NAMES[quantity]}_{way}_direction" if named else None,
-        )
+    def angle(cls, metadata: Mapping[str, object], label: str, is_only_angle: bool) -> "Response":
+        """Describe an angle by a prediction's attributes. Their quantity is not that of several."""
+        units = str(metadata.get("units"))
+        convention = str(metadata.get("convention"))
+        quantity = str(metadata.get("quantity"))
+        is_on_map = units != "hours"
+
+        words = []
+        way = None
+        if metadata.get("axial"):
+            words.append("axial")
+        elif is_on_map:
+            way = _STANDARD_WAYS.get(str(metadata.get("direction")))
+        if way:
+            words.append(f"{way} direction")
+        if is_on_map and convention in SENSES:
+            words.append(SENSES[convention])
+        sense = f" ({', '.join(words)})" if words else ""
+
+        standard_name = None
+        if way and is_only_angle and convention == "compass" and quantity in _STANDARD_QUANTITIES:
+            standard_name = f"{_STANDARD_QUANTITIES[quantity]}_{way}_direction"
+        attributes = {
+            key: metadata[key] for key in ("convention", "direction") if metadata.get(key)
+        }
+        attributes["comment"] = "The arc runs from lower to upper in the sense of increasing angle."
+        return cls(label, {"units": _UDUNITS.get(units, "1")}, attributes, sense, standard_name)
 
     @classmethod
     def linear(cls, label: str) -> "Response":
@@ -77,40 +94,57 @@ class Response(NamedTuple):
         return cls("each variable", {"units": "1", "comment": comment}, {})
 
     def attributes(self, name: str, prob: object) -> Attributes:
-        """Of one of a prediction's variables."""
+        """Return those of a prediction's variable `name`, whose intervals hold `prob`."""
         interval = f"{100 * prob:.6g}% interval" if isinstance(prob, float) else "interval"
-        if name in DIRECTIONS:
-            long_name = DIRECTIONS[name].format(label=self.label, interval=interval)
-            found = self.units | self.bearing | {"long_name": long_name + self.sense}
-            # Tools look a variable up by its standard name, and need to find only one.
-            return found | ({"standard_name": self.standard_name} if name == "median" else {})
+        if name in _VALUE_NAMES:
+            long_name = _VALUE_NAMES[name].format(label=self.label, interval=interval)
+            attributes = self.unit_attributes | self.angle_attributes
+            attributes["long_name"] = long_name + self.sense
+            if name == "median":  # tools look a variable up by this, and need to find only one
+                attributes["standard_name"] = self.standard_name
+            return attributes
         if name == "arc_length":
-            return {"long_name": f"length of the {interval} of {self.label}"} | self.units
-        return {"long_name": SCORES[name], "units": "1"} if name in SCORES else {"long_name": name}
+            return {"long_name": f"length of the {interval} of {self.label}"} | self.unit_attributes
+        if name in _SCORE_NAMES:
+            return {"long_name": _SCORE_NAMES[name], "units": "1"}
+        return {"long_name": name}
 
 
-def geographic(axis: str) -> Attributes:
-    name, towards = ("longitude", "east") if axis == "X" else ("latitude", "north")
-    return {"standard_name": name, "units": f"degrees_{towards}", "axis": axis}
+def geographic_attributes(lon: str, lat: str) -> dict[str, Attributes]:
+    return {
+        lon: {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
+        lat: {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
+    }
 
 
-def length_unit(name: str) -> str | None:
-    """The unit that ends a name such as "x_km" or "Easting (m)"."""
-    ending = r"[\s_.(\[](?:{})[)\]]?\s*$"
-    return next((u for u, w in LENGTHS.items() if re.search(ending.format(w), name, re.I)), None)
+def planar_attributes(coords: Mapping[str, Mapping[str, object]]) -> dict[str, Attributes]:
+    """Return the attributes of x and y by name, given those that they have.
 
-
-def planar(own: Mapping[str, Mapping[str, object]]) -> dict[str, Attributes]:
-    """For x and y, given their attributes by name. CF has no way to leave a length's unit open."""
-    found: dict[str, Attributes] = {}
-    for axis, (name, attributes) in zip("XY", own.items(), strict=True):
-        unit = attributes.get("units") or length_unit(str(attributes.get("long_name", name)))
-        found[name] = {"standard_name": f"projection_{axis.lower()}_coordinate", "axis": axis}
-        found[name] |= {"units": unit or "m"}
-        found[name] |= {} if unit else {"comment": "The source gave no unit; metres are assumed."}
-    if unknown := [name for name in found if "comment" in found[name]]:
+    CF has no way to leave a length's unit open, so an unknown one is metres, with a warning.
+    """
+    described: dict[str, Attributes] = {}
+    without_unit = []
+    for axis, (name, attributes) in zip("XY", coords.items(), strict=True):
+        unit = attributes.get("units") or _length_unit(str(attributes.get("long_name", name)))
+        described[name] = {
+            "standard_name": f"projection_{axis.lower()}_coordinate",
+            "axis": axis,
+            "units": unit or "m",
+        }
+        if not unit:
+            described[name]["comment"] = "The source gave no unit; metres are assumed."
+            without_unit.append(name)
+    if without_unit:
         warn(
-            f"NetCDF needs a unit for {' and '.join(map(quote, unknown))}, and says metres. "
+            f"NetCDF needs a unit for {' and '.join(map(quote, without_unit))}, and says metres. "
             'If that is wrong, end the column names in their unit before fitting, as in "x_km".'
         )
-    return found
+    return described
+
+
+def _length_unit(name: str) -> str | None:
+    """Return the unit that ends a name such as "x_km" or "Easting (m)"."""
+    for unit, spellings in _LENGTH_SPELLINGS.items():
+        if re.search(rf"[\s_.(\[](?:{spellings})[)\]]?\s*$", name, re.IGNORECASE):
+            return unit
+    return None

@@ -5,24 +5,27 @@ import xarray as xr
 
 
 def table_of(prediction: xr.Dataset) -> pd.DataFrame:
-    """A row for each target: its labels and coordinates, then the median and the arc."""
+    """Return a row for each target: its labels and coordinates, then the median and the arc."""
     summary = prediction.drop_dims("draw", errors="ignore")
-    summary = summary if summary.dims else summary.expand_dims("target")
+    if not summary.dims:
+        summary = summary.expand_dims("target")
     table = summary.to_dataframe(dim_order=summary["median"].dims).reset_index()
-    return table[[c for c in table if c not in summary.data_vars] + list(summary.data_vars)]
+    labels = [column for column in table if column not in summary.data_vars]
+    return table[[*labels, *summary.data_vars]]
 
 
-def _inert(cell: object) -> object:
-    """A spreadsheet would run text that begins like a formula; an apostrophe keeps it text."""
+def _escape_formula(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str) or not cell.lstrip().startswith(("=", "+", "-", "@")):
         return cell
-    return cell if pd.notna(pd.to_numeric(cell, errors="coerce")) else f"'{cell}"
+    is_number = pd.notna(pd.to_numeric(cell, errors="coerce"))
+    return cell if is_number else f"'{cell}"
 
 
 def as_csv(prediction: xr.Dataset) -> str:
     table = table_of(prediction)
     for name in table:
         if table[name].dtype.kind in "OUT":
-            table[name] = table[name].map(_inert)
-    table = table.rename(columns=_inert)
+            table[name] = table[name].map(_escape_formula)
+    table = table.rename(columns=_escape_formula)
     return table.to_csv(index=False, float_format="%.10g", lineterminator="\n")

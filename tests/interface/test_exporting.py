@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from datetime import date
 
 import cftime
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from expectations import expecting
 
 import circopula as cc
 from circopula.cli import main
@@ -18,7 +18,10 @@ RNG = np.random.default_rng(0)
 ANGLES = RNG.normal(200, 20, (8, 5)).round(2)
 SITES = RNG.uniform([179, 50], [181, 51], (5, 2))  # across the date line
 TIMES = pd.date_range("2024-03-30 18:00", periods=8, freq="h")
+TIMES_IN_ROME = TIMES.tz_localize("UTC").tz_convert("Europe/Rome")
 QUICK = {"units": "degrees", "copula": "projected"}
+# The angles are independent, so they say nothing of how fast a correlation decays.
+FLAT_DECAY = "flat in log_decay"
 NAMES = [
     ["", " 1.é x"],
     ["median", "median_coordinate"],
@@ -52,7 +55,8 @@ def network():
     table = {"when": TIMES.repeat(5).strftime("%FT%TZ"), "E/W": lon, "N/S": lat}
     table = pd.DataFrame(table | {"wind dir": ANGLES.ravel()})
     columns = {"angle": "wind dir", "time": "when", "lon": "E/W", "lat": "N/S"}
-    return cc.fit(table, **columns, method="ifm", **QUICK)
+    with expecting(FLAT_DECAY):
+        return cc.fit(table, **columns, method="ifm", **QUICK)
 
 
 @pytest.fixture(scope="module")
@@ -61,8 +65,14 @@ def forecast(network):
 
 
 @pytest.fixture(scope="module")
+def stored_forecast(forecast, tmp_path_factory):
+    return netcdf(forecast, tmp_path_factory.mktemp("forecast") / "out.nc")
+
+
+@pytest.fixture(scope="module")
 def field():
-    return cc.SpatialModel(ANGLES, SITES, lonlat=True, **QUICK).fit_ifm()
+    with expecting(FLAT_DECAY):
+        return cc.SpatialModel(ANGLES, SITES, lonlat=True, **QUICK).fit_ifm()
 
 
 @pytest.fixture(scope="module")
@@ -80,10 +90,10 @@ def relabelled(fit, **changes):
     return type(fit)(fit.model.replace(**changes), fit.tree)
 
 
-def netcdf(prediction):
+def netcdf(prediction, path="out.nc"):
     """The file as it is stored, held to the rules of CF that apply to every export."""
-    cc.export(prediction, "out.nc")
-    raw = xr.load_dataset("out.nc", decode_cf=False)
+    cc.export(prediction, path)
+    raw = xr.load_dataset(path, decode_cf=False)
     assert raw.attrs["Conventions"].startswith("CF-")
     for name, variable in raw.variables.items():
         assert re.fullmatch(r"[^\W\d_][^\s/]*", name) and "long_name" in variable.attrs
@@ -98,13 +108,14 @@ def netcdf(prediction):
 
 
 def standard(raw, name):
-    (found,) = (v for v in raw.variables.values() if v.attrs.get("standard_name") == name)
-    return found
+    """The only variable with this standard name."""
+    (variable,) = (v for v in raw.variables.values() if v.attrs.get("standard_name") == name)
+    return variable
 
 
 def instants(time):
-    found = cftime.num2date(time.to_numpy(), time.attrs["units"], time.attrs["calendar"])
-    return [pd.Timestamp(each.isoformat()) for each in found]
+    dates = cftime.num2date(time.to_numpy(), time.attrs["units"], time.attrs["calendar"])
+    return [pd.Timestamp(instant.isoformat()) for instant in dates]
 
 
 def geojson(prediction):
@@ -117,16 +128,26 @@ def column(collection, name):
     return [feature["properties"][name] for feature in collection["features"]]
 
 
-def test_a_forecast_of_wind_is_a_cf_time_series(forecast):
-    raw = netcdf(forecast)
+def test_a_forecast_is_a_cf_time_series(stored_forecast):
+    raw = stored_forecast
     assert raw.attrs["featureType"] == "timeSeries"
     assert raw["site"].attrs["cf_role"] == "timeseries_id"
+
+
+def test_a_forecast_has_cf_positions(stored_forecast):
+    raw = stored_forecast
     assert set(raw["median"].attrs["coordinates"].split()) == {"E_W", "N_S"}
     assert raw["E_W"].attrs["units"] == "degrees_east" and raw["E_W"].attrs["long_name"] == "E/W"
     assert standard(raw, "latitude").attrs["units"] == "degrees_north"
-    assert instants(standard(raw, "time")) == [
-        *pd.date_range("2024-03-31 02:00", periods=2, freq="h")
-    ]
+
+
+def test_a_forecast_has_cf_times(stored_forecast):
+    expected = pd.date_range("2024-03-31 02:00", periods=2, freq="h")
+    assert instants(standard(stored_forecast, "time")) == list(expected)
+
+
+def test_a_forecast_of_wind_holds_cf_directions(forecast, stored_forecast):
+    raw = stored_forecast
     for name in ("median", "lower", "upper", "draws"):
         assert "(from direction, clockwise from north)" in raw[name].attrs["long_name"]
         assert raw[name].attrs["units"] == "degree" and np.array_equal(raw[name], forecast[name])
@@ -146,9 +167,9 @@ def test_a_forecast_of_wind_is_a_cf_time_series(forecast):
 )
 def test_an_angle_has_a_standard_name_only_if_it_is_true(forecast, known, units, name):
     changed = forecast.assign_attrs(known)
-    found = netcdf(changed)["median"].attrs
-    assert found["units"] == units and found.get("standard_name") == name
-    assert all(found[key] == changed.attrs[key] for key in ("convention", "direction"))
+    attributes = netcdf(changed)["median"].attrs
+    assert attributes["units"] == units and attributes.get("standard_name") == name
+    assert all(attributes[key] == changed.attrs[key] for key in ("convention", "direction"))
 
 
 @pytest.mark.parametrize(("marginal", "units"), [("axial", "degree"), ("weibull", "1")])
@@ -170,56 +191,93 @@ def test_linear_variables_are_not_given_the_unit_of_the_angle():
     assert [raw["m_s_median"][0], raw["W_D_median"][1]] == pytest.approx([2.5, 190])
 
 
-@pytest.mark.parametrize("names", NAMES, ids=lambda names: ascii(names[1]))
-def test_coordinates_may_have_any_name(field, names):
-    fit = relabelled(field, coords=pd.DataFrame(SITES, columns=names))
-    raw = netcdf(prediction := fit.predict(draws=0))
-    for role, name, values in zip(("longitude", "latitude"), names, SITES.T, strict=True):
+@pytest.fixture(scope="module", params=NAMES, ids=lambda names: ascii(names[1]))
+def coordinate_names(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def oddly_named(field, coordinate_names):
+    return relabelled(field, coords=pd.DataFrame(SITES, columns=coordinate_names)).predict(draws=0)
+
+
+def test_coordinates_may_have_any_name_in_netcdf(oddly_named, coordinate_names):
+    raw = netcdf(oddly_named)
+    roles = ("longitude", "latitude")
+    for role, name, values in zip(roles, coordinate_names, SITES.T, strict=True):
         assert standard(raw, role).attrs["long_name"] == name
         assert np.array_equal(standard(raw, role), values)
     assert raw["median"].to_numpy() == pytest.approx(ANGLES)
-    if names[1] in ("a_b", "time", "median_coordinate"):
-        assert raw[names[1]].attrs["standard_name"] == "latitude"
-    points = [f["geometry"]["coordinates"] for f in geojson(prediction)["features"][:5]]
+    _, latitude = coordinate_names
+    if latitude in ("a_b", "time", "median_coordinate"):  # these are legal, and so are kept
+        assert raw[latitude].attrs["standard_name"] == "latitude"
+
+
+def test_coordinates_may_have_any_name_in_geojson(oddly_named):
+    features = geojson(oddly_named)["features"][:5]
+    points = [feature["geometry"]["coordinates"] for feature in features]
     assert points == pytest.approx(SITES - [360, 0] * (SITES > 180))
-    cc.export(prediction, "out.csv")
+
+
+def test_coordinates_may_have_any_name_in_csv(oddly_named):
+    cc.export(oddly_named, "out.csv")
     assert pd.read_csv("out.csv").iloc[:5, 2:4].to_numpy() == pytest.approx(SITES)
 
 
-def test_planar_coordinates_take_their_unit_from_their_name_or_warn(field):
-    def planar(*names):
-        coords = pd.DataFrame(SITES, columns=names)
-        return relabelled(field, coords=coords, lonlat=False).predict(draws=0)
+def planar(field, *names):
+    coords = pd.DataFrame(SITES, columns=names)
+    return relabelled(field, coords=coords, lonlat=False).predict(draws=0)
 
-    with warnings.catch_warnings(action="error", category=cc.FitWarning):
-        raw = netcdf(planar("x_km", "N/S (m)"))
+
+@pytest.fixture(scope="module")
+def planar_without_units(field):
+    return planar(field, "E/W", "N/S")
+
+
+def test_planar_coordinates_take_their_unit_from_their_name(field):
+    raw = netcdf(planar(field, "x_km", "N/S (m)"))
     assert [standard(raw, f"projection_{a}_coordinate").attrs["units"] for a in "xy"] == ["km", "m"]
-    prediction = planar("E/W", "N/S")
-    with pytest.warns(cc.FitWarning, match="unit for 'E/W' and 'N/S'"):
-        assert "assumed" in netcdf(prediction)["E_W"].attrs["comment"]
+
+
+def test_planar_coordinates_without_a_unit_warn(planar_without_units):
+    with expecting("unit for 'E/W' and 'N/S'"):
+        assert "assumed" in netcdf(planar_without_units)["E_W"].attrs["comment"]
+
+
+def test_planar_coordinates_are_refused_in_geojson(planar_without_units):
     with pytest.raises(ValueError, match="longitudes and latitudes"):
-        cc.export(prediction, "out.geojson")
+        cc.export(planar_without_units, "out.geojson")
 
 
 @pytest.mark.parametrize("kind", LABELS)
-def test_sites_and_replicates_may_have_any_labels(kriged, kind):
+def test_sites_and_replicates_may_have_any_labels_in_geojson(kriged, kind):
     labels, expected = LABELS[kind]
-    prediction = kriged.assign_coords(replicate=labels, site=labels)
-    found = geojson(prediction)
-    for values in (column(found, "site")[:3], column(found, "replicate")[:15:5]):
+    collection = geojson(kriged.assign_coords(replicate=labels, site=labels))
+    for values in (column(collection, "site")[:3], column(collection, "replicate")[:15:5]):
         assert values == expected and [*map(type, values)] == [*map(type, expected)]
-    raw = netcdf(prediction)
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_sites_and_replicates_may_have_any_labels_in_netcdf(kriged, kind):
+    labels, expected = LABELS[kind]
+    raw = netcdf(kriged.assign_coords(replicate=labels, site=labels))
     assert raw["site"].size == 5 and raw["median"].to_numpy() == pytest.approx(ANGLES[:5])
     if kind in ("integers", "objects", "categories"):
         assert raw["site"].to_numpy().tolist()[:3] == expected
-    cc.export(prediction, "out.csv")
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_sites_and_replicates_may_have_any_labels_in_csv(kriged, kind):
+    labels, _ = LABELS[kind]
+    cc.export(kriged.assign_coords(replicate=labels, site=labels), "out.csv")
     assert pd.read_csv("out.csv")["median"].to_numpy() == pytest.approx(ANGLES[:5].ravel())
 
 
 def test_names_and_labels_that_hdf5_cannot_hold_survive_saving():
     names = ["a\0", "b/c", "", "é", "=1"]
     coords = pd.DataFrame(SITES, index=names, columns=["E/W", ""])
-    cc.SpatialModel(ANGLES, coords, **QUICK).fit_ifm().save("fit.nc")
+    with expecting(FLAT_DECAY):
+        cc.SpatialModel(ANGLES, coords, **QUICK).fit_ifm().save("fit.nc")
     sites = cc.load("fit.nc").model.specification.angles.layout.sites.frame
     assert (list(sites.index), list(sites)) == (names, ["E/W", ""])
 
@@ -251,11 +309,15 @@ def test_times_that_hold_a_zone_export_across_a_change_of_the_clocks(forecast):
 
 
 def test_a_model_built_on_zoned_times_keeps_the_instants(network):
-    rome = TIMES.tz_localize("UTC").tz_convert("Europe/Rome")
-    model = cc.SpaceTimeModel(pd.DataFrame(ANGLES, index=rome), SITES, lonlat=True, **QUICK)
+    model = cc.SpaceTimeModel(
+        pd.DataFrame(ANGLES, index=TIMES_IN_ROME), SITES, lonlat=True, **QUICK
+    )
     fit = type(network)(model.replace(offset=False), network.tree)
     assert column(geojson(fit.predict(ahead=1, draws=0)), "time")[0] == "2024-03-31T02:00:00Z"
-    series = cc.TimeSeriesModel(ANGLES[:, 0], [t.isoformat() for t in rome], **QUICK)
+
+
+def test_a_saved_fit_to_times_with_offsets_keeps_the_instants():
+    series = cc.TimeSeriesModel(ANGLES[:, 0], [time.isoformat() for time in TIMES_IN_ROME], **QUICK)
     series.fit_ifm().save("fit.nc")
     time = netcdf(cc.load("fit.nc").predict(ahead=1, draws=0))["time"]
     assert time.attrs["units"] == "seconds since 2024-03-31 02:00:00 +00:00"
@@ -269,9 +331,11 @@ def test_names_that_netcdf_admits_are_kept(field):
 def test_times_of_no_known_zone_are_not_passed_off_as_utc(network):
     older = type(network)(network.model, network.tree)  # without metadata
     prediction = older.predict(ahead=1, draws=0)
-    found, time = geojson(prediction), netcdf(prediction)["time"]
-    assert column(found, "time")[0] == "2024-03-31T02:00:00" and found["time_zone"] is None
-    assert "no time zone" in found["time_comment"] and "no time zone" in time.attrs["comment"]
+    collection = geojson(prediction)
+    assert column(collection, "time")[0] == "2024-03-31T02:00:00"
+    assert collection["time_zone"] is None
+    assert "no time zone" in collection["time_comment"]
+    assert "no time zone" in netcdf(prediction)["time"].attrs["comment"]
 
 
 def test_times_keep_their_fractions_and_their_order(forecast):
@@ -282,15 +346,28 @@ def test_times_keep_their_fractions_and_their_order(forecast):
     assert instants(raw["time"]) == [*times] and "featureType" not in raw.attrs
 
 
-def test_a_backtest_with_gaps_is_strict_json(network):
-    result = network.backtest(np.where(np.eye(2, 5), np.nan, ANGLES[:2]), np.int64(1), draws=0)
+@pytest.fixture(scope="module")
+def backtest(network):
+    """With gaps in its observations, and attributes that the formats cannot hold as they are."""
+    with_gaps = np.where(np.eye(2, 5), np.nan, ANGLES[:2])
     odd = {"type": "mine", "seed": np.int64(3), "score": np.float32("nan"), "a/b": np.arange(2)}
-    found = geojson(result.assign_attrs(odd))
-    assert column(found, "observed")[:2] == [None, ANGLES[0, 1]]
-    assert found["type"] == "FeatureCollection" and found["type_attribute"] == "mine"
-    assert [found[name] for name in ("seed", "score", "a/b")] == [3, None, [0, 1]]
-    raw = netcdf(result.assign_attrs(odd))
-    assert raw["crps"].attrs["units"] == "1" and raw.attrs["crps"] == result.attrs["crps"]
+    return network.backtest(with_gaps, np.int64(1), draws=0).assign_attrs(odd)
+
+
+def test_a_backtest_with_gaps_is_strict_json(backtest):
+    collection = geojson(backtest)
+    assert column(collection, "observed")[:2] == [None, ANGLES[0, 1]]
+    assert [collection[name] for name in ("seed", "score", "a/b")] == [3, None, [0, 1]]
+
+
+def test_an_attribute_cannot_replace_a_member_of_geojson(backtest):
+    collection = geojson(backtest)
+    assert collection["type"] == "FeatureCollection" and collection["type_attribute"] == "mine"
+
+
+def test_a_backtest_keeps_its_scores_in_netcdf(backtest):
+    raw = netcdf(backtest)
+    assert raw["crps"].attrs["units"] == "1" and raw.attrs["crps"] == backtest.attrs["crps"]
 
 
 def test_a_part_of_a_prediction_exports(forecast):
@@ -303,11 +380,21 @@ def test_a_part_of_a_prediction_exports(forecast):
 
 def test_an_export_reads_back(forecast):
     cc.export(forecast.assign_attrs(time_zone="-09:00"), "out.nc")
-    found = cc.read("out.nc")
-    assert (found.angles, found.coords, found.lonlat) == (("median",), ("E_W", "N_S"), True)
-    assert (found.units, found.convention, found.direction) == ("degrees", "compass", "from")
-    assert found.frame[found.time].min() == pd.Timestamp("2024-03-31 11:00")
-    assert sorted(found.frame["median"]) == pytest.approx(sorted(forecast["median"].data.ravel()))
+    observations = cc.read("out.nc")
+    assert (observations.angles, observations.coords, observations.lonlat) == (
+        ("median",),
+        ("E_W", "N_S"),
+        True,
+    )
+    assert (observations.units, observations.convention, observations.direction) == (
+        "degrees",
+        "compass",
+        "from",
+    )
+    assert observations.frame[observations.time].min() == pd.Timestamp("2024-03-31 11:00")
+    assert sorted(observations.frame["median"]) == pytest.approx(
+        sorted(forecast["median"].data.ravel())
+    )
 
 
 @pytest.mark.parametrize(
@@ -316,14 +403,14 @@ def test_an_export_reads_back(forecast):
 def test_an_angle_without_a_standard_name_reads_back(forecast, label, direction, units):
     known = {"label": label, "direction": direction, "units": units, "quantity": None}
     cc.export((forecast / 60).assign_attrs(forecast.attrs | known), "out.nc")
-    found = cc.read("out.nc", angle="median")
-    assert (found.units, found.direction) == (units, direction)
+    observations = cc.read("out.nc", angle="median")
+    assert (observations.units, observations.direction) == (units, direction)
 
 
 def test_the_convention_and_an_unknown_zone_read_back(forecast):
     cc.export(forecast.assign_attrs(convention="math", time_zone=None), "out.nc")
-    found = cc.read("out.nc", angle="median")
-    assert (found.convention, found.time_zone) == ("math", None)
+    observations = cc.read("out.nc", angle="median")
+    assert (observations.convention, observations.time_zone) == ("math", None)
 
 
 def test_the_command_line_exports_a_saved_fit(network):
