@@ -67,8 +67,11 @@ def as_geojson(prediction: xr.Dataset) -> str:
             members |= {"time_zone": None, "time_comment": NO_ZONE}
         elif table["time"].dt.tz is None:
             table["time"] = table["time"].dt.tz_localize(times.tz)
-    collection = {"type": "FeatureCollection", "features": _features(table, *lonlat)}
-    collection |= {name: _json_value(value) for name, value in members.items()}
+    collection = {
+        "type": "FeatureCollection",
+        "features": _features(table, *lonlat),
+        **{name: _json_value(value) for name, value in members.items()},
+    }
     return json.dumps(collection, allow_nan=False)
 
 

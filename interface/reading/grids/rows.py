@@ -216,7 +216,7 @@ class _Tabulator:
 
     def _apply_flags_and_notes(self, table: Table, needed: list[str]) -> None:
         """Apply the quality flags of the columns in use, and pass on what decoding said of them."""
-        speeds = [speed for name in needed if (speed := table.declared[name].speed)]
+        speeds = list(filter(None, (table.declared[name].speed for name in needed)))
         apply_flags(table, variables_in(table, self.contents), [*needed, *speeds])
         lonlat = table.defaults.lonlat or ()
         for name in [*needed, *table.defaults.time, *lonlat, *speeds]:

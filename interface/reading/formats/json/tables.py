@@ -154,7 +154,8 @@ def _with_exploded_lists(table: Candidate, wanted: Sequence[str]) -> Iterator[Ca
     if table.n_rows > 1 and table.n_matching(wanted) == len(wanted):
         return
     list_columns = (name for name, cells in table.columns.items() if holds_only(cells, list))
-    lengths_done = set()  # lists of single values are exploded with all of the same lengths
+    # Lists of single values are exploded together with all others of the same lengths.
+    lengths_done: set[tuple[int, ...]] = set()
     for name in islice(list_columns, _MAX_EXPLODED_COLUMNS):
         cells = table.columns[name]
         has_records = any(holds_only(cell or [], dict) for cell in cells[:_N_CELLS_CHECKED])
