@@ -71,9 +71,14 @@ class _Family:
     names: dict[str, str] = field(default_factory=dict)
     """The model's name for each parameter, each formula's coefficients and each random effect."""
     values: dict[str, Tensor] = field(default_factory=dict)
-    """Their tensors, by the same keys, and each random effect's sd under `_sd_key`."""
+    """Their tensors. Coefficients are under `_coefficients_key`, and sds under `_sd_key`."""
     built: Marginal | None = None
     """The marginal that a user's function returned."""
+
+
+def _coefficients_key(predictor: Predictor) -> str:
+    """Return a key that no parameter has: some families call theirs "concentration" too."""
+    return f"{predictor.name}|coef"
 
 
 def _sd_key(key: str) -> str:
@@ -263,8 +268,8 @@ def _declare_formula(
         term_axis = f"{predictor.name}_term"
         model.add_coord(term_axis, predictor.terms)
         coefficients = declare.coefficients(name, predictor, (*dims, term_axis), period)
-        family.names[predictor.name] = name
-        family.values[predictor.name] = coefficients
+        family.names.setdefault(predictor.name, name)  # a parameter of that name comes first
+        family.values[_coefficients_key(predictor)] = coefficients
 
     def keep(key: str, effects: Tensor) -> None:
         family.names[key] = effects.name
@@ -305,7 +310,8 @@ def _linear_predictor(predictor: Predictor, values: Tensors, arrays: Tensors) ->
             slopes = values[random.slope_key].T[arrays[random.key]]
             effects.append((slopes * arrays[random.slope_key]).sum(axis=-1))
     if predictor.terms:
-        effects.append((arrays[predictor.name] * values[predictor.name]).sum(axis=-1))
+        coefficients = values[_coefficients_key(predictor)]
+        effects.append((arrays[predictor.name] * coefficients).sum(axis=-1))
     return sum(effects)
 
 
