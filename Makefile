@@ -12,10 +12,11 @@ QUICK_TESTS := tests/case_studies/test_data.py tests/case_studies/test_files.py 
 	$(addprefix tests/interface/reading/test_, files.py netcdf.py parquet.py workbooks.py) \
 	$(addprefix tests/interface/cli/test_cli.py::, \
 		test_help_imports_nothing_heavy \
-		test_a_field_goes_to_geojson_netcdf_and_csv \
+		test_a_grid_across_the_date_line_goes_to_geojson \
+		test_kriging_at_the_fitted_sites_gives_their_angles_in_netcdf \
 		test_covariates_by_flag_and_by_formula \
 		test_a_seed_repeats_a_posterior \
-		test_the_report_is_one_page_on_which_text_stays_text \
+		test_in_the_report_text_stays_text \
 		test_an_error_is_one_line) \
 	tests/models/archive/test_storage.py::test_format_1_still_opens \
 	tests/models/data/test_even_times.py::test_even_times_count_in_steps_and_go_on_as_they_began \
@@ -79,6 +80,7 @@ bench: install
 
 bench-prediction: install
 	$(PIP) scikit-learn
+	$(BIN)/python benchmarks/fresh.py
 	$(BIN)/python benchmarks/prediction.py
 	$(BIN)/python benchmarks/vectors.py
 	$(BIN)/circopula study wind --data "$(CIRCOPULA_DATA)/field/46097h201908qc.txt"

@@ -1,5 +1,7 @@
 """From a tidy table of observations to the model that suits its shape."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,135 +16,197 @@ from circopula.models.spacetime import SpaceTimeModel
 from circopula.models.spatial import SpatialModel
 from circopula.reading import Observations, ReadError
 
-type Axis = tuple[np.ndarray, np.ndarray | pd.Index]
-"""The rows' positions along an axis (or −1), and its labels."""
-type Arranged = tuple[type[CopulaModel], Arguments, np.ndarray]
-"""A class, its data arguments, and for each angle its row of the frame (−1 for none)."""
+# All four were chosen, not measured.
+BYTES_PER_CELL = 400.0  # fifty arrays of the table's size, for the model and its gradient
+TOO_FEW_TIMES = 10  # up to this many show neither a regular step nor a path
+MOST_REVISITS = 0.9  # share of rows at a place seen before; with more, the places are stations
+LONGEST_STEP = 0.3  # a path's median step over the sd of its places; about 1.3 for a survey
 
 
-def _table(found: Observations, axes: dict[str, Axis]) -> tuple[xr.DataArray, np.ndarray]:
-    """The angles on a grid, and the row of each."""
-    shape = [len(labels) for _, labels in axes.values()]
-    sizes = " × ".join(f"{n:,} {name}" for name, n in zip(axes, shape, strict=True))
+class Axis(NamedTuple):
+    positions: np.ndarray
+    """Of each row of the frame along this axis; −1 leaves the row out."""
+    labels: np.ndarray | pd.Index
+
+
+class Arranged(NamedTuple):
+    model_class: type[CopulaModel]
+    arguments: Arguments
+    """Those of the class that hold the data."""
+    rows: np.ndarray
+    """For each angle, its row of the frame, or −1 where there is none."""
+
+
+def _on_grid(observations: Observations, axes: dict[str, Axis]) -> tuple[xr.DataArray, np.ndarray]:
+    """The first angle column laid out on these axes, and the frame's row for each cell."""
+    shape = [len(axis.labels) for axis in axes.values()]
+    sizes = " × ".join(f"{size:,} {name}" for name, size in zip(axes, shape, strict=True))
     remedy = "Fit the groups one by one, or leave out the time if every row has its own site."
-    require_memory(400.0 * np.prod(shape, dtype=float), f"A table of {sizes}", remedy)
-    rows, places = np.full(shape, -1), np.array([positions for positions, _ in axes.values()])
-    kept = np.flatnonzero((places >= 0).all(axis=0))
-    rows[tuple(places[:, kept])] = kept
-    angles = np.where(rows >= 0, found.frame[found.angles[0]].to_numpy()[rows], np.nan)
-    return xr.DataArray(
-        angles, {name: labels for name, (_, labels) in axes.items()}, list(axes)
-    ), rows
+    require_memory(BYTES_PER_CELL * np.prod(shape, dtype=float), f"A table of {sizes}", remedy)
+    positions = np.array([axis.positions for axis in axes.values()])
+    kept = np.flatnonzero((positions >= 0).all(axis=0))
+    rows = np.full(shape, -1)
+    rows[tuple(positions[:, kept])] = kept
+    column = observations.frame[observations.angles[0]].to_numpy()
+    angles = np.where(rows >= 0, column[rows], np.nan)
+    coords = {name: axis.labels for name, axis in axes.items()}
+    return xr.DataArray(angles, coords, list(axes)), rows
 
 
-def _replicates(found: Observations, name: str) -> dict[str, Axis]:
-    return {name: pd.factorize(found.frame[found.group])} if found.group else {}
+def _group_axis(observations: Observations) -> Axis:
+    return Axis(*pd.factorize(observations.frame[observations.group]))
 
 
-def _times(found: Observations, notes: list[str]) -> Axis:
-    """If the angle is logged less often than the file has rows, its own times are the steps."""
-    times = found.frame[found.time]
-    known = pd.Index(times[found.frame[found.angles[0]].notna()]).unique().sort_values()
-    if len(known) > 10 and (lattice := find_lattice(known)):
-        between = lattice.steps(known[0], pd.Index(times)) % 1 > 0
-        if between.any():
+def _time_axis(observations: Observations, notes: list[str]) -> Axis:
+    """The distinct times, in order.
+
+    If angles are logged at a regular step, rows between those steps are left out.
+    """
+    frame = observations.frame
+    times = frame[observations.time]
+    with_angle = pd.Index(times[frame[observations.angles[0]].notna()]).unique().sort_values()
+    if len(with_angle) > TOO_FEW_TIMES and (lattice := find_lattice(with_angle)):
+        is_between = lattice.steps(with_angle[0], pd.Index(times)) % 1 > 0
+        if is_between.any():
             notes.append(f"Angles come {lattice} apart, so that is the step of the series.")
-            times = times[~between]
+            times = times[~is_between]
     labels = pd.Index(times).unique().sort_values().rename(None)
-    return labels.get_indexer(found.frame[found.time]), labels
+    return Axis(labels.get_indexer(frame[observations.time]), labels)
 
 
-def _series(found: Observations, length: int | None, notes: list[str]) -> Arranged:
-    frame, axes = found.frame, _replicates(found, "series")
-    if length is not None:
-        if found.group or found.time or length < 2 or len(frame) % length:
-            raise ReadError(
-                f"--series-length excludes --group and --time, and divides the {len(frame)} rows."
-            )
-        series, steps = np.divmod(np.arange(len(frame)), length)
-        axes = {"series": (series, np.unique(series)), "time": (steps, np.arange(length))}
-    elif found.time:
-        axes["time"] = _times(found, notes)
+def _row_order_axis(observations: Observations) -> Axis:
+    """Without a time, the rows of each group are steps 0, 1, 2 and so on."""
+    if observations.group:
+        steps = observations.frame.groupby(observations.group).cumcount().to_numpy()
     else:
-        steps = frame.groupby(found.group).cumcount() if found.group else np.arange(len(frame))
-        axes["time"] = steps, np.arange(steps.max() + 1)
-    angles, rows = _table(found, axes)
-    return TimeSeriesModel, {"angles": angles}, rows
+        steps = np.arange(len(observations.frame))
+    return Axis(steps, np.arange(steps.max() + 1))
 
 
-def _are_tracks(found: Observations) -> bool:
+def _cut_axes(observations: Observations, length: int) -> dict[str, Axis]:
+    """The axes of one long column that is cut into series of this length."""
+    count = len(observations.frame)
+    if observations.group or observations.time or length < 2 or count % length:
+        raise ReadError(
+            f"--series-length excludes --group and --time, and divides the {count} rows."
+        )
+    series, steps = np.divmod(np.arange(count), length)
+    return {"series": Axis(series, np.unique(series)), "time": Axis(steps, np.arange(length))}
+
+
+def _as_series(observations: Observations, length: int | None, notes: list[str]) -> Arranged:
+    axes = {}
+    if observations.group:
+        axes["series"] = _group_axis(observations)
+    if length is not None:
+        axes = _cut_axes(observations, length)
+    elif observations.time:
+        axes["time"] = _time_axis(observations, notes)
+    else:
+        axes["time"] = _row_order_axis(observations)
+    angles, rows = _on_grid(observations, axes)
+    return Arranged(TimeSeriesModel, {"angles": angles}, rows)
+
+
+def _group_and_time(observations: Observations) -> list[str]:
+    """Whichever of these two columns there are."""
+    return [name for name in (observations.group, observations.time) if name]
+
+
+def _are_tracks(observations: Observations) -> bool:
     """Whether the coordinates are those of movers, each in one place at a time."""
-    frame, coords = found.frame, list(found.coords)
-    keys = [*filter(None, [found.group, found.time])]
-    if not found.time or frame.duplicated(keys).any() or frame.duplicated(coords).mean() > 0.9:
+    frame, coords = observations.frame, list(observations.coords)
+    if not observations.time or frame.duplicated(_group_and_time(observations)).any():
         return False
-    if found.group:
-        return frame.groupby(found.group)[coords].nunique().max(axis=1).median() > 1
-    # Without labels, only a path tells a track from a survey of scattered sites.
-    path = frame.sort_values(found.time)[coords].to_numpy(dtype=float)
+    if frame.duplicated(coords).mean() > MOST_REVISITS:
+        return False
+    if observations.group:
+        places_visited = frame.groupby(observations.group)[coords].nunique().max(axis=1)
+        return places_visited.median() > 1
+    # Without labels, only short steps tell a track from a survey of scattered sites.
+    path = frame.sort_values(observations.time)[coords].to_numpy(dtype=float)
+    if len(path) <= TOO_FEW_TIMES:
+        return False
     steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
-    return len(path) > 10 and np.median(steps) < 0.3 * np.linalg.norm(path.std(axis=0))
+    return np.median(steps) < LONGEST_STEP * np.linalg.norm(path.std(axis=0))
 
 
-def _names_sites(found: Observations) -> bool:
-    """Whether the groups are stations: several, each at a place of its own throughout."""
-    if not found.group or not found.time:
+def _groups_are_stations(observations: Observations) -> bool:
+    """Whether each group stays at one place throughout, and there are several places."""
+    if not observations.group or not observations.time:
         return False
-    stations = found.frame[[found.group, *found.coords]].drop_duplicates()
-    unique = (
-        stations[found.group].is_unique and len(stations.drop_duplicates(list(found.coords))) > 1
-    )
-    return unique and stations[found.group].notna().all()
+    coords = list(observations.coords)
+    stations = observations.frame[[observations.group, *coords]].drop_duplicates()
+    names = stations[observations.group]
+    return names.is_unique and names.notna().all() and len(stations.drop_duplicates(coords)) > 1
 
 
-def _fields(found: Observations, notes: list[str]) -> Arranged:
-    frame, coords = found.frame, list(found.coords)
-    timed = bool(found.time) and frame[found.time].nunique() > 1
-    # A site that is measured twice at one time counts as two, joined by a nugget.
-    keys = [*coords, *filter(None, [found.group, found.time])]
-    stations = _names_sites(found)
-    labels = [*coords, found.group] if stations else coords
-    visits = frame[labels].assign(**{"\0visit": frame.groupby(keys).cumcount()})
-    codes = visits.groupby(list(visits), sort=False).ngroup().to_numpy()
-    sites = frame[labels].iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
-    if stations:
+def _sites(observations: Observations, are_stations: bool) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's site, numbered from 0, and the sites' coordinates.
+
+    A place that is measured twice at one time counts as two sites. Stations label their sites.
+    """
+    frame, coords = observations.frame, list(observations.coords)
+    columns = [*coords, observations.group] if are_stations else coords
+    repeat = frame.groupby([*coords, *_group_and_time(observations)]).cumcount()
+    site_of_rows = frame.groupby([*columns, repeat], sort=False).ngroup().to_numpy()
+    _, first_rows = np.unique(site_of_rows, return_index=True)
+    sites = frame[columns].iloc[first_rows].reset_index(drop=True)
+    if are_stations:
+        names = pd.Index(sites.pop(observations.group).to_numpy())
+        if names.is_unique:
+            sites.index = names
+    return site_of_rows, sites
+
+
+def _as_fields(observations: Observations, notes: list[str]) -> Arranged:
+    are_stations = _groups_are_stations(observations)
+    site_of_rows, sites = _sites(observations, are_stations)
+    axes = {}
+    if are_stations:
         notes.append("Each group stays at one place, so the groups are the sites of one network.")
-        names = pd.Index(sites.pop(found.group).to_numpy())
-        sites.index = names if names.is_unique else sites.index
-    axes = {} if stations else _replicates(found, "replicate")
-    axes |= {"time": _times(found, notes)} if timed else {}
-    angles, rows = _table(found, axes | {"site": (codes, sites.index)})
-    arguments = {"angles": angles, "coords": sites, "lonlat": found.lonlat}
+    elif observations.group:
+        axes["replicate"] = _group_axis(observations)
+    if observations.time and observations.frame[observations.time].nunique() > 1:
+        axes["time"] = _time_axis(observations, notes)
+    axes["site"] = Axis(site_of_rows, sites.index)
+    angles, rows = _on_grid(observations, axes)
+    arguments = {"angles": angles, "coords": sites, "lonlat": observations.lonlat}
     if sites.duplicated().any():
         notes.append("Some sites are repeated, so the model has a nugget.")
         arguments["nugget"] = True
-    return SpaceTimeModel if timed else SpatialModel, arguments, rows
+    return Arranged(SpaceTimeModel if "time" in axes else SpatialModel, arguments, rows)
 
 
-def in_columns(found: Observations, series_length: int | None, notes: list[str]) -> Arranged:
-    """Several variables in independent rows."""
+def arrange(observations: Observations, series_length: int | None, notes: list[str]) -> Arranged:
+    """Lay out the first angle: as a field if it has fixed sites, and otherwise as series.
+
+    What had to be decided is added to `notes`.
+    """
+    if not observations.coords:
+        return _as_series(observations, series_length, notes)
+    if series_length is not None:
+        raise ReadError("--series-length is for series, not for sites.")
+    if _are_tracks(observations):
+        notes.append("The positions move with time, so each track is a series and they are unused.")
+        return _as_series(observations, None, notes)
+    return _as_fields(observations, notes)
+
+
+def in_columns(observations: Observations, series_length: int | None, notes: list[str]) -> Arranged:
+    """Lay out several variables as the columns of independent rows."""
     if series_length is not None:
         raise ReadError("--series-length is for one variable, not for several.")
-    if found.coords or found.time or found.group:
+    if observations.coords or observations.time or observations.group:
         notes.append("With several variables, rows are independent: times and sites are unused.")
-    columns = found.frame[[*found.angles, *found.linear]]
-    return MultivariateModel, {"angles": columns}, np.arange(len(found.frame))
+    columns = observations.frame[[*observations.angles, *observations.linear]]
+    return Arranged(MultivariateModel, {"angles": columns}, np.arange(len(columns)))
 
 
-def each_variable(found: Observations, like: xr.DataArray, rows: np.ndarray) -> Arguments:
-    """Every variable in the cells that `arrange` gave the first angle."""
-    columns = {name: found.frame[name].to_numpy(float) for name in (*found.angles, *found.linear)}
-    return {name: like.copy(data=np.append(v, np.nan)[rows]) for name, v in columns.items()}
-
-
-def arrange(found: Observations, series_length: int | None, notes: list[str]) -> Arranged:
-    """For the first angle: sites make a field, and the rest are series."""
-    if found.coords and series_length is not None:
-        raise ReadError("--series-length is for series, not for sites.")
-    if tracks := bool(found.coords) and _are_tracks(found):
-        notes.append("The positions move with time, so each track is a series and they are unused.")
-    return (
-        _fields(found, notes)
-        if found.coords and not tracks
-        else _series(found, series_length, notes)
-    )
+def each_variable(observations: Observations, arranged: Arranged) -> Arguments:
+    """Every variable by name, laid out as `arrange` laid out the first angle."""
+    variables = {}
+    for name in (*observations.angles, *observations.linear):
+        values = np.append(observations.frame[name].to_numpy(float), np.nan)  # row −1 is NaN
+        variables[name] = arranged.arguments["angles"].copy(data=values[arranged.rows])
+    return variables

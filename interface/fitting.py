@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from circopula.models.findings import warn
 from circopula.models.fit import Fit
 from circopula.models.inference.posterior import Settings
 from circopula.models.runtime.progress import hidden
+from circopula.models.sampler_options import SamplerOptions, with_sampler_options
 from circopula.models.selection import select as select_model
 from circopula.models.spacetime import SpaceTimeModel
 from circopula.models.specification.choices import Origin
@@ -31,7 +33,7 @@ from circopula.models.specification.families import Choice
 from circopula.models.specification.priors import Priors
 from circopula.models.specification.structures import Marginals
 from circopula.models.validation import fit_by
-from circopula.posing import Problem, Shape, listed, pose
+from circopula.posing import Problem, Shape, as_list, pose
 from circopula.reading import Source
 from circopula.reading.observations import Names
 from circopula.reading.tables.picking import Where, parse_where
@@ -39,7 +41,7 @@ from circopula.reading.tables.table import Missing
 from circopula.spelling import for_caller
 
 PROJECTED: Arguments = {"copula": "projected"}
-SEAMLESS = (
+PROJECTED_FOR_EFFECTS = (
     "Chose the projected copula, by sampling, because random effects mix slowly between the "
     "Gaussian copula's walls; copula=\"gaussian\" gives the paper's model."
 )
@@ -47,106 +49,131 @@ IN_STAGES = "Its posterior was drawn in two stages, the marginal first."
 JOINTLY = "Random effects cannot be split in two stages, so this posterior is the joint one."
 
 
-def _selected(problem: Problem, options: Arguments) -> Fit[CopulaModel]:
-    model = problem.model()
-    rounding = given({"resolution": model.specification.arguments["resolution"]})
-    problem.say_what_rows_are(independent=False)
-    return select_model(problem.kind, problem.arguments | rounding | options)
-
-
-def _is_large(problem: Problem) -> bool:
+def _is_too_large_for_gaussian(problem: Problem) -> bool:
     table = np.asarray(problem.arguments["angles"])
-    return problem.kind is SpaceTimeModel and beyond_gaussian(table)
+    return problem.model_class is SpaceTimeModel and beyond_gaussian(table)
 
 
-def _is_decided(problem: Problem) -> bool:
+def _copula_is_chosen(problem: Problem) -> bool:
+    """Whether the caller named a copula, or gave an argument that only one copula has."""
     return any(problem.chosen.get(name, False) is not False for name in DECIDING)
 
 
-def _linked(
-    problem: Problem, method: str | None, seed: int | None, of_sampler: Arguments
-) -> Fit[CopulaModel]:
-    seamless = (problem.groupings or _is_large(problem)) and not _is_decided(problem)
-    model: CopulaModel = problem.linked_model(PROJECTED if seamless else {})
-    method = method or _method_for(problem.chosen.get("priors"))
-    result = fit_by(model, method, seed, of_sampler)
-    result.metadata["choice"] = "Each variable has its own model, which the summary names."
-    problem.say_what_rows_are(result.result.spec.structure.independent)
-    return result.warned()
-
-
-def _by_default(problem: Problem, settings: Settings | None) -> Fit[CopulaModel]:
-    """With `settings`, the posterior of the model that is chosen."""
-    model = problem.model(PROJECTED if _is_large(problem) else {})
-    chosen = choose(model.specification, problem.chosen, problem.in_order)
-    if settings is None:
-        result, sentence = model.fit_of(default_fit(chosen)), chosen.sentence
-    else:
-        result = model.fit_of(default_posterior(chosen, problem.chosen, settings))
-        sentence = f"{chosen.sentence} {IN_STAGES}"
-    result.metadata["choice"] = sentence
-    return result.warned()
-
-
 def _method_for(priors: Priors) -> str | None:
-    """What priors ask for by themselves. A flat one leaves no posterior, but has a mode."""
+    """The method that priors imply: "bayes"; or "map" if one is flat, and leaves no posterior."""
     if not isinstance(priors, Mapping) or not priors:
         return None
-    return "map" if any(isinstance(prior, str) for prior in priors.values()) else "bayes"
+    has_flat = any(isinstance(prior, str) for prior in priors.values())
+    return "map" if has_flat else "bayes"
 
 
-def _fitted(
+def _fit_by_selection(problem: Problem, options: Arguments) -> Fit[CopulaModel]:
+    """The stack of candidates that cross-validation prefers."""
+    model = problem.model()  # which detects any rounding
+    rounding = given(model.specification.arguments, "resolution")
+    problem.note_row_order(independent=False)
+    return select_model(problem.model_class, problem.arguments | rounding | options)
+
+
+def _fit_linked(
     problem: Problem, method: str | None, seed: int | None, of_sampler: Arguments
 ) -> Fit[CopulaModel]:
-    decided = _is_decided(problem)
-    of_priors, sentences = _method_for(problem.chosen.get("priors")), []
-    if method in ("mle", "ifm") and of_priors:
-        warn(f'With method="{method}" priors play no part, beyond their bounds.')
-    if problem.groupings and method == "bayes":
-        method, sentences = "nuts", [JOINTLY]
-    elif not (problem.groupings or problem.chosen.get("exact")):
-        method = method or of_priors
-    if method == "bayes" and not decided:
-        result = _by_default(problem, stage_settings(of_sampler | {"random_seed": seed}))
-    elif not (method or of_sampler or decided or problem.groupings):
-        result = _by_default(problem, None)
+    """Several variables, each with a model of its own."""
+    needs_projected = problem.groupings or _is_too_large_for_gaussian(problem)
+    changes = PROJECTED if needs_projected and not _copula_is_chosen(problem) else {}
+    model: CopulaModel = problem.linked_model(changes)
+    method = method or _method_for(problem.chosen.get("priors"))
+    fitted = fit_by(model, method, seed, of_sampler)
+    fitted.metadata["choice"] = "Each variable has its own model, which the summary names."
+    problem.note_row_order(fitted.result.spec.structure.independent)
+    return fitted.warned()
+
+
+def _fit_by_default(problem: Problem, settings: Settings | None) -> Fit[CopulaModel]:
+    """The dependence with the least BIC, in two stages: a point, or with `settings` a posterior."""
+    model = problem.model(PROJECTED if _is_too_large_for_gaussian(problem) else {})
+    choice = choose(model.specification, problem.chosen, problem.in_order)
+    if settings is None:
+        fitted = model.fit_of(default_fit(choice))
+        fitted.metadata["choice"] = choice.sentence
     else:
-        if seamless := bool(problem.groupings) and not (decided or problem.found.linear):
-            sentences.insert(0, SEAMLESS)
-        model = problem.model(PROJECTED if seamless else {})
-        result = fit_by(model, method, seed, of_sampler).warned()
-        result.metadata |= {"choice": " ".join(sentences)} if sentences else {}
-    problem.say_what_rows_are(result.result.spec.structure.independent)
-    return result
+        fitted = model.fit_of(default_posterior(choice, problem.chosen, settings))
+        fitted.metadata["choice"] = f"{choice.sentence} {IN_STAGES}"
+    return fitted.warned()
 
 
-def _plain(value: Iterable | np.generic) -> object:
-    """What JSON cannot hold by itself: a NumPy number, or any collection of codes or names."""
+def _fit_as_asked(
+    problem: Problem, method: str | None, seed: int | None, of_sampler: Arguments
+) -> Fit[CopulaModel]:
+    """The model as the caller gave it, but for what random effects need."""
+    changes: Arguments = {}
+    reasons = []
+    if problem.groupings:
+        if not (_copula_is_chosen(problem) or problem.observations.linear):
+            changes = PROJECTED
+            reasons.append(PROJECTED_FOR_EFFECTS)
+        if method == "bayes":
+            method = "nuts"
+            reasons.append(JOINTLY)
+    fitted = fit_by(problem.model(changes), method, seed, of_sampler).warned()
+    if reasons:
+        fitted.metadata["choice"] = " ".join(reasons)
+    return fitted
+
+
+def _fit_one_model(
+    problem: Problem, method: str | None, seed: int | None, of_sampler: Arguments
+) -> Fit[CopulaModel]:
+    """One ready model: the default one where the caller leaves the choice open."""
+    implied = _method_for(problem.chosen.get("priors"))
+    if method in ("mle", "ifm") and implied:
+        warn(f'With method="{method}" priors play no part, beyond their bounds.')
+    if not (method or problem.groupings or problem.chosen.get("exact")):
+        method = implied
+
+    is_open = not (problem.groupings or _copula_is_chosen(problem))
+    if is_open and method == "bayes":
+        fitted = _fit_by_default(problem, stage_settings(of_sampler | {"random_seed": seed}))
+    elif is_open and not method and not of_sampler:
+        fitted = _fit_by_default(problem, None)
+    else:
+        fitted = _fit_as_asked(problem, method, seed, of_sampler)
+    problem.note_row_order(fitted.result.spec.structure.independent)
+    return fitted
+
+
+def _for_json(value: Iterable | np.generic) -> object:
+    """A NumPy number as a plain one, and any other collection of codes or names as a list."""
     return value.item() if isinstance(value, np.generic) else list(value)
 
 
 def _metadata(source: Source, problem: Problem, reading: Arguments) -> dict[str, object]:
-    found, notes = problem.found, list(map(for_caller, problem.notes))
+    """What was read and assumed, in a form that is saved with the fit."""
+    observations = problem.observations
+    notes = [for_caller(note) for note in problem.notes]
     name = Path(source).name if isinstance(source, str | PathLike) else type(source).__name__
+    named_times = [str(column) for column in as_list(reading.get("time"))]
     return {
         "source": name,
-        "label": ", ".join(map(str, found.angles)),
-        "convention": found.convention,
-        "direction": found.direction,
-        "quantity": found.quantity,
-        "time_zone": found.time_zone,
-        "reading": json.loads(json.dumps(reading, default=_plain)),
-        "time_columns": [str(name) for name in listed(reading.get("time"))] or listed(found.time),
-        "group": found.group,
-        "n_rows": found.n_rows,
-        "n_used": found.n_used,
-        "n_missing": found.n_missing,
-        "left_out": found.left_out,
-        "assumptions": [*found.assumptions, *notes],
-        "doubts": [*found.doubts, *notes],
+        "label": ", ".join(map(str, observations.angles)),
+        "convention": observations.convention,
+        "direction": observations.direction,
+        "quantity": observations.quantity,
+        "time_zone": observations.time_zone,
+        "reading": json.loads(json.dumps(reading, default=_for_json)),
+        "time_columns": named_times or as_list(observations.time),
+        "group": observations.group,
+        "n_rows": observations.n_rows,
+        "n_used": observations.n_used,
+        "n_missing": observations.n_missing,
+        "left_out": observations.left_out,
+        "assumptions": [*observations.assumptions, *notes],
+        "assumptions_describe_angles": observations._assumptions_describe_angles,
+        "doubts": [*observations.doubts, *notes],
     }
 
 
+@with_sampler_options
 def fit(
     source: Source,
     *,
@@ -206,14 +233,8 @@ def fit(
     times: Values | None = None,
     coords: Values | None = None,
     lonlat: bool | None = None,
-    draws: int | None = None,
-    tune: int | None = None,
-    chains: int | None = None,
-    cores: int | None = None,
-    target_accept: float | None = None,
     max_treedepth: int | None = None,
-    progressbar: bool | None = None,
-    compile: bool | None = None,
+    **sampler: Unpack[SamplerOptions],
 ) -> Fit[CopulaModel]:
     """Read a file, a table or an array, choose the model that suits it, and fit it.
 
@@ -224,8 +245,9 @@ def fit(
     declines it.
 
     The arguments from `angle` to `flagged` are those of `circopula.read`; from `marginal` to
-    `lonlat`, the model's; from `draws` on, the sampler's. None leaves each at its default there.
-    `data` holds further columns for the formulas, with a row for each row of a table or array.
+    `lonlat`, the model's; from `max_treedepth` on, the sampler's. None leaves each at its default
+    there. `data` holds further columns for the formulas, with a row for each row of a table or
+    array.
 
     Args:
         source: A path, a pandas or xarray object, or an array of angles.
@@ -240,6 +262,7 @@ def fit(
         mean_by_group: Give each `group` a mean direction of its own.
         series_length: Cut one long column into series of this many rows.
         random_seed: For the same posterior, or the same folds of `select`, again.
+        **sampler: Options of `CopulaModel.sample`, such as `draws` and `chains`.
 
     Returns:
         A `Fit`. Print it, or leave it last in a notebook's cell, for the answer at a glance.
@@ -268,26 +291,25 @@ def fit(
         "angles": angles, "times": times, "coords": coords, "lonlat": lonlat,
         "speed_marginal": speed_marginal, "speed_kernel": speed_kernel, "harmonics": harmonics,
     })
-    of_sampler = given({
-        "draws": draws, "tune": tune, "chains": chains, "cores": cores,
-        "target_accept": target_accept, "max_treedepth": max_treedepth, "compile": compile,
-    })
     # fmt: on
+    of_sampler = given({**sampler, "max_treedepth": max_treedepth})
+    is_quiet = of_sampler.pop("progressbar", None) is False
     if select and method:
         raise ValueError(
             for_caller("--select fits each candidate in its own way, so leave out --method.")
         )
-    in_stages = not select and method in (("bayes",) if of_sampler else (None, "ifm", "bayes"))
-    shape = Shape(listed(covariates), mean_by_group, series_length, in_stages)
+    is_ifm = method in (None, "ifm") and not of_sampler
+    in_stages = not select and (is_ifm or method == "bayes")
+    shape = Shape(as_list(covariates), mean_by_group, series_length, in_stages)
     problem = pose(source, reading, of_model, shape)
-    with hidden() if progressbar is False else nullcontext():
+    with hidden() if is_quiet else nullcontext():
         if problem.variables:
             if select:
                 warn("With several variables, select= plays no part: each model is chosen by BIC.")
-            result = _linked(problem, method, random_seed, of_sampler)
+            fitted = _fit_linked(problem, method, random_seed, of_sampler)
         elif select:
-            result = _selected(problem, of_sampler | {"random_seed": random_seed})
+            fitted = _fit_by_selection(problem, of_sampler | {"random_seed": random_seed})
         else:
-            result = _fitted(problem, method, random_seed, of_sampler)
-    result.metadata |= _metadata(source, problem, reading)
-    return result
+            fitted = _fit_one_model(problem, method, random_seed, of_sampler)
+    fitted.metadata |= _metadata(source, problem, reading)
+    return fitted

@@ -1,133 +1,189 @@
-"""Backtests for users: later readings read as the fitted ones were, and the scores in words."""
+"""Later readings for a backtest: read as the fitted ones were, and laid on the fit's axes.
+
+`Fit.backtest` imports this module, so this one must not import `Fit` or any model class.
+"""
 
 from os import PathLike
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from circopula.arranging import each_variable
 from circopula.models.data.design import GROUP
 from circopula.models.data.sites import Sites
 from circopula.models.data.times import as_times, on_clock
-from circopula.models.data.values import Arguments, Values
+from circopula.models.data.values import Arguments, Values, given
+from circopula.models.estimation.result import Result
 from circopula.models.findings import warn
-from circopula.models.fit import Fit
-from circopula.models.linked_fit import LinkedFit
+from circopula.models.linked.recipe import Recipe
 from circopula.models.prediction.continuation import time_axis
 from circopula.reading import Observations, Source, read_observations, read_table
 from circopula.reading.sources import ForFit
+from circopula.reading.tables.table import Table
 
-OPENING = ("decimal", "encoding", "sheet", "where")
-SCORES = ("ahead", "scored", "crps", "persistence_crps", "coverage", "prob")
-OF_VECTORS = ("energy", "speed_coverage")
-
-
-def _observations(fit: Fit, source: Source, options: Arguments) -> Observations:
-    spec, known = fit.result.spec, fit.metadata
-    asked = known.get("reading", {}) | {k: v for k, v in options.items() if v is not None}
-    source = ForFit(source, isinstance(time_axis(spec.angles.layout).labels, pd.DatetimeIndex))
-    table = read_table(source, **{k: asked.get(k) for k in OPENING})
-    usual = {name: known.get(name) for name in ("convention", "direction")}
-    usual["units"] = spec.angles.units.name
-    if not asked.get("wide"):
-        times = known.get("time_columns", ["time"])
-        usual["time"] = times if all(name in table for name in times) else None
-        label = known.get("label", "")
-        is_made = {"u", "track"} & asked.keys() or (
-            table.defaults.components and label not in table
-        )
-        usual["angle"] = None if is_made else known.get("label")
-        if isinstance(fit, LinkedFit) and not known.get("reading"):  # its model named them
-            usual |= {"angle": fit.linked.recipe.angles, "linear": fit.linked.recipe.speeds}
-        usual["group"] = known.get("group")
-    if (sites := spec.angles.layout.sites) is not None:
-        names = ("lon", "lat") if sites.lonlat else ("x", "y")
-        usual |= dict(zip(names, sites.frame, strict=False))
-    covariates = [c for c in spec.covariates.design.columns if c != GROUP and c in table]
-    asked = usual | asked | {"covariates": covariates}
-    found = read_observations(source, **asked)
-    if found.time is None and known.get("time_columns"):
-        raise ValueError(f"The later readings need the column {', '.join(known['time_columns'])}.")
-    if found.units != spec.angles.units.name:
-        raise ValueError(f"The fit is in {spec.angles.units.name}, so the later readings must be.")
-    return found
+OPENING_OPTIONS = ("decimal", "encoding", "sheet", "where")
 
 
-def _site_of_rows(found: Observations, sites: Sites) -> np.ndarray:
-    """Positions among the fit's sites; −1 for any other."""
-    own = sites.frame.reset_index(drop=True).drop_duplicates()
-    wanted = pd.MultiIndex.from_frame(found.frame[list(found.coords)])
-    positions = np.append(own.index, -1)[pd.MultiIndex.from_frame(own).get_indexer(wanted)]
+class Fitted(Protocol):
+    """What this module needs of a `Fit`."""
+
+    result: Result
+    model: Any
+    metadata: dict[str, Any]
+
+
+def _recipe(fit: Fitted) -> Recipe | None:
+    """The description of a linked model's variables; None for any other model."""
+    return getattr(fit.model, "recipe", None)
+
+
+def _fitted_columns(fit: Fitted, table: Table, options: Arguments) -> Arguments:
+    """The columns of a long table that have the times, angles and groups, as the fit names them.
+
+    None leaves a column to the defaults of the table's format.
+    """
+    metadata = fit.metadata
+    times = metadata.get("time_columns", ["time"])
+    columns: Arguments = {
+        "time": times if all(name in table for name in times) else None,
+        "angle": metadata.get("label"),
+        "group": metadata.get("group"),
+    }
+    has_only_components = table.defaults.components and metadata.get("label", "") not in table
+    if "u" in options or "track" in options or has_only_components:
+        columns["angle"] = None  # the reader makes the angles
+    recipe = _recipe(fit)
+    if recipe and not metadata.get("reading"):  # no table was read: the model named its variables
+        columns |= {"angle": recipe.angles, "linear": recipe.speeds}
+    return columns
+
+
+def _observations(fit: Fitted, source: Source, changes: Arguments) -> Observations:
+    """Read a source with the options of the fit's own reading, and these changes to them."""
+    spec, metadata = fit.result.spec, fit.metadata
+    units = spec.angles.units.name
+    options = metadata.get("reading", {}) | given(changes)
+    has_dates = isinstance(time_axis(spec.angles.layout).labels, pd.DatetimeIndex)
+    source = ForFit(source, has_dates)
+    table = read_table(source, **given(options, *OPENING_OPTIONS))
+
+    as_fitted: Arguments = {
+        "units": units,
+        "convention": metadata.get("convention"),
+        "direction": metadata.get("direction"),
+    }
+    if not options.get("wide"):
+        as_fitted |= _fitted_columns(fit, table, options)
+    sites = spec.angles.layout.sites
+    if sites is not None:
+        keywords = ("lon", "lat") if sites.lonlat else ("x", "y")
+        as_fitted |= dict(zip(keywords, sites.frame, strict=False))
+    covariates = [name for name in spec.covariates.design.columns if name != GROUP]
+    options["covariates"] = [name for name in covariates if name in table]
+    observations = read_observations(source, **as_fitted | options)
+
+    if observations.time is None and metadata.get("time_columns"):
+        needed = ", ".join(metadata["time_columns"])
+        raise ValueError(f"The later readings need the column {needed}.")
+    if observations.units != units:
+        raise ValueError(f"The fit is in {units}, so the later readings must be.")
+    return observations
+
+
+def _site_of_rows(observations: Observations, sites: Sites) -> np.ndarray:
+    """Each row's position among the fit's sites, or −1 if it is at none of them."""
+    distinct = sites.frame.reset_index(drop=True).drop_duplicates()
+    places = pd.MultiIndex.from_frame(observations.frame[list(observations.coords)])
+    matches = pd.MultiIndex.from_frame(distinct).get_indexer(places)
+    positions = np.where(matches >= 0, distinct.index.to_numpy()[matches], -1)
     if (positions < 0).all():
         raise ValueError("None of the later readings is at one of the fit's sites.")
-    if (others := int((positions < 0).sum())) > 0:
-        warn(f"{others:,} later readings are at sites that the fit lacks, and were left out.")
+    if elsewhere := int((positions < 0).sum()):
+        warn(f"{elsewhere:,} later readings are at sites that the fit lacks, and were left out.")
     return positions
 
 
-def from_table(
-    fit: Fit, source: Source, options: Arguments
-) -> tuple[xr.DataArray, pd.DataFrame | None]:
-    """The angles on the fit's axes, and a row of covariates for each."""
-    layout = fit.result.spec.angles.layout
-    time, found = time_axis(layout), _observations(fit, source, options)
-    frame = found.frame.reset_index(drop=True)
-    angles, kept = frame[found.angles[0]].to_numpy(float), np.ones(len(frame), bool)
-    keys = {layout.replicate_axis: frame[found.group].to_numpy()} if found.group else {}
-    if found.time:
-        times = frame[found.time]
-        if found.time_zone and (zone := fit.metadata.get("time_zone")):
-            times = on_clock(times.dt.tz_localize(found.time_zone), zone)
-        keys["time"] = as_times(times).to_numpy()
-        if time.lattice:  # a file may have rows for other instruments between the angles
-            kept = ~np.isnan(angles) | (time.points(pd.Index(keys["time"]))[:, 0] % 1 == 0)
+def _time_of_rows(fit: Fitted, observations: Observations) -> np.ndarray:
+    """Each row's time on the fit's clock. Rows without one continue the fit, a step each."""
+    frame = observations.frame
+    if observations.time:
+        times = frame[observations.time]
+        zone = fit.metadata.get("time_zone")
+        if observations.time_zone and zone:
+            times = on_clock(times.dt.tz_localize(observations.time_zone), zone)
+        return as_times(times).to_numpy()
+    if observations.group:
+        steps = frame.groupby(observations.group).cumcount().to_numpy()
     else:
-        steps = frame.groupby(found.group).cumcount() if found.group else frame.index
-        keys["time"] = time.after(time.labels[-1], np.asarray(steps) + 1).to_numpy()
+        steps = np.arange(len(frame))
+    axis = time_axis(fit.result.spec.angles.layout)
+    return axis.after(axis.labels[-1], steps + 1).to_numpy()
+
+
+def _rows_on_grid(fit: Fitted, observations: Observations) -> xr.DataArray:
+    """For each (replicate, time, site) of the later readings, its row of their frame, or −1."""
+    layout, frame = fit.result.spec.angles.layout, observations.frame
+    labels_of_rows = {}
+    is_kept = np.ones(len(frame), bool)
+    groups_are_stations = layout.sites is not None and layout.single
+    if observations.group and not groups_are_stations:
+        labels_of_rows[layout.replicate_axis] = frame[observations.group].to_numpy()
+    labels_of_rows["time"] = _time_of_rows(fit, observations)
+    time = time_axis(layout)
+    if observations.time and time.lattice:
+        # A file may have rows for other instruments between the angles.
+        is_on_a_step = time.points(pd.Index(labels_of_rows["time"]))[:, 0] % 1 == 0
+        is_kept = is_on_a_step | frame[observations.angles[0]].notna().to_numpy()
     if layout.sites is not None:
-        positions = _site_of_rows(found, layout.sites)
-        keys["site"], kept = layout.axes["site"].to_numpy()[positions], kept & (positions >= 0)
-    coded = {name: pd.factorize(key[kept], sort=name == "time") for name, key in keys.items()}
-    rows = np.full([len(labels) for _, labels in coded.values()], -1)
-    rows[tuple(codes for codes, _ in coded.values())] = np.flatnonzero(kept)
-    coords = {name: labels for name, (_, labels) in coded.items()}
-    table = xr.DataArray(np.append(angles, np.nan)[rows], coords, list(coords))
-    if isinstance(fit, LinkedFit):
-        table = xr.Dataset(each_variable(found, table, rows)).to_dataarray("variable")
-    return table, frame[list(found.covariates)].reindex(rows.ravel()) if found.covariates else None
+        positions = _site_of_rows(observations, layout.sites)
+        labels_of_rows["site"] = layout.axes["site"].to_numpy()[positions]
+        is_kept = is_kept & (positions >= 0)
+
+    codes, coords = {}, {}
+    for axis, labels in labels_of_rows.items():
+        codes[axis], coords[axis] = pd.factorize(labels[is_kept], sort=axis == "time")
+    rows = np.full([len(labels) for labels in coords.values()], -1)
+    rows[tuple(codes.values())] = np.flatnonzero(is_kept)
+    return xr.DataArray(rows, coords, list(coords))
 
 
-def readings(fit: Fit, source: Values) -> tuple[Values, pd.DataFrame | None]:
-    """Files are read, and so are tables like the one that was fitted. Arrays pass as they are."""
-    if isinstance(source, pd.DataFrame):
-        by_series = set(map(str, source)) <= set(map(str, fit.model.axes.get("series", [])))
-        by_variable = "variable" in fit.model.axes and isinstance(source.index, pd.DatetimeIndex)
-        tabular = "source" in fit.metadata and not (by_series or by_variable)
+def from_table(
+    fit: Fitted, source: Source, options: Arguments
+) -> tuple[xr.DataArray, pd.DataFrame | None]:
+    """The readings of a file or a table on the fit's axes, and a row of covariates for each.
+
+    `options` are those of `circopula.read`, where they differ from the fit's own.
+    """
+    observations = _observations(fit, source, options)
+    frame = observations.frame.reset_index(drop=True)
+    rows = _rows_on_grid(fit, observations)
+
+    def on_grid(column: str) -> xr.DataArray:
+        return rows.copy(data=np.append(frame[column].to_numpy(float), np.nan)[rows])
+
+    if _recipe(fit):
+        variables = {name: on_grid(name) for name in (*observations.angles, *observations.linear)}
+        readings = xr.Dataset(variables).to_dataarray("variable")
     else:
-        tabular = isinstance(source, str | PathLike | xr.Dataset)
-    return from_table(fit, source, {}) if tabular else (source, None)
+        readings = on_grid(observations.angles[0])
+    if not observations.covariates:
+        return readings, None
+    return readings, frame[list(observations.covariates)].reindex(rows.data.ravel())
 
 
-def scores(result: xr.Dataset) -> dict[str, object]:
-    """As JSON can hold them."""
-    names = [name for name in (*SCORES, *OF_VECTORS) if name in result.attrs]
-    found = {name: None if pd.isna(result.attrs[name]) else result.attrs[name] for name in names}
-    return found | {"in_sample": bool(result.attrs["in_sample"])}
+def _needs_reading(fit: Fitted, source: Values) -> bool:
+    """Whether the source is a file, or a table like the one that `circopula.fit` read."""
+    if not isinstance(source, pd.DataFrame):
+        return isinstance(source, str | PathLike | xr.Dataset)
+    axes = fit.model.axes
+    columns_are_series = set(map(str, source)) <= set(map(str, axes.get("series", [])))
+    columns_are_variables = "variable" in axes and isinstance(source.index, pd.DatetimeIndex)
+    return "source" in fit.metadata and not (columns_are_series or columns_are_variables)
 
 
-def verdict(result: xr.Dataset) -> str:
-    ahead, scored, crps, baseline, coverage, prob = (result.attrs[name] for name in SCORES)
-    lead = ahead if isinstance(ahead, str) else f"{ahead} step{'s' * (ahead != 1)}"
-    if not scored:
-        return f"{lead} ahead, no reading has another at its forecast's origin to be scored beside."
-    change = crps / baseline - 1 if baseline > 1e-12 else None
-    words = "" if change is None else f" ({abs(change):.1%} {'worse' if change > 0 else 'better'})"
-    text = (
-        f"{lead} ahead, the CRPS is {crps:.4g} against persistence's {baseline:.4g}{words}, and "
-        f"{prob:.0%} arcs cover {coverage:.1%} of {scored:,} readings."
-    )
-    if "energy" in result.attrs:
-        energy, covered = (result.attrs[name] for name in OF_VECTORS)
-        text += f" The speed's intervals cover {covered:.1%}, and the energy score is {energy:.4g}."
-    return text
+def later_readings(fit: Fitted, source: Values) -> tuple[Values, pd.DataFrame | None]:
+    """The readings and covariates in what `Fit.backtest` was given. Arrays pass as they are."""
+    if _needs_reading(fit, source):
+        return from_table(fit, source, {})
+    return source, None

@@ -25,8 +25,10 @@ from circopula.reading.observations import Names
 from circopula.reading.sources import as_frame
 
 LINEAR_DEFAULT = "weibull"
-ACROSS_VARIABLES = ("unstructured", "exchangeable")
-OF_VECTORS = {"marginal", "components", "resolution", "speed_marginal", *FOR_SPEEDS}
+KERNELS_ACROSS_VARIABLES = ("unstructured", "exchangeable")
+# With no argument beyond these, a direction and a speed in plain rows make a `VectorModel`.
+VECTOR_ARGUMENTS = {"marginal", "components", "resolution", "kernel", "speed_marginal", *FOR_SPEEDS}
+LARGEST_EXACT_INTEGER = 2**53  # of a float
 
 
 class Shape(NamedTuple):
@@ -39,52 +41,69 @@ class Shape(NamedTuple):
     """Whether the method is one in two stages, as the default is."""
 
 
-def listed(value: Marginals | Names) -> list:
+def as_list(value: Marginals | Names) -> list:
+    """An argument that takes none, one or several names or classes, as a list of them."""
     if value is None:
         return []
-    return [value] if isinstance(value, str) or callable(value) else list(value)
+    if isinstance(value, str) or callable(value):
+        return [value]
+    return list(value)
 
 
 @dataclass(frozen=True)
 class Problem:
-    found: Observations
-    kind: type[CopulaModel]
+    """What was read, and all that is needed to build a model of it."""
+
+    observations: Observations
+    model_class: type[CopulaModel]
     arguments: Arguments
     """All of the model's."""
     chosen: Arguments
     """Those that the caller gave or implied, which a choice of model must keep."""
     groupings: list[str]
-    """What the random effects vary by."""
+    """The columns that the random effects vary by."""
     in_order: bool
     """False for a series with no time, whose rows may be in any order."""
     notes: list[str]
+    """What was assumed in posing and fitting it. The methods below add to them."""
     variables: Arguments
-    """Of a linked model, by name; then `kind` and `arguments` are those of the first."""
+    """A linked model's readings by name; `model_class` and `arguments` are then of the first."""
 
     def linked_model(self, changes: Arguments) -> LinkedModel:
+        """The model of all the `variables`, with some arguments changed."""
+        # A resolution of 0 is passed on, so that the model does not look for rounding itself.
         arguments = self.arguments | given(self.chosen, "resolution") | changes
         marginals = dict(zip(self.variables, arguments.pop("marginal"), strict=True))
         del arguments["angles"]
-        recipe = Recipe.of(self.kind.kind, self.variables, marginals, arguments, self.in_order)
+        recipe = Recipe.of(
+            self.model_class.kind, self.variables, marginals, arguments, self.in_order
+        )
         return LinkedModel.of(recipe)
 
     def model(self, changes: Arguments | None = None) -> CopulaModel:
-        """Coarsely rounded angles get their resolution, unless the caller gave one."""
-        build: Callable[..., CopulaModel] = self.kind
+        """The model, with some arguments changed.
+
+        Coarsely rounded angles get their resolution, unless the caller gave one.
+        """
+        build: Callable[..., CopulaModel] = self.model_class
         arguments = self.arguments | (changes or {})
         model = build(**arguments)
-        spec = model.specification
-        in_parts = any(getattr(family, "components", None) for family in spec.parts.families)
-        if "components" in self.chosen and not in_parts:
+        families = model.specification.parts.families
+        has_components = any(getattr(family, "components", None) for family in families)
+        if "components" in self.chosen and not has_components:
             warn('components= has no effect here: it is for marginal="mixture" or "fourier".')
-        if "resolution" in self.chosen or not (step := rounding_that_matters(spec.angles)):
+        if "resolution" in self.chosen:
+            return model
+        step = rounding_that_matters(model.specification.angles)
+        if not step:
             return model
         shown = model.units.show(step)
         self.notes.append(f"The model allows for rounding to {shown} (--resolution).")
-        return build(**arguments | {"resolution": float(np.round(model.units.length(step), 12))})
+        arguments["resolution"] = float(np.round(model.units.length(step), 12))
+        return build(**arguments)
 
-    def say_what_rows_are(self, independent: bool) -> None:
-        """A note on how rows without a time were taken."""
+    def note_row_order(self, independent: bool) -> None:
+        """Add a note on how rows without a time were taken by the model that was fitted."""
         if self.in_order:
             return
         if independent and self.groupings:
@@ -97,7 +116,8 @@ class Problem:
             self.notes.append("With no --time, rows were taken as independent.")
         else:
             self.notes.append("With no --time, rows were taken as evenly spaced and in order.")
-            if self.found.covariates and not self.found.group and "kernel" not in self.chosen:
+            may_be_trials = self.observations.covariates and not self.observations.group
+            if may_be_trials and "kernel" not in self.chosen:
                 self.notes.append(
                     "So they are one series, each row correlated with the last. If they are "
                     'separate trials, give --kernel "independent".'
@@ -106,8 +126,10 @@ class Problem:
 
 def _with_columns(source: Source, data: pd.DataFrame, wanted: list[str]) -> Source:
     """The source with the wanted columns of `data`, which take the place of any namesakes."""
-    data, table = pd.DataFrame(data), as_frame(source)
-    if not (names := [name for name in wanted if name in data]):
+    data = pd.DataFrame(data)
+    table = as_frame(source)
+    names = [name for name in wanted if name in data]
+    if not names:
         raise ValueError("No formula, nor groups=, names a column of data=. Drop it.")
     if table is None or len(table) != len(data):
         raise ValueError(
@@ -117,113 +139,184 @@ def _with_columns(source: Source, data: pd.DataFrame, wanted: list[str]) -> Sour
     return table.assign(**{name: data[name].array for name in names})
 
 
-def _marginals(found: Observations, chosen: Arguments) -> list[Choice]:
-    """Given one for all the angles, one for each angle or each column, or some by name."""
-    marginal, of_speed = chosen.get("marginal"), chosen.get("speed_marginal", LINEAR_DEFAULT)
-    usual = dict.fromkeys(found.angles, "vonmises") | dict.fromkeys(found.linear, of_speed)
-    if isinstance(marginal, Mapping):
-        if unknown := marginal.keys() - usual.keys():
-            raise ValueError(f"marginal names {unknown}, but the columns are {list(usual)}.")
-        return [marginal.get(name, family) for name, family in usual.items()]
-    each = listed(marginal)
-    each = each * len(found.angles) if len(each) == 1 else each
-    if len(each) not in (0, len(found.angles), len(usual)):
-        raise ValueError(
-            "There is one variable, so give one marginal."
-            if len(usual) == 1
-            else f"There are {len(each)} marginals for {len(usual)} columns."
-        )
-    return each + list(usual.values())[len(each) :]
+def _marginals(observations: Observations, chosen: Arguments) -> list[Choice]:
+    """A family for each variable: the angles first, and then the linear ones.
 
-
-def _are_linked(found: Observations, chosen: Arguments, shape: Shape) -> bool:
-    """Whether several variables keep their time or sites, or are a direction with its speed.
-
-    What only a `MultivariateModel` can do, it does.
+    The caller may give one for all the angles, one for each angle, one for each variable, or
+    some by name.
     """
-    marginals, priors = _marginals(found, chosen), chosen.get("priors")
-    if len(marginals) == 1 or not all(map(is_speed, marginals[len(found.angles) :])):
-        return False
-    of_correlations = isinstance(priors, Mapping) and "corr" in priors
-    if chosen.get("kernel") in ACROSS_VARIABLES or of_correlations or chosen.get("exact"):
-        return False
-    if found.time or found.track:
+    defaults = dict.fromkeys(observations.angles, "vonmises")
+    defaults |= dict.fromkeys(observations.linear, chosen.get("speed_marginal", LINEAR_DEFAULT))
+    marginal = chosen.get("marginal")
+    if isinstance(marginal, Mapping):
+        if unknown := marginal.keys() - defaults.keys():
+            raise ValueError(f"marginal names {unknown}, but the columns are {list(defaults)}.")
+        return [marginal.get(name, family) for name, family in defaults.items()]
+    families = as_list(marginal)
+    if len(families) == 1:
+        families *= len(observations.angles)
+    if len(families) not in (0, len(observations.angles), len(defaults)):
+        if len(defaults) == 1:
+            raise ValueError("There is one variable, so give one marginal.")
+        raise ValueError(f"There are {len(families)} marginals for {len(defaults)} columns.")
+    return families + list(defaults.values())[len(families) :]
+
+
+def _count_calms(observations: Observations) -> int:
+    """The zeros of the first linear variable."""
+    if not observations.linear:
+        return 0
+    return int((observations.frame[observations.linear[0]] == 0).sum())
+
+
+def _asks_for_multivariate(chosen: Arguments) -> bool:
+    """Whether the caller asks for something that only a `MultivariateModel` has."""
+    priors = chosen.get("priors")
+    if isinstance(priors, Mapping) and "corr" in priors:
         return True
-    if len(found.angles) > 1 or len(found.linear) > 1:
+    return chosen.get("kernel") in KERNELS_ACROSS_VARIABLES or bool(chosen.get("exact"))
+
+
+def _are_linked(observations: Observations, chosen: Arguments, shape: Shape) -> bool:
+    """Whether several variables make a `LinkedModel`, and not a `MultivariateModel`."""
+    marginals = _marginals(observations, chosen)
+    if len(marginals) == 1 or _asks_for_multivariate(chosen):
         return False
-    has_calms = (found.frame[found.linear[0]] == 0).any()
-    is_plain = shape.in_stages and not found.covariates and chosen.keys() <= OF_VECTORS | {"kernel"}
-    return bool(
-        found.coords or shape.series_length or has_calms or is_plain or chosen.keys() & FOR_SPEEDS
-    )
+    of_linear_variables = marginals[len(observations.angles) :]
+    if not all(is_speed(family) for family in of_linear_variables):
+        return False
+    if observations.time or observations.track:
+        return True
+    if len(marginals) > 2 or not observations.linear:
+        return False
+    # One direction with one speed, and no time. Only a linked model has these:
+    if observations.coords or shape.series_length or _count_calms(observations):
+        return True
+    if chosen.keys() & FOR_SPEEDS:
+        return True
+    return shape.in_stages and not observations.covariates and chosen.keys() <= VECTOR_ARGUMENTS
 
 
-def _formula(formula: str | None, covariates: list[str]) -> str | None:
-    """A backtick cannot be quoted, so in a name it becomes an apostrophe."""
+def _quotable(column: str) -> str:
+    """A column's name as a formula can hold it: a backtick cannot be quoted."""
+    return column.replace("`", "'")
+
+
+def _mean_formula(formula: str | None, covariates: list[str]) -> str | None:
+    """The caller's formula with a term for each of the covariates; None if there is no term."""
     terms = [formula] if formula else []
-    return " + ".join(terms + [f"`{name.replace('`', "'")}`" for name in covariates]) or None
+    terms += [f"`{_quotable(name)}`" for name in covariates]
+    return " + ".join(terms) or None
 
 
 def _with_integers(column: pd.Series) -> pd.Series:
-    """Whole numbers as such, so that levels print as they were written."""
+    """A column of whole numbers as integers, so that its levels print as they were written."""
     is_whole = column.dtype.kind == "f" and (column.dropna() % 1 == 0).all()
-    return column.astype("Int64") if is_whole and column.abs().max() < 2**53 else column
+    if is_whole and column.abs().max() < LARGEST_EXACT_INTEGER:
+        return column.astype("Int64")
+    return column
 
 
-def _design(
-    found: Observations, columns: list[str], rows: np.ndarray, chosen: Arguments, shape: Shape
+def _design_arguments(
+    observations: Observations,
+    names: list[str],
+    rows: np.ndarray,
+    chosen: Arguments,
+    shape: Shape,
 ) -> Arguments:
-    """The arguments for covariates and groups. `rows` has each angle's row of the frame."""
-    if len(columns) != len(found.covariates):
+    """The model's `data`, `mean` and `groups`, if it has covariates or a mean for each group.
+
+    `names` are the covariates as the caller spelt them. `rows` has each angle's row of the frame.
+    """
+    if len(names) != len(observations.covariates):
         raise ValueError("Two covariates name the same column. Spell it one way.")
-    pairs = zip(columns, found.covariates, strict=True)
-    table, design = {name.replace("`", "'"): found.frame[own] for name, own in pairs}, {}
+    columns = {
+        _quotable(name): observations.frame[column]
+        for name, column in zip(names, observations.covariates, strict=True)
+    }
+    arguments: Arguments = {}
     if shape.mean_by_group:
-        if found.group is None or "groups" in chosen:
+        if observations.group is None or "groups" in chosen:
             raise ReadError("--mean-by-group needs --group, and takes the place of groups=.")
-        table[GROUP], design["groups"] = found.frame[found.group], GROUP
-    if not table:
+        columns[GROUP] = observations.frame[observations.group]
+        arguments["groups"] = GROUP
+    if not columns:
         return {}
-    table = {name: _with_integers(column) for name, column in table.items()}
-    data = pd.DataFrame(table).reset_index(drop=True).reindex(rows.ravel())
-    return design | {"data": data, "mean": _formula(chosen.get("mean"), shape.covariates)}
+    table = pd.DataFrame({name: _with_integers(column) for name, column in columns.items()})
+    arguments["data"] = table.reset_index(drop=True).reindex(rows.ravel())
+    arguments["mean"] = _mean_formula(chosen.get("mean"), shape.covariates)
+    return arguments
+
+
+def _with_covariates(source: Source, chosen: Arguments, shape: Shape) -> tuple[Source, list[str]]:
+    """The source to read, and the names of the covariates to read from it.
+
+    The caller's `data` is taken out of `chosen`, and its columns join the source.
+    """
+    names = formula_columns(chosen.get("mean"), chosen.get("concentration")) + shape.covariates
+    groups = chosen.get("groups")
+    # With no formula, data= serves groups= alone, and goes to the model as it is.
+    is_for_groups_alone = isinstance(groups, str) and not names
+    if "data" in chosen and not is_for_groups_alone:
+        data = chosen.pop("data")
+        if isinstance(groups, str) and groups in data:
+            names.append(groups)
+        source = _with_columns(source, data, names)
+    return source, list(dict.fromkeys(names))
+
+
+def _check_arguments(chosen: Arguments, model_class: type[CopulaModel], is_linked: bool) -> None:
+    """Refuse the caller's arguments that the model of these data does not take."""
+    accepted = set(inspect.signature(model_class).parameters)
+    if is_linked:
+        accepted.update(FOR_SPEEDS)
+    if unknown := sorted(chosen.keys() - accepted):
+        raise ValueError(
+            f"These data make a {model_class.__name__}, which has no {', '.join(unknown)}."
+        )
 
 
 def pose(source: Source, reading: Arguments, chosen: Arguments, shape: Shape) -> Problem:
-    """`reading` is for `circopula.read`, and `chosen` for the model."""
-    chosen, notes = dict(chosen), list[str]()
-    formulas = chosen.get("mean"), chosen.get("concentration")
-    columns = list(dict.fromkeys(formula_columns(*formulas) + shape.covariates))
-    # With no formula, data= serves groups= alone, and goes to the model as it is.
-    if "data" in chosen and (columns or not isinstance(chosen.get("groups"), str)):
-        data = chosen.pop("data")
-        if isinstance(groups := chosen.get("groups"), str) and groups in data:
-            columns = list(dict.fromkeys([*columns, groups]))
-        source = _with_columns(source, data, columns)
-    found = read_observations(source, covariates=columns, **reading)
-    is_linked, is_alone = _are_linked(found, chosen, shape), len(found.angles + found.linear) == 1
-    layout = arrange if is_linked or is_alone else in_columns
-    kind, arranged, rows = layout(found, shape.series_length, notes)
-    variables = each_variable(found, arranged["angles"], rows) if is_linked else {}
-    if is_linked and found.linear and (calms := int((found.frame[found.linear[0]] == 0).sum())):
-        notes.append(f"The model of {found.linear[0]} counts its zeros ({calms:,}) as calms.")
-    if "marginal" in chosen or not is_alone:
-        marginals = _marginals(found, chosen)
-        chosen["marginal"] = marginals[0] if is_alone else marginals
-    if not is_alone:
-        chosen.pop("speed_marginal", None)
-    if found.no_leap and kind in (TimeSeriesModel, SpaceTimeModel):
-        arranged["spacing"] = "noleap"
-    offered = {*inspect.signature(kind).parameters, *(FOR_SPEEDS if is_linked else ())}
-    if unknown := sorted(chosen.keys() - offered):
-        raise ValueError(f"These data make a {kind.__name__}, which has no {', '.join(unknown)}.")
+    """Read the source with the options in `reading`, and settle which model it calls for.
 
-    chosen |= _design(found, columns, rows, chosen, shape)
-    in_order = kind is not TimeSeriesModel or bool(found.time or found.track) or "times" in chosen
+    `chosen` has the arguments that the caller gave for the model.
+    """
+    chosen = dict(chosen)
+    formulas = chosen.get("mean"), chosen.get("concentration")
+    source, covariates = _with_covariates(source, chosen, shape)
+    observations = read_observations(source, covariates=covariates, **reading)
+
+    notes: list[str] = []
+    is_alone = len(observations.angles + observations.linear) == 1
+    is_linked = _are_linked(observations, chosen, shape)
+    lay_out = arrange if is_alone or is_linked else in_columns
+    arranged = lay_out(observations, shape.series_length, notes)
+    model_class = arranged.model_class
+    variables = each_variable(observations, arranged) if is_linked else {}
+    if is_linked and (calms := _count_calms(observations)):
+        speed = observations.linear[0]
+        notes.append(f"The model of {speed} counts its zeros ({calms:,}) as calms.")
+
+    if not is_alone:
+        chosen["marginal"] = _marginals(observations, chosen)
+        chosen.pop("speed_marginal", None)
+    elif "marginal" in chosen:
+        (chosen["marginal"],) = _marginals(observations, chosen)
+    _check_arguments(chosen, model_class, is_linked)
+    chosen |= _design_arguments(observations, covariates, arranged.rows, chosen, shape)
+
+    has_times = bool(observations.time or observations.track) or "times" in chosen
+    in_order = has_times or model_class is not TimeSeriesModel
     groupings = formula_groupings(*formulas)
-    if groupings and not (in_order or found.group or shape.series_length or chosen.get("nugget")):
+    are_series = in_order or observations.group or shape.series_length or chosen.get("nugget")
+    if groupings and not are_series:  # trials, which only their random effects tie together
         chosen.setdefault("kernel", "independent")
-    arguments = arranged | chosen | {"units": found.units}
+
+    arguments = arranged.arguments | chosen | {"units": observations.units}
+    if observations.no_leap and model_class in (TimeSeriesModel, SpaceTimeModel):
+        arguments.setdefault("spacing", "noleap")
     if chosen.get("resolution") == 0:
         arguments["resolution"] = None
-    return Problem(found, kind, arguments, chosen, groupings, in_order, notes, variables)
+    return Problem(
+        observations, model_class, arguments, chosen, groupings, in_order, notes, variables
+    )

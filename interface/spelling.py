@@ -10,6 +10,7 @@ from contextvars import ContextVar
 
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
+# From Python's spelling to the command line's: patterns and their replacements, applied in order.
 FLAGS = {
     r" or two_stage=True": "",
     r'(?: with)? method="(\w+)"': r" --method \1",
@@ -25,7 +26,7 @@ FLAGS = {
     r"Give data= with (.*) at the later times": r"The file needs the column \1",
     r"Give data= with": "Give --at a file with",
 }
-# Flags that are not simply a keyword and its value.
+# The other way, `--some-flag value` becomes some_flag="value". These are the exceptions.
 KEYWORDS = {
     "--calm zero|none": 'calm="zero" or "none"',
     "--conflicts first, last or drop": 'conflicts="first", "last" or "drop"',
@@ -40,25 +41,30 @@ KEYWORDS = {
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _CHOICE = "degrees|radians|hours|tenths|tens|gon|math|compass|from|towards|keep|none|point|comma"
 _ADVICE = re.compile(
-    rf"(?P<text>{_QUOTED})|(?P<whole>{'|'.join(map(re.escape, KEYWORDS))})"
-    rf"|(?<![\w-])--(?P<name>[a-z][a-z-]*)"
-    rf"(?: (?P<quoted>{_QUOTED})| (?P<bare>(?:{_CHOICE})\b|\S+=[^\s,]*[^\s,.]))?"
+    rf"(?P<text>{_QUOTED})"  # the user's own text, which may look like a flag
+    rf"|(?P<exception>{'|'.join(map(re.escape, KEYWORDS))})"
+    rf"|(?<![\w-])--(?P<name>[a-z][a-z-]*)"  # any other flag, and perhaps its value:
+    rf"(?: (?P<quoted>{_QUOTED})"  # in quotes,
+    rf"| (?P<bare>(?:{_CHOICE})\b|\S+=[^\s,]*[^\s,.]))?"  # a known choice, or column=value
 )
 
 
 def as_flags(message: str) -> str:
+    """A message that names keywords, with the command line's flags in their place."""
     for pattern, flag in FLAGS.items():
         message = re.sub(pattern, flag, message)
     return message
 
 
 def _as_keyword(match: re.Match[str]) -> str:
-    if match["text"]:  # the user's own, which may look like a flag
+    if match["text"]:
         return match["text"]
-    if match["whole"]:
-        return KEYWORDS[match["whole"]]
-    value = f'"{match["bare"]}"' if match["bare"] else match["quoted"] or ""
-    return f"{match['name'].replace('-', '_')}={value}"
+    if match["exception"]:
+        return KEYWORDS[match["exception"]]
+    keyword = match["name"].replace("-", "_")
+    if match["bare"]:
+        return f'{keyword}="{match["bare"]}"'
+    return f"{keyword}={match['quoted'] or ''}"
 
 
 def for_caller(message: str) -> str:
@@ -68,6 +74,7 @@ def for_caller(message: str) -> str:
 
 @contextmanager
 def command_line() -> Iterator[None]:
+    """Within this block, messages keep their flags."""
     token = _on_command_line.set(True)
     try:
         yield

@@ -12,7 +12,7 @@ from circopula.models.checks.cross_validation import cross_validate
 from circopula.models.data.units import Units
 from circopula.models.data.values import Arguments, Values, given
 from circopula.models.estimation.maximum import find_maximum, loglik_at
-from circopula.models.estimation.methods import SAMPLER_OPTIONS, estimate
+from circopula.models.estimation.methods import estimate
 from circopula.models.estimation.point import Point
 from circopula.models.estimation.posterior import sample_posterior
 from circopula.models.estimation.result import Result
@@ -24,6 +24,7 @@ from circopula.models.inference.posterior import Settings
 from circopula.models.point_fit import PointFit
 from circopula.models.posterior_fit import PosteriorFit
 from circopula.models.runtime.parallel import Seed
+from circopula.models.sampler_options import SamplerOptions, with_sampler_options
 from circopula.models.specification.choices import Origin
 from circopula.models.specification.families import Choice
 from circopula.models.specification.priors import Priors
@@ -33,7 +34,15 @@ from circopula.models.specification.structures import Kind, Marginals
 
 def arguments_in(scope: Arguments) -> Arguments:
     """A method's arguments, from the `locals()` of its first line."""
-    return {k: v for k, v in scope.items() if k not in ("self", "cls", "__class__")}
+    implicit = ("self", "cls", "__class__")
+    return {name: value for name, value in scope.items() if name not in implicit}
+
+
+def _counted(count: int, noun: str) -> str:
+    """Such as "1 site", "1,200 sites" or "3 series"."""
+    if count != 1 and not noun.endswith("s"):
+        noun += "s"
+    return f"{count:,} {noun}"
 
 
 class Changes(TypedDict, total=False):
@@ -109,6 +118,7 @@ class CopulaModel:
 
     @classmethod
     def holding(cls, specification: Specification) -> Self:
+        """A model of this class around a specification that is already made."""
         model = object.__new__(cls)
         model.specification = specification
         return model
@@ -116,18 +126,18 @@ class CopulaModel:
     @classmethod
     def fit_of(cls, result: Result) -> Fit[Self]:
         """The fit that users hold, for a result of this kind of model."""
-        kind = PointFit if isinstance(result, Point) else PosteriorFit
-        return kind(cls.holding(result.spec), result.tree)
+        fit_class = PointFit if isinstance(result, Point) else PosteriorFit
+        return fit_class(cls.holding(result.spec), result.tree)
 
     def _fit_by(self, method: str | None, seed: int | None, options: Arguments) -> Fit[Self]:
-        """Its findings are not yet raised. `options` are the sampler's."""
+        """Fit by the named method, with the sampler's `options`, and raise no warnings yet."""
         result = estimate(self.specification, method, seed, options)
         fit = self.fit_of(result)
-        fit.model = self._holder_of(result)
+        fit.model = self._as_fitted(result)
         return fit
 
-    def _holder_of(self, result: Result) -> Self:
-        """This model, unless two stages have given it an origin."""
+    def _as_fitted(self, result: Result) -> Self:
+        """This model; or a copy with the `origin` that a fit in two stages has added to it."""
         return self if result.spec is self.specification else self.holding(result.spec)
 
     @property
@@ -161,11 +171,16 @@ class CopulaModel:
         """The PyMC model, in radians. Its observed variable is `y`."""
         return self.specification.pymc_model
 
-    def __repr__(self) -> str:
+    def _sizes_in_words(self) -> str:
+        """Such as "3 series × 40 times". A lone series or field is not counted."""
         layout = self.specification.angles.layout
-        axes = list(layout.sizes.items())[layout.single :]
-        sizes = " × ".join(f"{n:,} {a}{'s' * (n != 1 and a[-1] != 's')}" for a, n in axes)
-        return f"{type(self).__name__}({sizes}; {self.specification.describe()})"
+        sizes = [_counted(size, axis) for axis, size in layout.sizes.items()]
+        if layout.single:
+            sizes = sizes[1:]
+        return " × ".join(sizes)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._sizes_in_words()}; {self.specification.describe()})"
 
     def replace(self, **changes: Unpack[Changes]) -> Self:
         """The same model with some of its arguments changed.
@@ -213,7 +228,7 @@ class CopulaModel:
             origin was moved within the mean's interval, the fit's model has that `origin`.
         """
         result = fit_in_stages(self.specification)
-        return PointFit(self._holder_of(result), result.tree).warned()
+        return PointFit(self._as_fitted(result), result.tree).warned()
 
     def fit_mle(self, start: Parameters | None = None) -> PointFit[Self]:
         """Fit all the parameters jointly, by maximum likelihood.
@@ -281,8 +296,9 @@ class CopulaModel:
             result = sample_in_stages(self.specification, stage_settings(options))
         else:
             result = sample_posterior(self.specification, Settings(**options))
-        return PosteriorFit(self._holder_of(result), result.tree).warned()
+        return PosteriorFit(self._as_fitted(result), result.tree).warned()
 
+    @with_sampler_options
     def cross_validate(
         self,
         scheme: str = "kfold",
@@ -292,17 +308,9 @@ class CopulaModel:
         method: str | None = None,
         random_seed: int | None = 0,
         executor: Executor | None = None,
-        draws: int | None = None,
-        tune: int | None = None,
-        chains: int | None = None,
-        cores: int | None = None,
-        target_accept: float | None = None,
-        progressbar: bool | None = None,
-        compile: bool | None = None,
+        **sampler: Unpack[SamplerOptions],
     ) -> pd.DataFrame:
         """Refit the model without each fold, and score its predictions of that fold's angles.
-
-        The arguments from `draws` on are those of `sample`, and only for "bayes" and "nuts".
 
         Args:
             scheme: "kfold" hides random angles or sites, to test interpolation. "block" hides
@@ -314,12 +322,13 @@ class CopulaModel:
                 effects and for the projected copula.
             random_seed: Of the folds, the fits and the scores. Keep it the same to compare models.
             executor: A `concurrent.futures` executor or a Dask client, to fit folds in parallel.
+            **sampler: Options of `sample`, such as `draws`; only for "bayes" and "nuts".
 
         Returns:
             A row for each fold and a pooled row "all", with `crps`, `angular_error` and
             `log_score` (lower is better), the `coverage` of 95% arcs, `count` and `converged`.
         """
-        options = given(locals(), *SAMPLER_OPTIONS)
+        options = given(dict(sampler))
         return cross_validate(
             self.specification, scheme, folds, ahead, method, random_seed, executor, options
         )

@@ -27,7 +27,6 @@ from circopula.models.prediction.continuation import arrange_later
 from circopula.models.prediction.labels import described
 from circopula.models.prediction.origins import Horizon
 from circopula.models.prediction.tiles import Request
-from circopula.models.runtime import readers
 from circopula.models.runtime.parallel import PredictionSeed
 from circopula.models.specification.families import is_ours
 from circopula.models.specification.specification import Specification
@@ -39,16 +38,18 @@ class Model(Protocol):
     specification: Specification
 
 
-def _any_direction(result: Result, summary: Summary) -> list[str]:
-    lengths, units = summary["upper"] - summary["lower"], result.spec.angles.units
-    whole = [
+def _whole_circle_notes(result: Result, summary: Summary) -> list[str]:
+    """A note that names the angles whose interval is the whole circle, if there are any."""
+    lengths = summary["upper"] - summary["lower"]
+    units = result.spec.angles.units
+    labels = [
         label
         for label, _, role, _ in result.rows()
         if role.period and lengths[label] == units.length(role.period)
     ]
-    if not whole:
+    if not labels:
         return []
-    return [f"The interval of {', '.join(whole)} is the whole circle: it may be any direction."]
+    return [f"The interval of {', '.join(labels)} is the whole circle: it may be any direction."]
 
 
 class Fit[M: Model]:
@@ -72,9 +73,11 @@ class Fit[M: Model]:
     kind: ClassVar[Callable[..., Result]] = Result
 
     def __init__(self, model: M, tree: xr.DataTree) -> None:
-        self.model, self.result = model, type(self).kind(model.specification, tree)
-        zoned = model.specification.arguments.get("utc")
-        self.metadata: dict[str, Any] = {"time_zone": "UTC"} if zoned else {}
+        self.model = model
+        self.result = type(self).kind(model.specification, tree)
+        self.metadata: dict[str, Any] = {}
+        if model.specification.arguments.get("utc"):
+            self.metadata["time_zone"] = "UTC"
         self.comparison: pd.DataFrame | None = None
         self.stack: list[tuple[float, Fit[M]]] = []
 
@@ -115,12 +118,12 @@ class Fit[M: Model]:
         summary = self.result.summary(prob)
         if "choice" in self.metadata:
             summary.notes.insert(0, self.metadata["choice"])
-        summary.notes += _any_direction(self.result, summary) + sample_notes(
-            self.result.spec.angles
-        )
+        summary.notes += _whole_circle_notes(self.result, summary)
+        summary.notes += sample_notes(self.result.spec.angles)
         texts = [finding.text for finding in self.findings]
         if texts and self.findings[0].topic == "marginal" and not self.result.in_stages:
-            summary.notes.insert(0, texts.pop(0))  # it outweighs all the rest
+            # A joint fit that has distorted the marginal matters more than any other note.
+            summary.notes.insert(0, texts.pop(0))
         summary.notes += texts
         if len(self.stack) > 1:
             summary.notes.append(
@@ -130,25 +133,29 @@ class Fit[M: Model]:
         return summary
 
     def _on_clock[T](self, times: T) -> T:
+        """Times that carry a zone, converted to the fit's own clock."""
         return cast(T, on_clock(cast(Values, times), self.metadata.get("time_zone")))
 
     def _results(self) -> ready.Stack:
-        return [(weight, fit.result) for weight, fit in self.stack or [(1.0, self)]]
+        """The weighted results that predictions mix: this one alone, except after `select`."""
+        if not self.stack:
+            return [(1.0, self.result)]
+        return [(weight, fit.result) for weight, fit in self.stack]
 
     def __repr__(self) -> str:
         return f"<{self.method} fit of {self.model!r}>"
 
     def __str__(self) -> str:
-        return self._brief().text()
+        return self._brief(self.summary()).text()
 
     def _repr_html_(self) -> str:
-        return self._brief().html()
+        return self._brief(self.summary()).html()
 
-    def _brief(self) -> Brief:
-        return brief_of(self, self._variables())
+    def _brief(self, summary: Summary) -> Brief:
+        return brief_of(self, summary, self._variables())
 
     def _variables(self) -> dict[str, Result]:
-        """Those whose rows in the summary carry their name; a lone variable has the name ""."""
+        """Each variable's result, by its name in the summary's rows. A lone one has no name."""
         return {"": self.result}
 
     def predict(
@@ -211,19 +218,21 @@ class Fit[M: Model]:
 
         The other arguments are those of `predict`; NaN in `angles` is skipped.
         """
+        self._refuse_whole_table(angles)
+        seed = self.result.seed(random_seed)
+        request = Request(self._on_clock(at), ahead, data, given, prob, draws, joint, seed, angles)
+        return self._scores(self._predict(request, executor))
+
+    def _refuse_whole_table(self, angles: Values) -> None:
+        """A fit of one column cannot score a table that holds that column among others."""
         label = self.metadata.get("label")
-        is_whole_table = (
-            isinstance(angles, pd.DataFrame) and label in angles and angles.shape[1] > 1
-        )
-        is_alone = len(self._variables()) == 1 and not self.result.spec.angles.periods.ndim
-        if is_whole_table and is_alone:
+        if len(self._variables()) > 1 or self.result.spec.angles.periods.ndim:
+            return
+        if isinstance(angles, pd.DataFrame) and label in angles and angles.shape[1] > 1:
             raise ValueError(
                 "score takes the held-out angles first and their places second, as in "
                 f"fit.score(table[{label!r}], at=...)."
             )
-        seed = self.result.seed(random_seed)
-        request = Request(self._on_clock(at), ahead, data, given, prob, draws, joint, seed, angles)
-        return self._scores(self._predict(request, executor))
 
     def _scores(self, prediction: xr.Dataset) -> pd.Series:
         angles = self.result.spec.angles
@@ -254,8 +263,12 @@ class Fit[M: Model]:
             `persistence_crps`. The attributes `crps`, `persistence_crps` and `coverage` are means
             over the `scored` times: those with a reading both then and at the forecast's origin.
         """
-        readings, covariates = readers.read_later(self, self._on_clock(later))
-        data = covariates if data is None else data
+        # The one import against the layers: see "Later readings" in docs/architecture.md.
+        from circopula.later import later_readings
+
+        readings, covariates = later_readings(self, self._on_clock(later))
+        if data is None:
+            data = covariates
         seed = self.result.seed(random_seed)
         request = Request(data=data, prob=prob, draws=draws, random_seed=seed)
         return described(self._backtest(readings, ahead, request), self.metadata)
@@ -346,8 +359,8 @@ class Fit[M: Model]:
             raise ValueError(
                 f"Only the ready models can be saved, not {type(self.model).__name__}."
             )
-        _ = self.idata  # completes the tree
-        stack = [(w, None if fit is self else fit._saved()) for w, fit in self.stack]
+        _ = self.idata  # the first use adds the pointwise log-likelihood to the tree
+        stack = [(weight, None if fit is self else fit._saved()) for weight, fit in self.stack]
         fits.write(self._saved()._replace(stack=stack), path)
 
     def _saved(self) -> fits.Saved:

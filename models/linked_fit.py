@@ -54,16 +54,22 @@ class LinkedFit[M: LinkedModelLike](Fit[M]):
 
     @cached_property
     def tree(self) -> xr.DataTree:
-        lead, shown = self.linked.lead.tree, self.linked.shown.values()
-        observed = stacked(self.linked.recipe, self.linked.recipe.table)
-        radians = self.result.spec.angles.units.to_radians(observed.data)
-        observed = observed.copy(data=np.where(np.isnan(self.linked.periods), observed, radians))
-        groups = {"/": xr.Dataset(attrs=lead.attrs), "observed_data": observed.to_dataset(name="y")}
-        groups["posterior"] = summary.merged_group(self.linked, "posterior")
+        lead = self.linked.lead.tree
+        readings = stacked(self.linked.recipe, self.linked.recipe.table)
+        radians = self.result.spec.angles.units.to_radians(readings.data)
+        is_speed = np.isnan(self.linked.periods)
+        observed = readings.copy(data=np.where(is_speed, readings, radians))
+        groups = {
+            "/": xr.Dataset(attrs=lead.attrs),
+            "observed_data": observed.to_dataset(name="y"),
+            "posterior": summary.merged_group(self.linked, "posterior"),
+        }
         if "sample_stats" in lead:
-            stats = [result.tree["sample_stats"].dataset for result in shown]
-            diverging = sum(each["diverging"].astype(int) for each in stats) > 0
-            groups["sample_stats"] = xr.Dataset({"diverging": diverging})
+            divergences = sum(
+                result.tree["sample_stats"].dataset["diverging"].astype(int)
+                for result in self.linked.shown.values()
+            )
+            groups["sample_stats"] = xr.Dataset({"diverging": divergences > 0})
         return xr.DataTree.from_dict(groups)
 
     @property
@@ -99,9 +105,8 @@ class LinkedFit[M: LinkedModelLike](Fit[M]):
         scores = mean_scores(prediction, periods)
         if self.linked.recipe.is_vector:
             draws, observed = prediction["draws"].data, prediction["observed"].data
-            scores["energy"] = pd.Series(
-                backtest.vector_energy(self.linked, draws, observed).ravel()
-            ).mean()
+            energies = backtest.vector_energy(self.linked, draws, observed)
+            scores["energy"] = pd.Series(energies.ravel()).mean()  # skips NaN
         return scores
 
     def _backtest(self, readings: Values, ahead: Horizon, request: Request) -> xr.Dataset:
@@ -134,17 +139,19 @@ class LinkedFit[M: LinkedModelLike](Fit[M]):
 
     def residuals(self) -> xr.DataArray:
         """Rosenblatt residuals: of the first angle, and of each other variable given its leader."""
-        each = {name: replicates.residuals(r) for name, r in self.linked.factors.items()}
-        return stacked(self.linked.recipe, each).rename("residual")
+        residuals = {
+            name: replicates.residuals(result) for name, result in self.linked.factors.items()
+        }
+        return stacked(self.linked.recipe, residuals).rename("residual")
 
     def predictive_check(self, draws: int = 500, random_seed: int | None = None) -> pd.DataFrame:
         return simulation.predictive_check(self.linked, draws, random_seed)
 
     def log_likelihood(self, by: str | None = None) -> xr.DataArray:
         """Pointwise values for `az.loo`, summed over the variables that were read together."""
-        each = [replicates.log_likelihood(r, by) for r in self.linked.factors.values()]
-        aligned = xr.align(*each, join="outer", fill_value=0, exclude=("chain", "draw"))
-        return aligned[0].copy(data=sum(part.data for part in aligned))
+        terms = [replicates.log_likelihood(result, by) for result in self.linked.factors.values()]
+        aligned = xr.align(*terms, join="outer", fill_value=0, exclude=("chain", "draw"))
+        return aligned[0].copy(data=sum(term.data for term in aligned))
 
     def save(self, path: str | PathLike) -> None:
         archive.write(self.linked, self.tree, self.metadata, path)
@@ -152,11 +159,12 @@ class LinkedFit[M: LinkedModelLike](Fit[M]):
 
 class LinkedPointFit[M: LinkedModelLike](LinkedFit[M], PointFit[M]):
     def _points(self) -> list[Point]:
+        """The results whose likelihoods multiply to the joint one."""
         return cast(list[Point], list(self.linked.factors.values()))
 
     @property
     def std_errors(self) -> Estimates:
-        return summary.merged_estimates(self.linked, lambda r: cast(Point, r).std_errors)
+        return summary.merged_estimates(self.linked, lambda point: cast(Point, point).std_errors)
 
     @property
     def loglik(self) -> float:
@@ -169,8 +177,11 @@ class LinkedPointFit[M: LinkedModelLike](LinkedFit[M], PointFit[M]):
 
     @property
     def n_parameters(self) -> int:
-        links = filter(None, map(self.linked.link_of, self.linked.recipe.table))
-        return sum(p.n_parameters for p in self._points()) + sum(k.n_coefficients for k in links)
+        count = sum(point.n_parameters for point in self._points())
+        for name in self.linked.recipe.table:
+            if link := self.linked.link_of(name):
+                count += link.n_coefficients
+        return count
 
     @property
     def aic(self) -> float:
@@ -182,7 +193,7 @@ class LinkedPointFit[M: LinkedModelLike](LinkedFit[M], PointFit[M]):
         return float(np.log(count)) * self.n_parameters - 2 * self.loglik
 
     def intervals(self, prob: float = 0.95) -> pd.DataFrame:
-        return summary.merged_rows(self.linked, lambda r: cast(Point, r).intervals(prob))
+        return summary.merged_rows(self.linked, lambda point: cast(Point, point).intervals(prob))
 
     def profile(self, name: str, values: ArrayLike) -> pd.Series:
         """Of a row of the summary, such as "scale[speed]"; a bare name is the first angle's."""
@@ -194,4 +205,4 @@ class LinkedPointFit[M: LinkedModelLike](LinkedFit[M], PointFit[M]):
 
 
 class LinkedPosteriorFit[M: LinkedModelLike](LinkedFit[M], PosteriorFit[M]):
-    pass
+    """Each variable's posterior, drawn apart from the others'."""

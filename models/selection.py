@@ -13,23 +13,47 @@ from circopula.models.specification.structures import SpaceTime, Variables
 type Several[T] = T | list[T] | tuple[T, ...] | None
 
 
-def select[M: CopulaModel](kind: type[M], arguments: Arguments) -> Fit[M]:
-    """The arguments are those of `TimeSeriesModel.select`, or their like for another kind."""
-    rest, options = given(arguments), given(arguments, *SAMPLER_OPTIONS)
-    ahead, seed = rest.pop("ahead", None), rest.pop("random_seed", 0)
-    executor = rest.pop("executor", None)
-    # A list of marginals for several variables is by column, and no list of candidates.
-    listed = given(rest, "copula", "kernel", *["marginal"] * (kind.kind is not Variables))
-    wanted = listed | given(rest, "nugget", "anisotropic", "offset", "exact")
-    if "marginal" in listed or rest.get("components", 2) != 2:
-        wanted |= given(rest, "components")
-    own = {name: value for name, value in rest.items() if name not in options | wanted}
-    own |= {"marginal": np.ravel([listed["marginal"]])[0]} if "marginal" in listed else {}
-    # The candidates are changes to this one, whose copula takes the largest data.
-    seamless = kind.kind is SpaceTime and not isinstance(own.get("origin"), str)
-    spec = Specification.of(kind.kind, own | ({"copula": "projected"} if seamless else {}))
-    found = selection.select(spec, wanted, ahead, seed, executor, options)
-    stack = [(weight, kind.fit_of(result)) for weight, result in found.stack]
-    best = stack[0][1]
-    best.stack, best.comparison = stack, found.comparison
+def _constraints(model_class: type[CopulaModel], arguments: Arguments) -> Arguments:
+    """The arguments that narrow the candidates, each to one value or to a list of them."""
+    constraints = given(arguments, "copula", "kernel")
+    # For several variables a list of marginals has one for each column, so it lists no candidates.
+    if model_class.kind is not Variables:
+        constraints |= given(arguments, "marginal")
+    constraints |= given(arguments, "nugget", "anisotropic", "offset", "exact")
+    if "marginal" in constraints or arguments.get("components", 2) != 2:
+        constraints |= given(arguments, "components")
+    return constraints
+
+
+def _template(
+    model_class: type[CopulaModel], arguments: Arguments, constraints: Arguments
+) -> Specification:
+    """The specification of which every candidate is a changed copy."""
+    shared = {name: value for name, value in arguments.items() if name not in constraints}
+    if "marginal" in constraints:
+        shared["marginal"] = np.ravel([constraints["marginal"]])[0]
+    # The Gaussian copula would refuse a large table of times and sites that has gaps.
+    if model_class.kind is SpaceTime and not isinstance(shared.get("origin"), str):
+        shared["copula"] = "projected"
+    return Specification.of(model_class.kind, shared)
+
+
+def select[M: CopulaModel](model_class: type[M], arguments: Arguments) -> Fit[M]:
+    """Fit and score the candidates, and return the best, which holds the stack of them all.
+
+    The arguments are those of `TimeSeriesModel.select`, or their like for another class.
+    """
+    arguments = given(arguments)
+    ahead = arguments.pop("ahead", None)
+    seed = arguments.pop("random_seed", 0)
+    executor = arguments.pop("executor", None)
+    of_sampler = {name: arguments.pop(name) for name in SAMPLER_OPTIONS if name in arguments}
+    constraints = _constraints(model_class, arguments)
+    template = _template(model_class, arguments, constraints)
+
+    selected = selection.select(template, constraints, ahead, seed, executor, of_sampler)
+    stack = [(weight, model_class.fit_of(result)) for weight, result in selected.stack]
+    _, best = stack[0]
+    best.stack = stack
+    best.comparison = selected.comparison
     return best.warned()

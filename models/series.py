@@ -1,13 +1,14 @@
 """Angles in time."""
 
 from concurrent.futures import Executor
-from typing import Self
+from typing import Self, Unpack
 
 import pandas as pd
 
 from circopula.models.base import CopulaModel, arguments_in
 from circopula.models.data.values import Values
 from circopula.models.fit import Fit
+from circopula.models.sampler_options import SamplerOptions, with_sampler_options
 from circopula.models.selection import Several, select
 from circopula.models.specification.choices import Origin
 from circopula.models.specification.families import Choice
@@ -67,6 +68,7 @@ class TimeSeriesModel(CopulaModel):
         super().__init__(arguments_in(locals()))
 
     @classmethod
+    @with_sampler_options
     def select(
         cls,
         angles: Values,
@@ -89,19 +91,11 @@ class TimeSeriesModel(CopulaModel):
         ahead: int | None = None,
         random_seed: int | None = 0,
         executor: Executor | None = None,
-        draws: int | None = None,
-        tune: int | None = None,
-        chains: int | None = None,
-        cores: int | None = None,
-        target_accept: float | None = None,
-        progressbar: bool | None = None,
-        compile: bool | None = None,
+        **sampler: Unpack[SamplerOptions],
     ) -> Fit[Self]:
         """Compare marginals, kernels and copulas by their forecasts, and stack the best.
 
-        The arguments from `draws` on are those of `sample`: give `draws`, `tune`, `chains` or
-        `target_accept` to have the members of the stack sampled. The others that are not listed
-        here are those of the constructor.
+        The arguments that are not listed here are those of the constructor.
 
         Args:
             kernel: One kernel to fix it, or a list of candidates. None tries default candidates.
@@ -112,9 +106,13 @@ class TimeSeriesModel(CopulaModel):
                 are scored; with uneven times or covariates, leave-one-out predictions are.
             random_seed: Of the scores, the weights and any sampling.
             executor: A `concurrent.futures` executor or a Dask client, to fit in parallel.
+            **sampler: Options of `sample`. Give `draws`, `tune`, `chains` or `target_accept` to
+                have the members of the stack sampled.
 
         Returns:
             The fit with the largest weight. It predicts with the whole stack, and its `comparison`
             has every candidate's scores and weight.
         """
-        return select(cls, arguments_in(locals()))
+        arguments = arguments_in(locals())
+        del arguments["sampler"]
+        return select(cls, arguments | dict(sampler))

@@ -14,19 +14,24 @@ from circopula.models.spatial import SpatialModel
 from circopula.models.vector import LinkedModel
 
 MODELS: dict[str, type[CopulaModel]] = {
-    m.kind.name: m for m in (TimeSeriesModel, SpatialModel, MultivariateModel, SpaceTimeModel)
+    model.kind.name: model
+    for model in (TimeSeriesModel, SpatialModel, MultivariateModel, SpaceTimeModel)
 }
 
 
 def _restored(saved: fits.Saved) -> Fit[CopulaModel]:
     fit = MODELS[saved.result.spec.structure.name].fit_of(saved.result)
-    fit.metadata, fit.comparison = saved.metadata, saved.comparison
-    fit.stack = [(w, fit if member is None else _restored(member)) for w, member in saved.stack]
+    fit.metadata = saved.metadata
+    fit.comparison = saved.comparison
+    for weight, member in saved.stack:
+        # A fit is a member of its own stack, where the file has None for it.
+        fit.stack.append((weight, fit if member is None else _restored(member)))
     return fit
 
 
 def _from_tree(tree: xr.DataTree, file_format: int) -> Fit[CopulaModel]:
-    if "parts" not in tree.children:
+    is_linked = "parts" in tree.children
+    if not is_linked:
         return _restored(fits.restore(tree, file_format))
     parts, metadata = linked.restore(tree, file_format)
     fit = LinkedModel.holding_fit(parts)

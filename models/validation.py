@@ -3,41 +3,38 @@
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
+from typing import Unpack
 
 from circopula.models.base import CopulaModel
 from circopula.models.data.values import Arguments, given
-from circopula.models.estimation.methods import SAMPLER_OPTIONS
 from circopula.models.fit import Fit
 from circopula.models.runtime.parallel import run_tasks, seeds
+from circopula.models.sampler_options import SamplerOptions, with_sampler_options
 
 
 def fit_by[M: CopulaModel](
     model: M, method: str | None, seed: int | None, options: Arguments
 ) -> Fit[M]:
-    """A fit whose findings are worked out but not yet raised, so that a task can carry them."""
+    """Fit a model and work out its findings, but leave it to the caller to raise them.
+
+    A warning that is raised in a worker process would be lost; the findings travel with the fit.
+    """
     fit = model._fit_by(method, seed, options)
     with suppress(Exception):  # `warned` meets the same error, and reports it
         _ = fit.findings
     return fit
 
 
+@with_sampler_options
 def fit_each[Key: Hashable, M: CopulaModel](
     models: Mapping[Key, M],
     method: str | None = None,
     *,
     random_seed: int | None = None,
     executor: Executor | None = None,
-    draws: int | None = None,
-    tune: int | None = None,
-    chains: int | None = None,
-    cores: int | None = None,
-    target_accept: float | None = None,
-    progressbar: bool | None = None,
-    compile: bool | None = None,
+    **sampler: Unpack[SamplerOptions],
 ) -> dict[Key, Fit[M]]:
     """Fit several models by the same method, such as one model for each station.
-
-    The arguments from `draws` on are those of `CopulaModel.sample`, for "bayes" and "nuts" only.
 
     Args:
         models: Ready models, under keys of your choice.
@@ -46,6 +43,7 @@ def fit_each[Key: Hashable, M: CopulaModel](
             sampler's options is given.
         random_seed: An integer, from which each model gets a seed of its own.
         executor: A `concurrent.futures` executor or a Dask client, to fit the models in parallel.
+        **sampler: Options of `CopulaModel.sample`, such as `draws`; only for "bayes" and "nuts".
 
     Returns:
         The fits, under the same keys. A warning about a fit's findings begins with its key.
@@ -57,8 +55,11 @@ def fit_each[Key: Hashable, M: CopulaModel](
         >>> {station: round(fit.estimates["mu"]) for station, fit in fits.items()}
         {'coast': 52, 'hill': 142}
     """
-    options = given(locals(), *SAMPLER_OPTIONS)
-    pairs = zip(models.values(), seeds(random_seed, len(models)), strict=True)
-    tasks = [(model, method, seed, options) for model, seed in pairs]
-    fits = zip(models, run_tasks(fit_by, tasks, executor, "Fitting"), strict=True)
-    return {key: fit.warned(f"{key}: ") for key, fit in fits}
+    options = given(dict(sampler))
+    own_seeds = seeds(random_seed, len(models))
+    tasks = [
+        (model, method, seed, options)
+        for model, seed in zip(models.values(), own_seeds, strict=True)
+    ]
+    fits = run_tasks(fit_by, tasks, executor, "Fitting")
+    return {key: fit.warned(f"{key}: ") for key, fit in zip(models, fits, strict=True)}

@@ -32,19 +32,24 @@ from circopula.models.specification.families import Choice
 from circopula.models.specification.priors import Priors
 from circopula.models.specification.structures import KINDS, Field, Kind, Series, SpaceTime
 
-PARTS = {model.kind.name: model for model in (TimeSeriesModel, SpatialModel, SpaceTimeModel)}
+PART_MODELS = {model.kind.name: model for model in (TimeSeriesModel, SpatialModel, SpaceTimeModel)}
 OF_ONE_PART = "is for one variable at a time. Fit the model, and use fit.parts[name].model."
 
 
 class LinkedModel(CopulaModel):
-    """Variables at the same times or sites. `specification` is that of the first, an angle."""
+    """Several variables at the same times or sites, each with a ready model of its own.
+
+    The first variable is an angle, and the others are modelled given it. `recipe` describes them
+    all, and `specification` the first alone.
+    """
 
     def __init__(self, recipe: Recipe) -> None:
-        self.recipe, self.specification = recipe, recipe.specification(recipe.lead)
+        self.recipe = recipe
+        self.specification = recipe.specification(recipe.lead)
 
     @staticmethod
     def of(recipe: Recipe, result: Result | None = None) -> "LinkedModel":
-        """The model of these variables; with a `result`, as its first angle was fitted."""
+        """The model for a recipe. If the first angle has a `result`, that specifies it."""
         model = object.__new__(VectorModel if recipe.is_vector else LinkedModel)
         model.recipe = recipe
         model.specification = result.spec if result else recipe.specification(recipe.lead)
@@ -52,20 +57,24 @@ class LinkedModel(CopulaModel):
 
     @staticmethod
     def holding_fit(linked: Linked) -> LinkedFit:
-        kind = LinkedPointFit if isinstance(linked.lead, Point) else LinkedPosteriorFit
-        return kind(LinkedModel.of(linked.recipe, linked.lead), linked)
+        """The fit that users hold, for the results of all the variables."""
+        fit_class = LinkedPointFit if isinstance(linked.lead, Point) else LinkedPosteriorFit
+        return fit_class(LinkedModel.of(linked.recipe, linked.lead), linked)
 
     def part_of(self, result: Result) -> Fit:
-        return PARTS[self.recipe.kind].fit_of(result)
+        """One variable's result as an ordinary fit."""
+        return PART_MODELS[self.recipe.kind].fit_of(result)
 
     def _fit_by(self, method: str | None, seed: Seed, options: Arguments) -> LinkedFit:
-        method = method or ("bayes" if options else "ifm")
+        if not method:
+            method = "bayes" if options else "ifm"
         if needs_sampling(self.specification) and method in IN_STAGES:
             method = "nuts"
         seed = with_seed(Settings(random_seed=seed)).random_seed
         fit = self.holding_fit(fit_linked(self.recipe, method, seed, options))
         if "random_seed" in fit.result.tree.attrs and isinstance(seed, int | np.integer):
-            fit.result.tree.attrs["random_seed"] = str(seed)  # each part had its own from it
+            # Record the seed that repeats the whole fit, not the one derived for the first angle.
+            fit.result.tree.attrs["random_seed"] = str(seed)
         return fit
 
     def _labelled(self) -> xr.DataArray:
@@ -86,20 +95,18 @@ class LinkedModel(CopulaModel):
         return int(self._labelled().count())
 
     def __repr__(self) -> str:
-        sizes = super().__repr__().partition(";")[0]
-        return f"{sizes}; {', '.join(self.recipe.table)})"
+        return f"{type(self).__name__}({self._sizes_in_words()}; {', '.join(self.recipe.table)})"
 
     def _remade(self, variables: Mapping[str, Values], changes: Arguments) -> Self:
-        own = self.recipe
-        marginals = own.marginals | dict.fromkeys(own.angles, changes.pop("marginal", None))
-        marginals |= dict.fromkeys(own.speeds, changes.pop("speed_marginal", None))
-        recipe = Recipe.of(
-            KINDS[own.kind],
-            variables,
-            own.marginals | given(marginals),
-            given(own.arguments | changes),
-            own.in_order,
-        )
+        """A model like this one, of these readings and with these arguments changed."""
+        old = self.recipe
+        marginals = dict(old.marginals)
+        for argument, names in ("marginal", old.angles), ("speed_marginal", old.speeds):
+            family = changes.pop(argument, None)
+            if family is not None:
+                marginals |= dict.fromkeys(names, family)
+        arguments = given(old.arguments | changes)
+        recipe = Recipe.of(KINDS[old.kind], variables, marginals, arguments, old.in_order)
         model = object.__new__(type(self))
         LinkedModel.__init__(model, recipe)
         return model
@@ -118,7 +125,7 @@ class LinkedModel(CopulaModel):
     def loglik(self, values: Parameters) -> float:
         raise ValueError(f"loglik {OF_ONE_PART}")
 
-    def _point(self, method: str, start: Parameters | None = None) -> LinkedPointFit[Self]:
+    def _point_fit(self, method: str, start: Parameters | None = None) -> LinkedPointFit[Self]:
         if start is not None:
             raise ValueError(f"start= {OF_ONE_PART}")
         fit = self._fit_by(method, None, {}).warned()
@@ -127,15 +134,15 @@ class LinkedModel(CopulaModel):
 
     def fit_ifm(self) -> LinkedPointFit[Self]:
         """In stages: the speed's marginal and its dependence, and then the direction's."""
-        return self._point("ifm")
+        return self._point_fit("ifm")
 
     def fit_mle(self, start: Parameters | None = None) -> LinkedPointFit[Self]:
         """Each variable by maximum likelihood. The angles have the paper's copula by default."""
-        return self._point("mle", start)
+        return self._point_fit("mle", start)
 
     def fit_map(self, start: Parameters | None = None) -> LinkedPointFit[Self]:
         """Each variable at its posterior's mode."""
-        return self._point("map", start)
+        return self._point_fit("map", start)
 
     def sample(
         self,
@@ -163,17 +170,26 @@ def _name(values: Values, default: str) -> str:
     return default if name is None else str(name)
 
 
+def _has_time_dimension(angles: Values) -> bool:
+    return "time" in getattr(angles, "dims", ())
+
+
 def _kind(angles: Values, times: Values | None, coords: Values | None) -> Kind:
     if coords is None:
         return Series
-    return SpaceTime if times is not None or "time" in getattr(angles, "dims", ()) else Field
+    if times is not None or _has_time_dimension(angles):
+        return SpaceTime
+    return Field
 
 
-def _has_times(angles: Values) -> bool:
-    """Or several series, which are in order too."""
+def _are_in_order(angles: Values) -> bool:
+    """Whether the angles are labelled by time, or form several series. A plain vector is not."""
     if isinstance(angles, pd.Series):
         return not pd.api.types.is_integer_dtype(angles.index)
-    return "time" in getattr(angles, "dims", ()) or np.ndim(next(iter(angles), 0)) > 0  # type: ignore[arg-type]
+    if _has_time_dimension(angles):
+        return True
+    first_entry = next(iter(angles), 0)  # type: ignore[arg-type]
+    return np.ndim(first_entry) > 0
 
 
 class VectorModel(LinkedModel):
@@ -249,6 +265,6 @@ class VectorModel(LinkedModel):
             del arguments[name]
         variables = dict(zip(names, (angles, speeds), strict=True))
         marginals = dict(zip(names, (marginal, speed_marginal), strict=True))
-        in_order = times is not None or coords is not None or _has_times(angles)
+        in_order = times is not None or coords is not None or _are_in_order(angles)
         kind = _kind(angles, times, coords)
         super().__init__(Recipe.of(kind, variables, marginals, arguments, in_order))

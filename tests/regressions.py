@@ -114,11 +114,11 @@ def errors(design, fit):
 def judge_fixed(seed, _=None):
     design = fixed(seed)
     fit, said = fitted(design)
-    found = errors(design, fit)
+    judged = errors(design, fit)
     return {
-        "worst": found["z"].max(),
-        "covered": found["covers"].sum(),
-        "coefficients": len(found),
+        "worst": judged["z"].max(),
+        "covered": judged["covers"].sum(),
+        "coefficients": len(judged),
         "warned": any("rival" in text for text in said),
     }
 

@@ -1,4 +1,5 @@
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -31,6 +32,13 @@ def test_no_source_files_import_each_other_however_indirectly():
         graph.add(module, *modules.intersection(imports(path, package, modules)))
     order = list(graph.static_order())  # a CycleError names the files
     assert order.index("circopula.reading.tables.table") < order.index("circopula")
+
+
+def test_no_module_is_imported_by_a_string():
+    """The contracts on the layers could not see it."""
+    by_string = re.compile(r"import_module|__import__|pkgutil")
+    paths = [path for folder in PACKAGES for path in (ROOT / folder).rglob("*.py")]
+    assert [path for path in paths if by_string.search(path.read_text("utf-8"))] == []
 
 
 def relies_on_the_locale(call):

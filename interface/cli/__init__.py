@@ -15,6 +15,8 @@ from circopula.cli.fit import fit
 from circopula.spelling import as_flags, command_line
 from circopula.version import __version__
 
+INPUT_ERRORS = (ValueError, TypeError, OSError, MemoryError, ArithmeticError)
+
 app = typer.Typer(
     help="Copula models for correlated angles.",
     no_args_is_help=True,
@@ -42,8 +44,18 @@ def _options(
 
 
 def _show_warning(message: Warning | str, category: type, *_: object, **__: object) -> None:
+    """Print our own warnings in a line each. Those of other libraries mean nothing to the user."""
     if category.__module__.startswith("circopula"):
         print(f"warning: {as_flags(str(message))}", file=sys.stderr)
+
+
+def _in_one_line(error: Exception) -> str:
+    """An error's first two lines. One that bad input does not explain also gets its class."""
+    lines = as_flags(str(error)).strip().splitlines()[:2]
+    message = " ".join(lines)
+    if lines and isinstance(error, INPUT_ERRORS):
+        return message
+    return f"unexpected {type(error).__name__} (CIRCOPULA_DEBUG=1 shows where): {message}"
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -60,14 +72,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except Exception as error:
             if os.environ.get("CIRCOPULA_DEBUG"):
                 raise
-            expected = isinstance(
-                error, ValueError | TypeError | OSError | MemoryError | ArithmeticError
-            )
-            lines = as_flags(str(error)).strip().splitlines()[:2]
-            kind = (
-                ""
-                if expected and lines
-                else f"unexpected {type(error).__name__} (CIRCOPULA_DEBUG=1 shows where): "
-            )
-            print(f"error: {kind}{' '.join(lines)}", file=sys.stderr)
+            print(f"error: {_in_one_line(error)}", file=sys.stderr)
             sys.exit(1)

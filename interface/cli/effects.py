@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _chosen(settings: list[str]) -> dict[str, list[float]]:
+def _parse_at(settings: list[str]) -> dict[str, list[float]]:
+    """["dose=0,10"] as {"dose": [0, 10]}."""
     chosen = {}
     for setting in settings:
         name, _, values = setting.rpartition("=")
@@ -29,17 +30,18 @@ def _chosen(settings: list[str]) -> dict[str, list[float]]:
 
 
 def _records(table: "pd.DataFrame") -> list[dict[str, object]]:
-    """Labels have a key of their own, since a column may be called "estimate"."""
+    """The rows for JSON. Their levels are nested, since a factor may be called "estimate"."""
     labels = table.index.to_frame().map(str).to_dict("records")
-    return [
-        {"levels": own} | {key: None if math.isnan(x) else x for key, x in row.items()}
-        for own, row in zip(labels, table.to_dict("records"), strict=True)
-    ]
+    records = []
+    for levels, row in zip(labels, table.to_dict("records"), strict=True):
+        numbers = {name: None if math.isnan(value) else value for name, value in row.items()}
+        records.append({"levels": levels, **numbers})
+    return records
 
 
 def _printable(label: object) -> str:
-    """A terminal would obey control characters."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
+    """The label with its control characters escaped, since a terminal would obey them."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(label))
 
 
 def _text(table: "pd.DataFrame") -> str:
@@ -64,14 +66,16 @@ def effects(
     json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Mean directions by level, and the turns between them, with intervals."""
-    chosen, fit = _chosen(at or []), cc.load(saved)
-    quantity, units = "concentration" if concentration else "mean", fit.model.units.name
+    chosen = _parse_at(at or [])
+    fit = cc.load(saved)
+    quantity = "concentration" if concentration else "mean"
+    units = fit.model.units.name
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", cc.FitWarning)
         contrasts = fit.contrasts(of, by, of=quantity, at=chosen, prob=prob)
         means = fit.means([*(by or []), of], of=quantity, at=chosen, prob=prob)
     doubts = [finding.text for finding in fit.findings if finding.serious]
-    doubts += [str(each.message) for each in caught if each.category is cc.FitWarning]
+    doubts += [str(warning.message) for warning in caught if warning.category is cc.FitWarning]
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warnings.warn(_printable(doubt), cc.FitWarning, stacklevel=1)

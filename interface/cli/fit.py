@@ -29,13 +29,17 @@ def _column(text: str) -> OptionInfo:
 
 
 def _number_or(word: str, text: str | None, flag: str) -> str | float | None:
+    """The value of a flag that takes either a number or one word."""
+    if text is None or text == word:
+        return text
     try:
-        return text if text in (None, word) else float(text or "")
+        return float(text)
     except ValueError:
         raise ValueError(f"{flag} takes a number or {word}, not {text!r}.") from None
 
 
 def _in_brief(result: "cc.Fit", warned: Container[str]) -> str:
+    """The default output, less the sentences in `warned`, which follow as warnings."""
     from circopula import describing
 
     brief = describing.at_a_glance(result)
@@ -44,11 +48,13 @@ def _in_brief(result: "cc.Fit", warned: Container[str]) -> str:
 
 
 def _in_full(result: "cc.Fit", warned: Container[str]) -> str:
+    """The output of --verbose, less the sentences in `warned`."""
     from circopula import describing
 
     summary = result.summary()
+    answer = result._brief(summary).answer
     summary.notes = [as_flags(note) for note in summary.notes if note not in warned]
-    blocks = ["\n".join(describing.at_a_glance(result).answer), str(summary)]
+    blocks = ["\n".join(answer), str(summary)]
     if result.comparison is not None:
         blocks.append(result.comparison.to_string(float_format="{:.4g}".format))
     blocks.append(
@@ -164,6 +170,8 @@ def fit(
     out: Annotated[Path | None, Option(metavar="FILE", help="Save the fit as NetCDF.")] = None,
 ) -> None:
     """Fit a model to the angles in a file."""
+    # The flags are `circopula.fit`'s arguments. A switch that is off was not given, but for
+    # --monthfirst, which is dayfirst=False.
     options = {
         name: value for name, value in locals().items() if value is not False or name == "dayfirst"
     }
@@ -181,11 +189,13 @@ def fit(
         result.save(out)
     from circopula import describing
 
-    warned = {str(each.message): each.category for each in raised}
+    warned = {str(warning.message): warning.category for warning in raised}
     if json:
         print(describing.as_json(result), flush=True)
+    elif verbose:
+        print(_in_full(result, warned), flush=True)
     else:
-        print(_in_full(result, warned) if verbose else _in_brief(result, warned), flush=True)
+        print(_in_brief(result, warned), flush=True)
     for text, category in warned.items():
         warnings.showwarning(text, category, __file__, 0)
     if out is not None:

@@ -2,8 +2,6 @@
 
 import os
 import sys
-from importlib import import_module
-from json import dumps
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -36,14 +34,11 @@ Conflicts = Annotated[
 
 
 def check_output(out: Path | None, *inputs: Path | None) -> None:
-    """Before the work, not after it."""
+    """Refuse an --out that cannot be written or is an input, before any work is done."""
     if out is None:
         return
-    if (
-        not out.resolve().parent.is_dir()
-        or out.is_dir()
-        or not os.access(out.resolve().parent, os.W_OK)
-    ):
+    folder = out.resolve().parent
+    if out.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
         raise OSError(
             f"Cannot write {out}: give a file name in a folder that exists and is writable."
         )
@@ -80,14 +75,17 @@ def predict(
     from circopula import exporting, targets
 
     keeps_draws = out is not None and exporting.check_format(out) == ".nc"
-    fit, where = cc.load(saved), {}
+    fit = cc.load(saved)
+    options = {}
     if at is not None:
-        where = targets.from_file(fit, at, dayfirst, decimal, encoding, sheet)
+        options = targets.from_file(fit, at, dayfirst, decimal, encoding, sheet)
     elif grid is not None:
-        where = {"at": targets.grid(fit, grid)}
-    draws = draws if keeps_draws else 0
-    seeded: dict = {} if seed is None else {"random_seed": seed}
-    prediction = fit.predict(**where, prob=prob, ahead=ahead, draws=draws, joint=joint, **seeded)
+        options["at"] = targets.grid(fit, grid)
+    if seed is not None:
+        options["random_seed"] = seed
+    if not keeps_draws:
+        draws = 0
+    prediction = fit.predict(**options, prob=prob, ahead=ahead, draws=draws, joint=joint)
     if out is None:
         sys.stdout.write(exporting.as_csv(prediction))
     else:
@@ -119,18 +117,26 @@ def backtest(
 ) -> None:
     """Forecast later readings with the parameters held, and score that beside persistence."""
     check_output(out, saved, file)
-    from circopula import exporting, later
+    from circopula import describing, exporting, later
 
     keeps_draws = out is not None and exporting.check_format(out) == ".nc"
     fit = cc.load(saved)
-    opening = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-    settling = {"units": units, "missing": missing, "where": where, "conflicts": conflicts}
-    readings, data = later.from_table(fit, file, {**opening, **settling})
+    reading = {
+        "dayfirst": dayfirst,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "units": units,
+        "missing": missing,
+        "where": where,
+        "conflicts": conflicts,
+    }
+    readings, data = later.from_table(fit, file, reading)
     result = fit.backtest(readings, ahead, prob, data=data, draws=None if keeps_draws else 0)
     if out is not None:
         cc.export(result, out)
         print(f"Wrote {out}", file=sys.stderr)
-    print(dumps(later.scores(result)) if json else later.verdict(result))
+    print(describing.backtest_as_json(result) if json else describing.backtest_in_words(result))
 
 
 def report(
@@ -162,4 +168,14 @@ def study(
     os.environ.setdefault("MPLBACKEND", "Agg")
     folder = out or Path("results", name)
     folder.mkdir(parents=True, exist_ok=True)
-    import_module(f"circopula.case_studies.{name}").run(folder, *([data] if data else []))
+    from circopula.case_studies import adriatic, maze, sandhoppers, wind
+
+    match name:
+        case "sandhoppers":
+            sandhoppers.run(folder)
+        case "adriatic":
+            adriatic.run(folder)
+        case "wind":
+            wind.run(folder, data)
+        case "maze":
+            maze.run(folder, data)

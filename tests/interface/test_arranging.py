@@ -45,9 +45,16 @@ def test_stations_are_the_sites_of_one_network_with_or_without_their_names(group
     np.testing.assert_array_equal(angles.T, stations["heading"].to_numpy().reshape(3, 8))
 
 
-def test_a_networks_rare_conflicts_are_left_out_and_frequent_ones_refused():
+def network_with_conflicts(count):
     stations = table(np.array([[10.0, 50], [10, 51], [11, 50]])[:, None].repeat(80, axis=1))
-    found = cc.read(pd.concat([stations, stations[:1].assign(heading=5.0)]), **COLUMNS)
-    assert found.left_out == {"conflicting report": 2} and found.n_used == 239
+    return pd.concat([stations, stations[:count].assign(heading=5.0)])
+
+
+def test_a_networks_rare_conflicts_are_left_out():
+    observations = cc.read(network_with_conflicts(1), **COLUMNS)
+    assert observations.left_out == {"conflicting report": 2} and observations.n_used == 239
+
+
+def test_a_networks_frequent_conflicts_are_refused():
     with pytest.raises(ValueError, match="different values"):
-        cc.read(pd.concat([stations, stations[:9].assign(heading=5.0)]), **COLUMNS)
+        cc.read(network_with_conflicts(9), **COLUMNS)

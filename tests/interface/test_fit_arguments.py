@@ -35,7 +35,7 @@ def test_each_argument_is_handed_on(name, monkeypatch):
         raise ReachedError
 
     monkeypatch.setattr(fitting, "pose", pose)
-    monkeypatch.setattr(fitting, "_fitted", fitted)
+    monkeypatch.setattr(fitting, "_fit_one_model", fitted)
     with pytest.raises(ReachedError):
         cc.fit(TABLE, **{name: WELL_FORMED.get(name, "given")})
     assert sum(value not in (None, [], False) for value in seen) == 1
@@ -87,9 +87,34 @@ def test_priors_are_used():
 
 
 @pytest.mark.parametrize("source", [TABLE["dir"].to_numpy(), TABLE["dir"].tolist()])
-def test_an_array_is_a_column_of_angles(source, monkeypatch):
-    monkeypatch.setattr("circopula.models.runtime.progress._Bar", pytest.fail)
-    fit = cc.fit(source, units="degrees", kernel="independent", progressbar=False)
+def test_an_array_is_a_column_of_angles(source):
+    fit = cc.fit(source, units="degrees", kernel="independent")
     assert fit.estimates["mu"] == pytest.approx(
         np.angle(np.exp(1j * np.radians(source)).sum(), deg=True)
     )
+
+
+def test_progressbar_false_draws_no_bar(monkeypatch):
+    monkeypatch.setattr("circopula.models.runtime.progress._Bar", pytest.fail)
+    assert cc.fit(TABLE, angle="dir", kernel="independent", progressbar=False).converged
+
+
+PASSING_ON = [
+    cc.fit,
+    cc.fit_each,
+    cc.TimeSeriesModel.select,
+    cc.SpatialModel.select,
+    cc.CopulaModel.cross_validate,
+]
+
+
+@pytest.mark.parametrize("function", PASSING_ON, ids=lambda function: function.__qualname__)
+def test_help_lists_the_samplers_options(function):
+    options = {"draws", "tune", "chains", "cores", "target_accept", "progressbar", "compile"}
+    assert options <= inspect.signature(function).parameters.keys()
+
+
+@pytest.mark.parametrize("function", PASSING_ON, ids=lambda function: function.__qualname__)
+def test_a_misspelt_option_is_refused_by_name(function):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'darws'"):
+        function(TABLE, darws=10)

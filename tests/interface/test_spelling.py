@@ -26,13 +26,18 @@ def test_flags_become_keywords(flags, keywords):
         assert for_caller(flags) == flags
 
 
-def test_python_s_errors_and_notes_name_no_flag():
-    table = pd.DataFrame({"date": ["2024-01-01"] * 3, "dir": [10, 200, 350]})
+DATED = pd.DataFrame({"date": ["2024-01-01"] * 3, "dir": [10, 200, 350]})
+
+
+def test_python_s_errors_name_no_flag():
     with pytest.raises(cc.ReadError, match="No column 'bearing' for angle="):
-        cc.read(table, angle="bearing")
-    found = cc.read(table, angle="dir")
-    assert "--" not in " ".join(found.assumptions)
-    assert [doubt for doubt in found.doubts if "give time='date'" in doubt]
+        cc.read(DATED, angle="bearing")
+
+
+def test_python_s_notes_name_no_flag():
+    observations = cc.read(DATED, angle="dir")
+    assert "--" not in " ".join(observations.assumptions)
+    assert [doubt for doubt in observations.doubts if "give time='date'" in doubt]
 
 
 def test_one_illegible_speed_does_not_hide_the_calms():

@@ -21,5 +21,6 @@ assert_type(cc.fit("wind.csv", angle="dir", copula="wrapped"), cc.Fit[cc.CopulaM
 
 cc.SpatialModel(angles, coords, nuget=True)  # type: ignore[call-arg]
 cc.fit("wind.csv", angel="dir")  # type: ignore[call-arg]
+cc.fit("wind.csv", darws=100)  # type: ignore[call-arg]
 cc.read("wind.csv", angel="dir")  # type: ignore[call-arg]
 cc.SpacialModel(angles, coords)  # type: ignore[attr-defined]

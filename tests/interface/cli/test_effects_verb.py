@@ -32,13 +32,11 @@ def run(capsys, *arguments, status=0):
 
 
 def test_json_has_the_groups_own_means_and_their_difference(saved, capsys):
-    found, own = (
-        json.loads(run(capsys, saved, "--of", "arm", "--json")),
-        circmean(ANGLES, 360, 0, 1),
-    )
-    assert [row["levels"] for row in found["means"]] == [{"arm": label} for label in LABELS]
-    assert [row["estimate"] for row in found["means"]] == pytest.approx(own, abs=0.01)
-    (contrast,) = found["contrasts"]
+    answer = json.loads(run(capsys, saved, "--of", "arm", "--json"))
+    own = circmean(ANGLES, 360, 0, 1)
+    assert [row["levels"] for row in answer["means"]] == [{"arm": label} for label in LABELS]
+    assert [row["estimate"] for row in answer["means"]] == pytest.approx(own, abs=0.01)
+    (contrast,) = answer["contrasts"]
     assert contrast["estimate"] == pytest.approx((own[1] - own[0]) % 360, abs=0.01)
     assert 0 < contrast["lower"] < 40 < contrast["upper"] < 80
 
@@ -49,7 +47,13 @@ def test_labels_cannot_steer_the_terminal(saved, capsys):
     assert "\u202e" not in out
 
 
-def test_mistakes_are_explained(saved, capsys):
-    assert "'sex' is not in this model" in run(capsys, saved, "--of", "sex", status=1)
-    assert "as in dose=0,10" in run(capsys, saved, "--of", "arm", "--at", "dose", status=1)
-    assert '--concentration "' in run(capsys, saved, "--of", "arm", "--concentration", status=1)
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        ("--of sex", "'sex' is not in this model"),
+        ("--of arm --at dose", "as in dose=0,10"),
+        ("--of arm --concentration", '--concentration "'),
+    ],
+)
+def test_a_mistake_is_explained(saved, capsys, flags, advice):
+    assert advice in run(capsys, saved, *flags.split(), status=1)
