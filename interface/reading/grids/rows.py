@@ -111,7 +111,8 @@ class _Tabulator:
         self._require_grid(dims, list(self.data_variables) or needed)
         row_dims = list(dims)
         on_grid = [name for name in arrays.names if set(arrays.dims(name)) <= set(dims)]
-        merges_versions = VERSION in dims and len(dims) > 1 and VERSION not in needed
+        has_version_axis = VERSION in dims and arrays.dims(VERSION) == (VERSION,)
+        merges_versions = has_version_axis and len(dims) > 1 and VERSION not in needed
         if merges_versions:
             row_dims.remove(VERSION)
             on_grid = [name for name in on_grid if name != VERSION]

@@ -422,6 +422,12 @@ def test_versions_of_a_reanalysis_are_merged(data):
     assert noted(observations, "Merged the versions")
 
 
+def test_an_expver_that_is_no_coordinate_is_not_merged():
+    dims = ("expver", "obs")
+    data = xr.Dataset({"dir": (dims, [[200, 210], [220, 230]]), "expver": (dims, [[5, 5], [1, 1]])})
+    assert list(read_table(data, columns=["dir"]).cells["dir"]) == [200, 210, 220, 230]
+
+
 def test_where_picks_one_version():
     observations = read(VERSIONS_AS_DIMENSION, where="expver=5")
     assert_array_equal(observations.frame["angle"], [NAN, 110, 120])
