@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterable, Sequence
 
 from circopula.spelling import for_caller
 
+_MAX_QUOTED_LENGTH = 40  # characters. Chosen, not measured: a few quotations fit on one line
+
 
 class ReadError(ValueError):
     """Input that cannot be read, or not without guessing.
@@ -33,15 +35,18 @@ class CellError(Exception):
 
 
 def quote(value: object) -> str:
-    """Users' text for a message: on one line, short, with control characters escaped."""
+    """Quote a user's text for a message: on one line, short, with control characters escaped."""
     text = str(value)
-    return repr(text if len(text) <= 40 else text[:39] + "…")
+    if len(text) > _MAX_QUOTED_LENGTH:
+        text = text[: _MAX_QUOTED_LENGTH - 1] + "…"
+    return repr(text)
 
 
 def quote_all(values: Iterable[object], most: int = 20) -> str:
-    listed = list(values)
-    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
-    return ", ".join(map(quote, listed[:most])) + rest
+    """Quote the first `most` values, and count the rest."""
+    all_values = list(values)
+    rest = f" and {len(all_values) - most} more" if len(all_values) > most else ""
+    return ", ".join(map(quote, all_values[:most])) + rest
 
 
 def plural(count: int, noun: str) -> str:
@@ -49,6 +54,7 @@ def plural(count: int, noun: str) -> str:
 
 
 def short_lines(numbers: Sequence[int]) -> str:
+    """Return the note for the lines with these numbers, which have too few cells."""
     return (
         f"Took the last cells as blank in {plural(len(numbers), 'short line')}, "
         f"the first being line {numbers[0]}."

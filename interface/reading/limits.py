@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from circopula.reading.errors import ReadError
 
+# Chosen, not measured: they keep a file from exhausting memory. docs/reading.md lists them.
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_ROWS = 2_000_000
@@ -12,7 +13,7 @@ MAX_CELLS = 25_000_000
 MAX_CELL_LENGTH = 131_072  # as in the csv module
 MAX_LINE_LENGTH = 2_000_000
 
-_BREAK = re.compile("[\n\t ,;|]")
+_SEPARATOR = re.compile("[\n\t ,;|]")
 _REMEDY = "Keep only the period, sites and columns that you need."
 
 
@@ -44,17 +45,25 @@ def check_cell_length(length: int, place: str = "A cell") -> None:
 
 
 def check_unbroken(text: str, most: int) -> None:
-    """Refuse a run of over `most` characters without a separator, from a few glances."""
-    stride = most // 2 + 1
-    for start in range(0, len(text) - stride + 1, stride):
-        if not _BREAK.search(text, start, start + stride):
-            before = _BREAK.split(text[max(start - stride, 0) : start])[-1]
-            if len(before) + len(_BREAK.split(text[start : start + most + 1], 1)[0]) > most:
-                check_cell_length(most + 1, f"A cell in line {text.count('\n', 0, start) + 1}")
+    """Refuse a run of over `most` characters without a separator.
+
+    Such a run covers a whole block of half that length, so only the blocks without a separator
+    are looked at closely. In ordinary text each search ends after a few characters.
+    """
+    block = most // 2 + 1
+    for start in range(0, len(text) - block + 1, block):
+        if _SEPARATOR.search(text, start, start + block):
+            continue
+        run_before = _SEPARATOR.split(text[max(start - block, 0) : start])[-1]
+        run_after = _SEPARATOR.split(text[start : start + most + 1], 1)[0]
+        if len(run_before) + len(run_after) > most:
+            line = text.count("\n", 0, start) + 1
+            check_cell_length(most + 1, f"A cell in line {line}")
 
 
 def check_lines(lines: Sequence[str]) -> None:
-    if lines and len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
+    longest = max(lines, key=len, default="")
+    if len(longest) > MAX_LINE_LENGTH:
         raise ReadError(
             f"Line {lines.index(longest) + 1} is over the limit of {MAX_LINE_LENGTH:,} characters. "
             "Remove its enormous cell, or save a table this wide in long form."

@@ -1,43 +1,43 @@
 """From a table and the roles of its columns to tidy observations."""
 
-import fnmatch
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from circopula.reading.cells.text import label, name_key, plain
-from circopula.reading.columns.quantities import settle_direction, shared_quantity
-from circopula.reading.columns.speeds import pair_speeds
+from circopula.reading.cells.text import name_key
+from circopula.reading.columns.quantities import shared_quantity
 from circopula.reading.columns.times import read_times
 from circopula.reading.columns.typical_years import as_typical_year
-from circopula.reading.errors import ReadError, check_choice, quote, quote_all
-from circopula.reading.roles.angles import (
-    FLAGGED,
-    PERIODS,
-    AngleColumn,
-    flagged_rows,
-    from_components,
-    read_angles,
-    read_components,
+from circopula.reading.errors import ReadError, check_choice, quote_all
+from circopula.reading.roles.angles import PERIODS, note_flagged_rows
+from circopula.reading.roles.assigning import (
+    Assignment,
+    Names,
+    Request,
+    as_column_names,
+    assign_columns,
+    column_pair,
 )
 from circopula.reading.roles.calms import leave_out_calms
-from circopula.reading.roles.codes import leave_out_hidden_code, note_lone_negative
-from circopula.reading.roles.conventions import check_range, settle_convention, settle_units
 from circopula.reading.roles.repeats import CONFLICTS, Roles
+from circopula.reading.roles.responses import (
+    AngleFlags,
+    Responses,
+    responses_from_columns,
+    responses_from_components,
+    responses_of_track,
+)
 from circopula.reading.roles.scales import SCALED
 from circopula.reading.roles.tidying import REASON, tidy
-from circopula.reading.roles.tracks import SPEED, STEP, TRACKS, along_tracks
+from circopula.reading.roles.tracks import SPEED, TRACKS, along_tracks
 from circopula.reading.roles.unused import note_unused_places
 from circopula.reading.roles.wide import melt
 from circopula.reading.sources import Source, read_table
 from circopula.reading.tables.picking import Where, parse_where
 from circopula.reading.tables.table import Missing, Table, unused_name
 from circopula.spelling import for_caller
-
-type Names = str | Sequence[str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +154,8 @@ def read_observations(
 
     Examples:
         >>> table = pd.DataFrame({"hour": [0, 1, 2], "dir": ["350", "calm", "NNE"]})
-        >>> found = cc.read(table, angle="dir", time="hour")
-        >>> found.frame["dir"].tolist(), found.left_out
+        >>> wind = cc.read(table, angle="dir", time="hour")
+        >>> wind.frame["dir"].tolist(), wind.left_out
         ([350.0, nan, 22.5], {'calm': 1})
     """
     check_choice("--units", units, [*PERIODS, *SCALED])
@@ -165,198 +165,158 @@ def read_observations(
     check_choice("--calm", calm, ("zero", "none"))
     check_choice("--track", track, TRACKS)
     check_choice("--flagged", flagged, ("keep", "drop"))
-    components = _pair("--u", u, "--v", v)
-    planar, spherical = _pair("--x", x, "--y", y), _pair("--lon", lon, "--lat", lat)
-    if planar and spherical:
-        raise ReadError("Give either --x and --y or --lon and --lat, not both.")
-    if components and (_listed(angle) or wide):
-        raise ReadError("--u and --v take the place of --angle, and cannot be --wide.")
-    if wide and (_listed(linear) or speed):
-        raise ReadError("--wide reads angles alone. For --linear or --speed, use a long table.")
-    if track and (components or _listed(angle) or wide):
-        raise ReadError("--track makes the angles, so leave out --angle, --u, --v and --wide.")
-    derived = [STEP, SPEED] if track else [SPEED] if components else []
+    request = Request(
+        angles=as_column_names(angle),
+        components=column_pair("--u", u, "--v", v),
+        time=as_column_names(time),
+        group=group,
+        planar=column_pair("--x", x, "--y", y),
+        spherical=column_pair("--lon", lon, "--lat", lat),
+        covariates=as_column_names(covariates),
+        linear=as_column_names(linear),
+        speed=speed,
+        track=track,
+        wide=wide,
+    )
     missing = [missing] if isinstance(missing, str | int | float) else list(missing)
-    asked = (angle, u, v, time, group, x, y, lon, lat, covariates, linear, speed)
-    wanted = [name for names in (*asked, list(parse_where(where))) for name in _listed(names)]
-    wanted = [name for name in wanted if name not in derived]
+
+    wanted = request.wanted_columns(list(parse_where(where)))
     table = read_table(
         source, sheet=sheet, encoding=encoding, decimal=decimal, columns=wanted, where=where
     )
     if flagged == "keep":
         table.declare(table.columns, bad={})
-    if not (components or _listed(angle) or wide or track or table.defaults.angle):
-        components = _default_pair(table, ("--u", "--v"), table.defaults.components)
-    if not (planar or spherical or wide) and (track or not group):
-        spherical = _default_pair(table, ("--lon", "--lat"), table.defaults.lonlat)
-    if track and not (planar or spherical):
-        raise ReadError(f"--track needs --x and --y, or --lon and --lat. {table.listing()}")
-    if not track:
-        derived = [SPEED] if components and SPEED not in table else []
+    assigned = assign_columns(table, request)
 
-    def find(flag: str, names: Names) -> tuple[str, ...]:
-        found = (name if name in derived else table.find(name, flag) for name in _listed(names))
-        return tuple(dict.fromkeys(found))
-
-    time_columns = find("--time", time) or table.defaults.time
-    if time_columns and not _listed(time):
-        table.note(f"Time was taken from {quote_all(time_columns)}.", routine=True)
-    group = table.find(group, "--group") if group is not None else None
-    speed = table.find(speed, "--speed") if speed is not None else None
-    coords = tuple(table.find(name, flag) for flag, name in (planar or spherical).items())
-    linear, covariates = find("--linear", linear), find("--covariate", covariates)
-    names = [] if components or track else _angle_names(table, _listed(angle))
-    for name in [*names, *linear]:
-        if [*names, *linear, *time_columns, group, *coords, *covariates].count(name) > 1:
-            raise ReadError(f"Column {quote(name)} is a response, so it can have no other role.")
-
-    frame = pd.DataFrame(index=table.cells.index)
+    flags = AngleFlags(units, convention, direction, missing)
     if track:
-        units = units if units in PERIODS else "degrees"
-        convention, direction = settle_convention(table, [], units, convention), "towards"
-        columns = []
-    elif components:
-        names = [table.find(name, flag) for flag, name in components.items()]
-        if units is None:
-            table.note(
-                "Angles from --u (east) and --v (north) are in degrees (or --units).", routine=True
-            )
-        units = units if units in PERIODS else "degrees"
-        convention = settle_convention(table, [], units, convention)
-        direction = settle_direction(table, names, units, direction, are_components=True)
-        east, north = read_components(table, names, missing)
-        name = unused_name("direction", table.columns)
-        columns = [from_components(name, east, north, units, convention, direction)]
-        columns[0].leave_out(flagged_rows(table, names), FLAGGED)
-        _require_angles(columns)
-        if derived:
-            frame[SPEED] = np.hypot(east, north)
+        responses = responses_of_track(table, flags)
+    elif assigned.are_components:
+        responses = responses_from_components(table, assigned, flags)
     else:
-        columns = [read_angles(table, name, missing, units) for name in names]
-        for variable in [columns] if wide else [[column] for column in columns]:
-            _require_angles(variable)
-        if not wide:
-            pair_speeds(table, names, speed)
-        are_given = units is not None
-        units = settle_units(table, columns, "degrees" if units in SCALED else units, pooled=wide)
-        for column in columns:
-            leave_out_hidden_code(table, column, PERIODS[units], sure=not missing)
-            note_lone_negative(table, column)
-            check_range(table, column, units, are_given)
-        convention = settle_convention(table, columns, units, convention)
-        direction = settle_direction(table, names, units, direction, are_components=False)
-    for column in columns:
-        leave_out_calms(table, column, units, calm, speed, missing)
+        responses = responses_from_columns(table, assigned, flags, wide)
+    for column in responses.columns:
+        leave_out_calms(table, column, responses.units, calm, assigned.speed, missing)
 
-    if not (time_columns or coords or wide):
-        note_unused_places(table, [*names, *linear, *covariates, group])
-    time = None
-    if group:
-        frame[group] = _groups(table, group)
-    if time_columns:
-        time = time_columns[0]
-        if len(time_columns) > 1:
-            time = unused_name("time", [*names, group, *coords, *linear, *covariates])
-        frame[time] = as_typical_year(table, read_times(table, time_columns, dayfirst))
-    flagged_rows(table, [*linear, *(coords if track else ())])
-    if spherical:
-        frame[list(coords)] = table.lonlat(*coords)
-    for name in (*coords, *linear, *covariates):
-        if name not in frame and name not in derived:
-            read = table.covariate if name in covariates else table.numbers
-            frame[name] = read(name, None if name in coords else missing)
-
-    angles: tuple[str, ...]
-    if track:
-        angles = (track,)
-    elif wide:
-        frame, angles, time, group = melt(table, frame, columns, time, group, coords, dayfirst)
-    else:
-        angles = tuple(column.name for column in columns)
-        frame = frame.assign(**{REASON: columns[0].reasons})
-        for column in columns:
-            frame[column.name] = column.values
-
+    frame, roles = _long_frame(table, request, assigned, responses, missing, dayfirst)
     n_rows = len(frame)
-    roles = Roles(angles, time, group, coords, bool(spherical), linear, covariates)
     if track:
-        frame, left_out = along_tracks(table, frame, roles, conflicts, units, convention)
-        coords, spherical = (), {}
+        frame, left_out = along_tracks(
+            table, frame, roles, conflicts, responses.units, responses.convention
+        )
+        roles = roles._replace(coords=(), lonlat=False)  # a track is a series, and not a field
     else:
         frame, left_out = tidy(table, frame, roles, conflicts)
     n_used = n_rows - sum(left_out.values())
     if not n_used:
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in left_out.items())
         raise ReadError(f"No row can be used ({reasons}). Check the columns that you named.")
+
     notes = dict.fromkeys(table.assumptions)
+    has_dates = roles.time and frame[roles.time].dtype.kind == "M"
     return Observations(
         frame=frame,
-        angles=angles,
-        linear=linear,
-        time=time,
-        group=group,
-        coords=coords,
-        lonlat=bool(spherical),
-        covariates=covariates,
-        units=units,
-        convention=convention,
-        direction=direction,
+        angles=tuple(roles.angles),
+        linear=assigned.linear,
+        time=roles.time,
+        group=roles.group,
+        coords=tuple(roles.coords),
+        lonlat=roles.lonlat,
+        covariates=assigned.covariates,
+        units=responses.units,
+        convention=responses.convention,
+        direction=responses.direction,
         n_rows=n_rows,
         n_used=n_used,
         n_missing=len(frame) - n_used,
         left_out=left_out,
         assumptions=tuple(map(for_caller, notes)),
         doubts=tuple(for_caller(note) for note in notes if note not in table.routine),
-        quantity=shared_quantity(table, names, bool(components)),
+        quantity=shared_quantity(table, assigned.angles, assigned.are_components),
         track=track,
-        no_leap=table.clock.no_leap and time_columns == table.defaults.time,
-        time_zone=table.clock.zone if time and frame[time].dtype.kind == "M" else None,
+        no_leap=table.clock.no_leap and assigned.time == table.defaults.time,
+        time_zone=table.clock.zone if has_dates else None,
         _assumptions_describe_angles=table.stated_in_notes == {"units", "convention", "direction"},
     )
 
 
-def _listed(names: Names) -> list[str]:
-    if names is None:
-        return []
-    return [label(name) for name in ([names] if isinstance(names, str | int) else names)]
+def _long_frame(
+    table: Table,
+    request: Request,
+    assigned: Assignment,
+    responses: Responses,
+    missing: Missing,
+    dayfirst: bool | None,
+) -> tuple[pd.DataFrame, Roles]:
+    """Read the other columns, and join them with the angles. The rows are not yet tidied."""
+    if not (assigned.time or assigned.coords or request.wide):
+        used = [*assigned.angles, *assigned.linear, *assigned.covariates, assigned.group]
+        note_unused_places(table, used)
+
+    frame = pd.DataFrame(index=table.cells.index)
+    if assigned.computed and responses.speeds is not None:
+        frame[SPEED] = responses.speeds
+    if assigned.group:
+        frame[assigned.group] = _read_groups(table, assigned.group)
+    time = _name_of_time(assigned)
+    if time:
+        frame[time] = as_typical_year(table, read_times(table, assigned.time, dayfirst))
+    note_flagged_rows(table, assigned.linear)
+    if request.track:
+        note_flagged_rows(table, assigned.coords)
+    _add_sites_and_measurements(table, frame, assigned, missing)
+
+    roles = Roles(
+        angles=[column.name for column in responses.columns],
+        time=time,
+        group=assigned.group,
+        coords=assigned.coords,
+        lonlat=assigned.lonlat,
+        linear=assigned.linear,
+        covariates=assigned.covariates,
+    )
+    if request.track:
+        return frame, roles._replace(angles=[request.track])
+    if request.wide:
+        return melt(table, frame, responses.columns, roles, dayfirst)
+    frame[REASON] = responses.columns[0].reasons
+    for column in responses.columns:
+        frame[column.name] = column.values
+    return frame, roles
 
 
-def _pair(flag: str, name: str | None, other_flag: str, other: str | None) -> dict[str, str]:
-    if name is None and other is None:
-        return {}
-    if name is None or other is None or name == other:
-        raise ReadError(f"{flag} and {other_flag} go together. Give each a column of its own.")
-    return {flag: name, other_flag: other}
+def _name_of_time(assigned: Assignment) -> str | None:
+    """Return the time column's own name, or a new one if several columns make up the time."""
+    if len(assigned.time) <= 1:
+        return assigned.time[0] if assigned.time else None
+    taken = [
+        *assigned.angles,
+        assigned.group,
+        *assigned.coords,
+        *assigned.linear,
+        *assigned.covariates,
+    ]
+    return unused_name("time", taken)
 
 
-def _default_pair(
-    table: Table, flags: tuple[str, str], columns: tuple[str, str] | None
-) -> dict[str, str]:
-    if columns:
-        table.note(f"{' and '.join(flags)} were taken to be {quote_all(columns)}.", routine=True)
-    return dict(zip(flags, columns or (), strict=False))
+def _add_sites_and_measurements(
+    table: Table, frame: pd.DataFrame, assigned: Assignment, missing: Missing
+) -> None:
+    """Read the coordinates, linear responses and covariates that `frame` does not hold yet."""
+    if assigned.lonlat:
+        frame[list(assigned.coords)] = table.lonlat(*assigned.coords)
+    for name in (*assigned.coords, *assigned.linear, *assigned.covariates):
+        if name in frame or name in assigned.computed:
+            continue
+        codes = None if name in assigned.coords else missing  # --missing does not apply to sites
+        if name in assigned.covariates:
+            frame[name] = table.covariate(name, codes)
+        else:
+            frame[name] = table.numbers(name, codes)
 
 
-def _angle_names(table: Table, asked: list[str]) -> list[str]:
-    if not asked:
-        if only := table.columns[0] if len(table.columns) == 1 else table.defaults.angle:
-            return [only]
-        raise ReadError(f"Give --angle (or --u and --v). {table.listing()}")
-    names = []
-    for name in asked:
-        pattern = "*" in name and name not in table
-        matches = [c for c in table.columns if pattern and fnmatch.fnmatch(plain(c), plain(name))]
-        names += matches or [table.find(name, "--angle")]
-    return list(dict.fromkeys(names))
-
-
-def _require_angles(columns: Sequence[AngleColumn]) -> None:
-    if all(np.isnan(column.values).all() for column in columns):
-        names = quote_all((column.name for column in columns), 3)
-        raise ReadError(f"Every value of {names} is missing or calm. Name another column.")
-
-
-def _groups(table: Table, column: str) -> np.ndarray:
+def _read_groups(table: Table, column: str) -> np.ndarray:
+    """Return each row's label, and note any labels that may be one group spelt in two ways."""
     labels = table.labels(column)
     distinct = set(labels) - {None}
     spellings = Counter(name_key(name) for name in distinct)

@@ -35,12 +35,17 @@ class ForFit(NamedTuple):
 
 
 def as_frame(source: Source) -> pd.DataFrame | None:
-    """A table or an array in memory, as a DataFrame. A lone column without a name is "angle"."""
+    """Return a table or an array in memory as a DataFrame, and None for any other source.
+
+    A lone column without a name is called "angle".
+    """
     if isinstance(source, np.ndarray | list | tuple):
-        if (ndim := np.ndim(source)) not in (1, 2):
-            raise ReadError(f"An array needs one or two axes, not {ndim}. Reshape it to rows.")
-        columns = pd.DataFrame(source)
-        source = columns.squeeze(axis=1).rename(None) if list(columns) == [0] else columns
+        n_axes = np.ndim(source)
+        if n_axes not in (1, 2):
+            raise ReadError(f"An array needs one or two axes, not {n_axes}. Reshape it to rows.")
+        source = pd.DataFrame(source)
+        if list(source.columns) == [0]:
+            source = source.squeeze(axis=1).rename(None)
     if isinstance(source, pd.Series):
         return source.to_frame("angle" if source.name is None else source.name)
     return source if isinstance(source, pd.DataFrame) else None
@@ -68,8 +73,11 @@ def read_table(
     """
     check_choice("--decimal", decimal, _DECIMAL_MARKS)
     picked = parse_where(where)
-    source, dated = source if isinstance(source, ForFit) else (source, None)
-    if (frame := as_frame(source)) is not None:
+    dated = None
+    if isinstance(source, ForFit):
+        source, dated = source
+    frame = as_frame(source)
+    if frame is not None:
         table = from_pandas(frame)
     elif isinstance(source, xr.Dataset | xr.DataArray):
         table = from_xarray(source, columns, picked)
@@ -81,15 +89,17 @@ def read_table(
             f"Cannot read a {type(source).__name__}. "
             "Give a path, an array, or a pandas or xarray object."
         )
-    table.decimal = _DECIMAL_MARKS[decimal] if decimal else table.decimal
-    table.clock.dated = table.clock.dated if dated is None else dated
+    if decimal:
+        table.decimal = _DECIMAL_MARKS[decimal]
+    if dated is not None:
+        table.clock.dated = dated
     describe_known(table)
     keep_rows(table, picked)
     return table
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def _garbage_collector_paused() -> Iterator[None]:
     """Rows hold no cycles, yet the collector's passes over them take a third of the time."""
     was_on = gc.isenabled()
     gc.disable()
@@ -100,9 +110,11 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-@_without_collection()
+@_garbage_collector_paused()
 def _read_file(file: File) -> Table:
-    if (table := read_known(file)) is None:
+    """Read a file in the format that claims it, or else as a plain text table."""
+    table = read_known(file)
+    if table is None:
         rows, spaced = split_rows(file.text)
         table = lay_out(rows, file.wanted, file.notes, "line", spaced)
     table.doubt = file.doubt

@@ -1,4 +1,7 @@
-"""What a format's description does to a table. None of it raises: reading a column does that."""
+"""Helpers with which a format describes its table.
+
+None of them raises for a bad cell. That is left until the user reads its column.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -14,11 +17,12 @@ from circopula.reading.tables.table import Table
 
 
 def by_capitals(table: Table) -> dict[str, str]:
-    """The table's spelling of each name in capitals."""
+    """Map each column's name in capitals to the table's spelling. Of several, the first wins."""
     return {column.upper(): column for column in reversed(table.columns)}
 
 
 def numbers_in(table: Table, column: str) -> Floats:
+    """Return a column's numbers, with NaN for each cell that is none."""
     if table.cells[column].dtype.kind in "fiu":
         return table.cells[column].to_numpy(float, na_value=np.nan)
     codes, distinct = pd.factorize(table.cells[column], use_na_sentinel=False)
@@ -26,7 +30,7 @@ def numbers_in(table: Table, column: str) -> Floats:
 
 
 def dates_in(table: Table, columns: Sequence[str]) -> Dates | None:
-    """With the month first, where that is in doubt. None if the columns hold no dates."""
+    """Return the columns' dates, or None if they hold none. In doubt the month comes first."""
     try:
         times = read_times(table, columns, dayfirst=False)
     except ReadError:
@@ -43,7 +47,7 @@ def overwrite(table: Table, column: str, rows: NDArray[np.bool_], new: str | Flo
 
 
 def declare_bearing(table: Table, column: str, quantity: str, speed: str | None = None) -> None:
-    """The direction of "wind", "waves" or a "current", with the speed that is 0 in calms."""
+    """Declare a column the direction of "wind", "waves" or a "current". `speed` is 0 in calms."""
     table.declared[column].description = f"direction of the {quantity}"
     table.declared[column].direction = "towards" if quantity == "current" else "from"
     table.declared[column].unit = "degrees"
@@ -53,13 +57,15 @@ def declare_bearing(table: Table, column: str, quantity: str, speed: str | None 
 
 
 def mark_bad(table: Table, columns: Iterable[str], rows: NDArray[np.bool_], flag: str) -> None:
-    """Readings that the source itself rejects. `flag` is the column that says so."""
-    for column in columns if rows.any() else ():
+    """Record the readings that the source itself rejects. `flag` is the column that says so."""
+    if not rows.any():
+        return
+    for column in columns:
         declared = table.declared[column]
         declared.bad = declared.bad | {flag: table.cells.index[rows]}
 
 
 def name_wind_codes(table: Table, column: str) -> None:
-    """Where a service writes north as 360, it keeps 0 for calms and 990 for variable winds."""
+    """Declare that 0 is calm and 990 a variable wind, as in services that write north as 360."""
     table.declared[column].zero_is_calm = True
     overwrite(table, column, numbers_in(table, column) == 990, "VRB")

@@ -15,14 +15,19 @@ _SPEED_WORDS = (
     "speed|spd|velocity|velocidade?|velocità|vel|vitesse|geschwindigkeit|snelheid|hastighe[dt]"
     "|magnitude|скорость|[风風流]速|풍속"
 )
+# "vel" counts only at the start of a name, since it is also in "level" and "travel".
 _SPEED_NAME = re.compile(
     rf".*(?:{_SPEED_WORDS.replace('|vel|', '|')}).*|w?vel.*|ws(?:\d.*|p|avg)?|ff\d*"
     "|sknt|sped|sog|vv|force"
 )
 _DIRECTION_WORDS = "direction|dirección|direccion|direzione|direção|dir|richtung|richting"
 _NO_SPEED = "angle|heading|bearing|time|hour|frame|step|trial|index|^[txy]$|^unnamed"
-_REACH = 12  # columns to either side
-_PAIRED = (
+# Chosen, not measured: enough for one instrument's columns, and few to parse in a wide table.
+_MAX_COLUMNS_APART = 12
+# Of the high speeds. Single precision keeps about seven digits, so less than this is rounding.
+_MAX_STILL_FRACTION = 1e-7
+# How the names of a direction and of its own speed differ.
+_DIRECTION_AND_SPEED_WORDS = (
     (_DIRECTION_WORDS + "|направление", _SPEED_WORDS),
     ("dir(?:ection)?", "sp"),
     ("^wd", "^ws"),
@@ -35,34 +40,45 @@ _PAIRED = (
 
 
 def is_still(speeds: Floats) -> NDArray[np.bool_]:
-    """Zero, or the rounding error that arithmetic leaves in place of it."""
+    """Mark the speeds that are zero, or the rounding error that arithmetic leaves in its place."""
     size = np.abs(speeds)
-    known = size[size > 0]
-    return size <= (1e-7 * np.quantile(known, 0.99) if known.size else 0)
+    moving = size[size > 0]
+    high_speed = np.quantile(moving, 0.99) if moving.size else 0
+    return size <= _MAX_STILL_FRACTION * high_speed
+
+
+def _name_templates(name: str, words: str) -> set[str]:
+    """Return the name's keys that have one of the `words`, with a placeholder in its stead."""
+    templates = {re.sub(words, "\0", key) for key in name_keys(name)}
+    return {template for template in templates if "\0" in template}
 
 
 def own_speed(table: Table, angle: str) -> str | None:
-    """The column whose name differs only in the word for speed: WD10m and WS10m."""
-
-    def blanked(name: str, words: str) -> set[str]:
-        return {key for each in name_keys(name) if "\0" in (key := re.sub(words, "\0", each))}
-
-    for direction, speed in _PAIRED:
-        if keys := blanked(angle, direction):
-            found = [c for c in table.columns if c != angle and keys & blanked(c, speed)]
-            if len(found) == 1:
-                return found[0]
+    """Return the column whose name differs only in the word for speed: WS10m for WD10m."""
+    for direction_words, speed_words in _DIRECTION_AND_SPEED_WORDS:
+        templates = _name_templates(angle, direction_words)
+        if not templates:
+            continue
+        partners = [
+            column
+            for column in table.columns
+            if column != angle and templates & _name_templates(column, speed_words)
+        ]
+        if len(partners) == 1:
+            return partners[0]
     return None
 
 
-def pair_speeds(table: Table, angles: Sequence[str], given: str | None) -> None:
+def pair_speeds(table: Table, angles: Sequence[str], users_speed: str | None) -> None:
+    """Declare each angle's speed: the user's, the format's, or the one with a matching name."""
     for angle in angles:
-        if own := given or table.declared[angle].speed or own_speed(table, angle):
-            table.declared[angle].speed = own
+        speed = users_speed or table.declared[angle].speed or own_speed(table, angle)
+        if speed:
+            table.declared[angle].speed = speed
 
 
 def named_speeds(table: Table) -> list[str]:
-    """The columns that a name, a description or a unit shows to be speeds of something."""
+    """Return the columns that a name, a description or a unit shows to be speeds of something."""
     return [
         column
         for column in table.columns
@@ -73,13 +89,14 @@ def named_speeds(table: Table) -> list[str]:
 
 
 def could_be_speed(table: Table, column: str) -> bool:
-    """Times, counters and other angles are often 0 together with a first heading of 0."""
+    """Rule out times, counters and other angles, which are often 0 with a first heading of 0."""
     is_other = re.search(f"{_DIRECTION_WORDS}|{_NO_SPEED}", plain(column))
     return not (is_other or angle_unit(table, column))
 
 
 def neighbours(table: Table, angle: str) -> list[str]:
-    at = table.columns.index(angle)
-    return [
-        column for column in table.columns[max(at - _REACH, 0) : at + _REACH + 1] if column != angle
-    ]
+    """Return the columns near the angle's, to either side."""
+    position = table.columns.index(angle)
+    start = max(position - _MAX_COLUMNS_APART, 0)
+    stop = position + _MAX_COLUMNS_APART + 1
+    return [column for column in table.columns[start:stop] if column != angle]

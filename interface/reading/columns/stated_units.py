@@ -10,13 +10,17 @@ from circopula.reading.tables.table import Table
 
 class Unit(NamedTuple):
     name: str
-    turn: float  # NaN where the words do not fix it
+    turn: float  # how many make a full turn; NaN where the words do not fix it
 
 
-DEGREES, RADIANS, HOURS = Unit("degrees", 360), Unit("radians", 2 * math.pi), Unit("hours", 24)
-TENS, TENTHS = Unit("tens of degrees", 36), Unit("tenths of a degree", 3600)
+DEGREES = Unit("degrees", 360)
+RADIANS = Unit("radians", 2 * math.pi)
+HOURS = Unit("hours", 24)
+TENS = Unit("tens of degrees", 36)
+TENTHS = Unit("tenths of a degree", 3600)
 HUNDREDTHS = Unit("hundredths of a degree", 36_000)
 GRADIANS = Unit("gradians", 400)
+# Words with two readings. `roles/scales.py` decides between them from the values.
 GRAD = Unit("grad, which may mean degrees or gradians", math.nan)
 TENS_OR_STEP = Unit("tens of degrees, or steps of 10°", 36)
 TENS_OR_TENTHS = Unit("degrees times or over 10", math.nan)
@@ -65,51 +69,68 @@ _NO_ANGLE = re.compile(r"\((?:%|k|hpa|pa|mbar|[ckm]?m|ft|s|ms|sec|min(?:ute)?s|m
 
 
 def statements(table: Table, column: str) -> list[str]:
-    """The declared unit, in brackets, and then the name, both spelt in one way."""
-    declared = plain(table.declared[column].unit).strip("()[] ")
-    texts = [f"({declared})"] * bool(declared) + [plain(column)]
+    """Return the texts that may state a unit: the declared unit if any, and last the name.
+
+    The unit is put in brackets. Both are `plain`, with round brackets and spaces for underscores.
+    """
+    unit = plain(table.declared[column].unit).strip("()[] ")
+    texts = [f"({unit})", plain(column)] if unit else [plain(column)]
     return [text.translate(str.maketrans("[]{}_×", "()() x")) for text in texts]
 
 
-def _has(words: str, text: str) -> bool:
-    whole = rf"(?:(?<![a-z])|(?![a-z]))(?:(?<![\d.,])|(?!\d))(?:{words})(?:(?![a-z\d])|(?<=[)°]))"
-    return bool(re.search(whole, text))
+def _has_whole(words: str, text: str) -> bool:
+    """Whether the pattern `words` occurs other than as a piece of a longer word or number."""
+    not_within_a_word = r"(?:(?<![a-z])|(?![a-z]))"
+    not_within_a_number = r"(?:(?<![\d.,])|(?!\d))"
+    at_an_end = r"(?:(?![a-z\d])|(?<=[)°]))"
+    return bool(re.search(f"{not_within_a_word}{not_within_a_number}(?:{words}){at_an_end}", text))
+
+
+def _first_angle_unit(text: str) -> Unit | None:
+    for unit, words in _ANGLE_UNITS.items():
+        if _has_whole(words, text):
+            return unit
+    return None
 
 
 def angle_unit(table: Table, column: str) -> Unit | None:
-    """A scaled unit anywhere goes before plain degrees, which is often written beside it."""
-    texts = statements(table, column)
-    found = [next((u for u, words in _ANGLE_UNITS.items() if _has(words, t)), None) for t in texts]
-    if stated := [unit for unit in found if unit]:
-        return min(stated, key=lambda unit: unit == DEGREES)
-    # German, which capitalises it, and its neighbours mean degrees.
-    written = f"{table.declared[column].unit} {column}"
-    if _has("grad", written.replace("_", " ")) and not re.search("richt|ikt|retn", plain(column)):
+    """Return the unit that a column states. Its `turn` is NaN if it is in doubt or no angle's."""
+    stated = list(filter(None, map(_first_angle_unit, statements(table, column))))
+    if stated:
+        # Any other unit goes before plain degrees, which is often written beside a scaled one.
+        return next((unit for unit in stated if unit != DEGREES), DEGREES)
+    # "grad" means degrees in German, which capitalises it, and in the Nordic languages.
+    as_written = f"{table.declared[column].unit} {column}".replace("_", " ")
+    is_germanic = re.search("richt|ikt|retn", plain(column))  # their words for direction
+    if _has_whole("grad", as_written) and not is_germanic:
         return GRAD
     if speed_unit(table, column):
         return Unit("units of speed", math.nan)
     return None
 
 
-def unread_unit(table: Table, column: str) -> str | None:
-    """What stands where a unit would, when it is none that an angle has."""
-    brackets = (re.search(r"\([^()]+\)$", text) for text in statements(table, column))
-    texts = (match[0] for match in brackets if match)
+def unknown_unit(table: Table, column: str) -> str | None:
+    """Return the text that stands where a unit would, for a column without an `angle_unit`."""
     is_magnetic = column.endswith(("(M)", "[M]")) or table.declared[column].unit == "M"
-    unread = (text[1:-1] for text in texts if not re.fullmatch(r"\((?:\d+|-|t|true)\)", text))
-    return None if is_magnetic else next(unread, None)
+    if is_magnetic:
+        return None
+    for text in statements(table, column):
+        brackets = re.search(r"\(([^()]+)\)$", text)
+        # A number, a dash or "true" (north) is no unit.
+        if brackets and not re.fullmatch(r"\d+|-|t|true", brackets[1]):
+            return brackets[1]
+    return None
 
 
 def is_no_angle(unit: str) -> bool:
+    """Whether this is a known unit of something else, such as a length or a pressure."""
     return bool(_NO_ANGLE.fullmatch(f"({unit})"))
 
 
 def speed_unit(table: Table, column: str) -> float | None:
-    """Its size in metres a second."""
-    sizes = (
-        size
-        for text in statements(table, column)
-        for words, size in _METRES_A_SECOND.items()
-        if _has(words, text)
-    )
-    return next(sizes, None)
+    """Return the size of the column's unit in metres a second, if it states a unit of speed."""
+    for text in statements(table, column):
+        for words, size in _METRES_A_SECOND.items():
+            if _has_whole(words, text):
+                return size
+    return None

@@ -10,11 +10,22 @@ import pandas as pd
 
 from circopula.reading.cells.text import plain
 from circopula.reading.errors import ReadError, plural, quote, quote_all
-from circopula.reading.tables.picking import shortest
+from circopula.reading.tables.picking import where_value
 from circopula.reading.tables.table import Table
 
 CONFLICTS = ("first", "last", "drop")
-RARE = 0.01  # of the rows
+
+# The thresholds are chosen, not measured.
+# A share of the rows. A network has a few double reports, whereas a missing column makes many.
+_MAX_STRAY_CONFLICTS = 0.01
+# In degrees. It is about 10 m, and more than single precision adds to a longitude.
+_SAME_LONGITUDE = 1e-4
+_DECIMALS_COMPARED_AT_TWINS = 3  # what was computed at both longitudes may differ in later ones
+# These bound the search for a column that tells repeated rows apart.
+_ROWS_SEARCHED = 20_000
+_COLUMNS_SEARCHED = 200
+_MIN_SHARE_REPEATED = 0.25  # two levels would repeat half of the rows
+_MIN_ROWS_PER_LEVEL = 4  # any measurement would tell rows apart, with a level for each
 
 
 class Roles(NamedTuple):
@@ -30,6 +41,7 @@ class Roles(NamedTuple):
 
     @property
     def keys(self) -> list[str]:
+        """The columns that place a row: its group, time and site."""
         return list(dict.fromkeys(filter(None, [self.group, self.time, *self.coords])))
 
     @property
@@ -44,7 +56,7 @@ class Roles(NamedTuple):
 def join_twin_sites(
     table: Table, frame: pd.DataFrame, roles: Roles, left_out: Counter[str]
 ) -> pd.DataFrame:
-    """A global grid holds some places more than once: −180° is 180°, and a pole is a whole row."""
+    """Keep each place of a global grid once: −180° is 180°, and a pole is a whole row."""
     lon, lat = roles.coords
     polar = (frame[lat].abs() == 90).to_numpy()
     if frame[polar].groupby(lat)[lon].nunique().max() > 1:
@@ -54,88 +66,114 @@ def join_twin_sites(
     longitudes = frame[lon].to_numpy()
     if not longitudes.size or np.ptp(longitudes) < 359.999:
         return frame
+    # A twin is a row whose longitude lies a full turn east of another's.
     distinct = np.unique(longitudes)
-    nearest = distinct[np.searchsorted(distinct, longitudes - 360.0001)]
-    twins = np.abs(longitudes - 360 - nearest) <= 0.0001
-    if not twins.any():
+    a_turn_west = distinct[np.searchsorted(distinct, longitudes - (360 + _SAME_LONGITUDE))]
+    is_twin = np.abs(longitudes - 360 - a_turn_west) <= _SAME_LONGITUDE
+    if not is_twin.any():
         return frame
-    table.note(f"Longitudes {longitudes[twins][0]:g} and {nearest[twins][0]:g} are one place.")
-    frame = frame.assign(**{lon: np.where(twins, nearest, longitudes)})
-    # What was computed at both longitudes may differ in its last digits.
-    order = np.argsort(twins, kind="stable")
-    alike = frame[roles.columns].iloc[order].round(dict.fromkeys(roles.values, 3))
-    repeated = twins & alike.duplicated().to_numpy()[np.argsort(order)]
+    table.note(
+        f"Longitudes {longitudes[is_twin][0]:g} and {a_turn_west[is_twin][0]:g} are one place."
+    )
+    frame = frame.assign(**{lon: np.where(is_twin, a_turn_west, longitudes)})
+    rounded = frame[roles.columns].round(dict.fromkeys(roles.values, _DECIMALS_COMPARED_AT_TWINS))
+    twins_last = np.argsort(is_twin, kind="stable")  # so that they are the ones found to repeat
+    repeats_another = rounded.iloc[twins_last].duplicated().to_numpy()[np.argsort(twins_last)]
+    repeated = is_twin & repeats_another
     left_out["repeated row"] += int(repeated.sum())
     return frame[~repeated]
-
-
-def _without_copies(
-    table: Table, frame: pd.DataFrame, roles: Roles, left_out: Counter[str]
-) -> pd.DataFrame:
-    """A site may be measured twice, and then two readings may tie. If most do, they are copies."""
-    read = frame[list(roles.angles)].notna().any(axis=1).to_numpy()
-    copies = frame.duplicated(roles.columns).to_numpy() & read
-    if 2 * copies.sum() <= frame[read].duplicated(roles.keys).sum():
-        return frame
-    count = int(copies.sum())
-    table.note(f"Copied rows count once: {plural(count, 'row')} had another's site and values.")
-    left_out["repeated row"] += count
-    return frame[~copies]
 
 
 def settle_repeats(
     table: Table, frame: pd.DataFrame, roles: Roles, conflicts: str | None, left_out: Counter[str]
 ) -> pd.DataFrame:
-    """One row for each time and site of a sorted frame. Its index holds the source's order."""
-    shared = frame.duplicated(roles.keys, keep=False).to_numpy()
-    if not shared.any():
+    """Keep one row for each time and site of a sorted frame, whose index is the source's order.
+
+    Copies and blanks are dropped. Rows that disagree are settled by `conflicts`, or refused.
+    """
+    shares_a_place = frame.duplicated(roles.keys, keep=False).to_numpy()
+    if not shares_a_place.any():
         return frame
-    unused = [name for name in table.dimensions if name not in roles.columns]
-    if not (roles.time or unused or conflicts):
+    unused_dimensions = [name for name in table.dimensions if name not in roles.columns]
+    if not (roles.time or unused_dimensions or conflicts):
         return _without_copies(table, frame, roles, left_out)
-    rows = frame[shared].set_axis(np.flatnonzero(shared))
-    rows = rows.iloc[np.argsort(frame.index[shared], kind="stable")]
+
+    # Only the rows that share a place: in the source's order, and indexed by position in `frame`.
+    rows = frame[shares_a_place].set_axis(np.flatnonzero(shares_a_place))
+    rows = rows.iloc[np.argsort(frame.index[shares_a_place], kind="stable")]
     place = rows.groupby(roles.keys, sort=False).ngroup()
-    blank = rows[list(roles.angles)].isna().all(axis=1)
-    # A row without an angle contradicts nothing.
-    idle = blank & (place.isin(place[~blank]) | place.duplicated())
-    idle |= rows.duplicated(roles.columns, keep="last" if conflicts == "last" else "first") & ~blank
-    is_disputed = place.isin(place[~idle][place[~idle].duplicated()])
-    if conflicts is None and roles.coords and not unused and is_disputed.sum() <= RARE * len(frame):
-        conflicts = "drop"  # a network's few; many would mean a missing column
-    if conflicts is None and is_disputed.any():
-        raise _refusal(
-            table, frame, roles, place[is_disputed & ~idle], int(is_disputed.sum()), unused
-        )
+    is_redundant = _is_redundant(rows, place, roles, keep_last=conflicts == "last")
+    reports = place[~is_redundant]
+    is_disputed = place.isin(reports[reports.duplicated()])
+    n_disputed = int(is_disputed.sum())
+
+    if conflicts is None and n_disputed:
+        is_network = bool(roles.coords) and not unused_dimensions
+        if not (is_network and n_disputed <= _MAX_STRAY_CONFLICTS * len(frame)):
+            disputed = place[is_disputed & ~is_redundant]
+            raise _conflict_error(table, frame, roles, disputed, n_disputed, unused_dimensions)
     if conflicts in ("first", "last"):
-        losing = place[~idle].duplicated(conflicts).reindex(place.index, fill_value=False)
+        is_overruled = reports.duplicated(keep=conflicts).reindex(place.index, fill_value=False)
     else:
-        losing = is_disputed
-    left_out["conflicting report"] += int(losing.sum())
-    left_out["repeated row"] += int((idle & ~losing).sum())
-    return frame[~np.isin(np.arange(len(frame)), place.index[idle | losing])]
+        is_overruled = is_disputed
+    left_out["conflicting report"] += int(is_overruled.sum())
+    left_out["repeated row"] += int((is_redundant & ~is_overruled).sum())
+    dropped = place.index[is_redundant | is_overruled]
+    return frame[~np.isin(np.arange(len(frame)), dropped)]
 
 
-def _refusal(
+def _without_copies(
+    table: Table, frame: pd.DataFrame, roles: Roles, left_out: Counter[str]
+) -> pd.DataFrame:
+    """Drop the rows that repeat another's site and values, if most repeats of a site do.
+
+    Otherwise the sites were measured several times, and some readings happen to tie.
+    """
+    has_angle = frame[list(roles.angles)].notna().any(axis=1).to_numpy()
+    copies = frame.duplicated(roles.columns).to_numpy() & has_angle
+    n_copies = int(copies.sum())
+    if 2 * n_copies <= frame[has_angle].duplicated(roles.keys).sum():
+        return frame
+    table.note(f"Copied rows count once: {plural(n_copies, 'row')} had another's site and values.")
+    left_out["repeated row"] += n_copies
+    return frame[~copies]
+
+
+def _is_redundant(rows: pd.DataFrame, place: pd.Series, roles: Roles, keep_last: bool) -> pd.Series:
+    """Mark the rows that add nothing at their place: copies, and spare rows without an angle."""
+    is_blank = rows[list(roles.angles)].isna().all(axis=1)
+    # A place that has only blanks keeps one, as a gap.
+    is_spare_blank = is_blank & (place.isin(place[~is_blank]) | place.duplicated())
+    is_copy = ~is_blank & rows.duplicated(roles.columns, keep="last" if keep_last else "first")
+    return is_spare_blank | is_copy
+
+
+def _conflict_error(
     table: Table,
     frame: pd.DataFrame,
     roles: Roles,
     disputed: pd.Series,
-    count: int,
-    unused: list[str],
+    n_disputed: int,
+    unused_dimensions: list[str],
 ) -> ReadError:
-    pair = disputed.index[disputed == disputed.loc[disputed.index.min()]][:2]
-    first, second = frame.index[pair]
-    shared = ", ".join(f"{quote(key)} = {quote(frame[key].iloc[pair[0]])}" for key in roles.keys)
+    """Name two rows that disagree, and the likeliest remedy.
+
+    `disputed` holds a number for each such row's place, and is indexed by position in `frame`.
+    """
+    earliest_place = disputed.loc[disputed.index.min()]
+    positions = disputed.index[disputed == earliest_place][:2]
+    first, second = frame.index[positions]
+    place = ", ".join(
+        f"{quote(key)} = {quote(frame[key].iloc[positions[0]])}" for key in roles.keys
+    )
     settle = "--conflicts first, last or drop"
-    if apart := _telling_apart(table, frame, roles, unused):
-        remedy = _remedy(table, apart, roles, first)
-    elif 2 * count < len(frame):
-        remedy = (
-            f"{count:,} of {len(frame):,} rows disagree so. Give {settle}; or "
-            + "--group if they are of two series, or " * (not roles.group)
-            + "--time in UTC if clocks changed."
-        )
+    if columns := _columns_telling_apart(table, frame, roles, unused_dimensions):
+        remedy = _advice_to_pick(table, columns, roles, first)
+    elif 2 * n_disputed < len(frame):
+        remedy = f"{n_disputed:,} of {len(frame):,} rows disagree so. Give {settle}; or "
+        if not roles.group:
+            remedy += "--group if they are of two series, or "
+        remedy += "--time in UTC if clocks changed."
     else:
         remedy = (
             "Give --group a column that tells the series apart, or --time all parts of the time. "
@@ -143,33 +181,43 @@ def _refusal(
         )
     return ReadError(
         f"{table.row_word.capitalize()}s {first} and {second} have different values "
-        f"for {shared}.\n{remedy}"
+        f"for {place}.\n{remedy}"
     )
 
 
-def _telling_apart(table: Table, frame: pd.DataFrame, roles: Roles, unused: list[str]) -> list[str]:
-    """A grid's further dimensions, or else a column of a few levels that leaves few conflicts."""
-    if unused or not frame.index.is_unique:
-        return unused
-    top = frame[roles.keys].head(20_000)
-    if 4 * (n_repeats := top.duplicated().sum()) < len(top):
+def _columns_telling_apart(
+    table: Table, frame: pd.DataFrame, roles: Roles, unused_dimensions: list[str]
+) -> list[str]:
+    """Return a grid's further dimensions, or a column of a few levels that leaves few conflicts."""
+    if unused_dimensions:
+        return unused_dimensions
+    if not frame.index.is_unique:  # melted, so its rows are no longer the table's
         return []
-    for name in [column for column in table.columns if column not in roles.columns][:200]:
-        levels = table.cells[name].loc[top.index].astype(str)
-        n_left = top.assign(**{name: levels}).duplicated().sum()
-        if levels.nunique() <= len(top) / 4 and n_left <= RARE * n_repeats:
+    places = frame[roles.keys].head(_ROWS_SEARCHED)
+    n_repeats = places.duplicated().sum()
+    if n_repeats < _MIN_SHARE_REPEATED * len(places):
+        return []
+    unused = [column for column in table.columns if column not in roles.columns]
+    for name in unused[:_COLUMNS_SEARCHED]:
+        levels = table.cells[name].loc[places.index].astype(str)
+        n_left = places.assign(**{name: levels}).duplicated().sum()
+        has_few_levels = levels.nunique() <= len(places) / _MIN_ROWS_PER_LEVEL
+        if has_few_levels and n_left <= _MAX_STRAY_CONFLICTS * n_repeats:
             return [name]
     return []
 
 
-def _remedy(table: Table, apart: list[str], roles: Roles, line: int) -> str:
-    def pick(name: str) -> str:
-        text = f"{name}={shortest(table.cells[name].loc[line])}"
+def _advice_to_pick(table: Table, columns: list[str], roles: Roles, line: int) -> str:
+    """Give the flags that pick this line's values of the columns, or that use all their values."""
+
+    def where_flag(name: str) -> str:
+        text = f"{name}={where_value(table.cells[name].loc[line])}"
         return "--where " + (shlex.quote(text) if text.isprintable() else quote(text))
 
-    remedy = f"They differ in {quote_all(apart)}. Give {' '.join(map(pick, apart))} to pick one"
-    if not roles.coords and {"lon", "lat"} <= {plain(name)[:3] for name in apart}:
-        return remedy + ", or --lon and --lat for them all."
-    if len(apart) == 1 and not roles.group and apart[0].isprintable():
-        return f"{remedy}, or --group {quote(apart[0])} for them all."
-    return remedy + "."
+    flags = " ".join(map(where_flag, columns))
+    advice = f"They differ in {quote_all(columns)}. Give {flags} to pick one"
+    if not roles.coords and {"lon", "lat"} <= {plain(name)[:3] for name in columns}:
+        return advice + ", or --lon and --lat for them all."
+    if len(columns) == 1 and not roles.group and columns[0].isprintable():
+        return f"{advice}, or --group {quote(columns[0])} for them all."
+    return advice + "."

@@ -13,13 +13,18 @@ _TIME = re.compile(r"(?:date|time|datetime|timestamp)(?:utc)?")
 
 
 def note_unused_places(table: Table, used: Container[str | None]) -> None:
-    """They are not taken unasked, since rows with a date may well be independent trials."""
+    """Note the flags that would use the columns named like a time or a position.
+
+    They are not taken unasked, since rows with a date may well be independent trials.
+    """
 
     def named(pattern: re.Pattern[str]) -> list[str]:
         unused = (name for name in table.columns if name not in used)
         return [quote(name) for name in unused if pattern.fullmatch(name_key(name))]
 
-    longitudes, latitudes, times = named(_LONGITUDE), named(_LATITUDE), named(_TIME)
+    times = named(_TIME)
+    longitudes = named(_LONGITUDE)
+    latitudes = named(_LATITUDE)
     advice = [f"--time {times[0]}"] if times else []
     if longitudes and latitudes:
         advice.append(f"--lon {longitudes[0]} and --lat {latitudes[0]}")

@@ -12,6 +12,8 @@ from circopula.reading import limits
 from circopula.reading.errors import ReadError
 from circopula.reading.tables.decoding import decode, peek
 
+_GZIP_SIGNATURE = b"\x1f\x8b"
+
 
 @dataclass(eq=False)
 class File:
@@ -36,7 +38,7 @@ class File:
 
     @cached_property
     def head(self) -> str:
-        """The first lines, enough to know a text format by. Any bytes have one."""
+        """The first lines, enough to know a text format by. This never raises, even if binary."""
         return peek(self.data)
 
     @cached_property
@@ -46,11 +48,12 @@ class File:
 
 
 def read_bytes(path: Path) -> bytes:
+    """Return a file's bytes, unpacked if it is gzipped, within the limit on size."""
     try:
         limits.check_file_size(path.stat().st_size)
         with path.open("rb") as file:  # a pipe has no size, so the read is bounded too
             data = file.read(limits.MAX_FILE_BYTES + 1)
-        if data.startswith(b"\x1f\x8b"):
+        if data.startswith(_GZIP_SIGNATURE):
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_FILE_BYTES + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise ReadError(f"{str(path)!r} is a damaged gzip file. Download it again.") from None

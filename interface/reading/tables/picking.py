@@ -15,12 +15,17 @@ from circopula.reading.tables.table import Table
 
 type Where = str | Sequence[str] | Mapping[str, object] | None
 
+_SINGLE_PRECISION = 1e-6  # relative; covers a float32 that is shown to seven digits
+
 
 def parse_where(where: Where) -> dict[str, str]:
+    """Return the wanted value by column, from a mapping or from texts like "depth=10"."""
     if isinstance(where, Mapping):
         return {label(name): label(value) for name, value in where.items()}
+    if isinstance(where, str):
+        where = [where]
     pairs = {}
-    for text in [where] if isinstance(where, str) else where or ():
+    for text in where or ():
         name, sign, value = map(label, str(text).partition("="))
         if not (name and sign and value) or name in pairs:
             raise ReadError(
@@ -31,19 +36,23 @@ def parse_where(where: Where) -> dict[str, str]:
 
 
 def matching(name: str, cells: Sequence[object], value: str) -> NDArray[np.bool_]:
-    """Which cells equal `value`: as text, else as a number, to single precision, or a date."""
+    """Mark the cells that equal `value`, in the strictest way that any does. Refuse if none does.
+
+    The ways are: exactly, regardless of case, as a number to single precision, and as a date.
+    """
     texts = [label(cell) for cell in cells]
     for same in (str.__eq__, _same_text, _same_number, _same_date):
-        if (found := np.array([same(text, value) for text in texts], bool)).any():
-            return found
+        matches = np.array([same(text, value) for text in texts], bool)
+        if matches.any():
+            return matches
     raise ReadError(
         f"{quote(name)} is never {quote(value)}. "
-        f"Give --where one of {quote_all(dict.fromkeys(map(shortest, cells)))}."
+        f"Give --where one of {quote_all(dict.fromkeys(map(where_value, cells)))}."
     )
 
 
-def shortest(cell: object) -> str:
-    """A value as `--where` takes it, without the digits that single precision adds."""
+def where_value(cell: object) -> str:
+    """Write a cell as `--where` takes it, without the digits that single precision adds."""
     return f"{cell:.7g}" if isinstance(cell, float | np.floating) else label(cell)
 
 
@@ -52,8 +61,10 @@ def _same_text(text: str, value: str) -> bool:
 
 
 def _same_number(text: str, value: str) -> bool:
-    found, wanted = number_or_nan(text), number_or_nan(value)
-    return found == wanted or (found % 1 > 0 and math.isclose(found, wanted, rel_tol=1e-6))
+    number, wanted = number_or_nan(text), number_or_nan(value)
+    if number % 1 > 0:
+        return math.isclose(number, wanted, rel_tol=_SINGLE_PRECISION)
+    return number == wanted  # long whole numbers, such as stations', differ in their last digit
 
 
 def _same_date(text: str, value: str) -> bool:

@@ -10,14 +10,19 @@ import pandas as pd
 from circopula.reading import limits
 from circopula.reading.errors import ReadError, plural, short_lines, wrong_width
 from circopula.reading.tables.files import File
-from circopula.reading.tables.table import Table, distinct_names
+from circopula.reading.tables.table import Table, distinct_names, fit_to_width
 
 type Lines = dict[int, str]  # by line number
 type Records = dict[int, list[str]]  # cells by line number
 
+# Chosen, not measured: how many lines above the last are looked at, and how many of them must
+# share one length to show that the format has a fixed width.
+_LINES_COMPARED = 20
+_MIN_LINES_OF_FIXED_WIDTH = 10
+
 
 def numbered_lines(file: File) -> Lines:
-    """The lines that hold anything."""
+    """Return the lines that hold anything but separators."""
     limits.check_shape(file.text.count("\n"), 0)
     lines = file.text.split("\n")
     limits.check_lines(lines)
@@ -25,14 +30,16 @@ def numbered_lines(file: File) -> Lines:
 
 
 def unwrapped(line: str) -> str:
-    """A line as it was before a spreadsheet saved it as one cell."""
+    """Return a line as it was before a spreadsheet saved it as one quoted cell."""
     line = line.rstrip(" \t,;")
-    if line[:1] == '"' == line[-1:] and '"' not in line[1:-1].replace('""', ""):
-        return line[1:-1].replace('""', '"')
+    inside = line[1:-1]
+    if line.startswith('"') and line.endswith('"') and '"' not in inside.replace('""', ""):
+        return inside.replace('""', '"')
     return line
 
 
 def refuse_if_resaved(file: File, sign: re.Pattern[str]) -> None:
+    """Refuse a file whose first lines show this `sign` of having been through a spreadsheet."""
     if sign.search(file.head):
         raise ReadError(
             "A spreadsheet has split this file's header into cells. "
@@ -48,7 +55,7 @@ def cells_of(line: str, separator: str | None = None) -> list[str]:
 
 
 def split_lines(file: File, lines: Lines, separator: str | None = None) -> Records:
-    """Cells between separators, or spaces. They are counted before any is kept."""
+    """Split lines at a separator, or at spaces. The cells are counted before any is kept."""
     n_cells = 0
     for number, line in lines.items():
         n_cells += line.count(separator) + 1 if separator else len(line.split())
@@ -61,12 +68,18 @@ def split_lines(file: File, lines: Lines, separator: str | None = None) -> Recor
 
 
 def _drop_cut_line(file: File, lines: Lines, records: Records) -> None:
-    if not lines or (last := next(reversed(lines))) <= file.text.count("\n"):
+    """Drop the last record if a broken download has cut it short, and say so if it may have."""
+    if not lines:
         return
-    above = list(islice(reversed(lines), 1, 21))
+    last, *above = islice(reversed(lines), 1 + _LINES_COMPARED)
+    ends_in_a_break = last <= file.text.count("\n")
+    if ends_in_a_break:
+        return
     lengths = {len(lines[number]) for number in above}
-    is_narrow = len(above) >= 10 and len(lengths) == 1 and len(lines[last]) < min(lengths)
-    if is_narrow or (above and len(records[last]) < len(records[above[0]])):
+    has_fixed_width = len(above) >= _MIN_LINES_OF_FIXED_WIDTH and len(lengths) == 1
+    lacks_characters = has_fixed_width and len(lines[last]) < min(lengths)
+    lacks_cells = bool(above) and len(records[last]) < len(records[above[0]])
+    if lacks_characters or lacks_cells:
         del records[last]
         file.notes.append(f"Skipped line {last}, in the middle of which the file ends.")
     else:
@@ -76,7 +89,11 @@ def _drop_cut_line(file: File, lines: Lines, records: Records) -> None:
 def tabulate(
     file: File, names: Sequence[str], records: Records, separator: str | None = None
 ) -> Table:
-    """Short rows end in blanks, unless spaces separate cells: then any cell may be the lost one."""
+    """Make a table of the records.
+
+    Short rows are padded with blanks. If spaces separate the cells they are refused instead, since
+    any cell may be the lost one.
+    """
     if not records:
         raise ReadError("The file has a header but no rows of data. Download it again.")
     width = len(names)
@@ -90,7 +107,7 @@ def tabulate(
             raise wrong_width(number, len(cells), width)
         if len(cells) < width:
             short.append(number)
-        records[number] = cells[:width] + [""] * (width - len(cells))
+        records[number] = fit_to_width(cells, width)
     if short:
         file.notes.append(short_lines(short))
     frame = pd.DataFrame(
@@ -102,10 +119,14 @@ def tabulate(
 
 
 def read_titled(file: File, header: re.Pattern[str], record: re.Pattern[str]) -> Table | None:
-    """The lines that start like a `record`, under a `header` whose first group is the separator."""
-    if not (found := header.search(file.head)):
+    """Read the lines that start like a `record`, under a line that matches `header`.
+
+    The first group of `header` is the separator. Return None if the file has no such line.
+    """
+    first_header = header.search(file.head)
+    if not first_header:
         return None
-    separator = found[1]
+    separator = first_header[1]
     names: list[str] = []
     lines: Lines = {}
     skipped = []

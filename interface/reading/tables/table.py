@@ -33,6 +33,13 @@ from circopula.reading.errors import CellError, ReadError, plural, quote, quote_
 
 type Missing = Sequence[str | float]
 
+# Chosen, not measured: enough rows to outvote a few slips, and few enough to take no time.
+_ROWS_SAMPLED_FOR_COVARIATE = 5000
+_ROWS_SAMPLED_FOR_DECIMAL_MARK = 1000
+
+_LOOKS_LIKE_A_NUMBER = re.compile(r"[-+(]?[\d.,' ]+(?:e[-+]?\d+)?[-)]?")
+_RADIANS = re.compile(r"(?<![a-z])rad(?:ians?)?(?![a-z])")
+
 
 @dataclass
 class Declared:
@@ -77,10 +84,10 @@ class Table:
     """
 
     cells: pd.DataFrame  # indexed by line or row number, for messages
-    row_word: str = "row"
-    decimal: str | None = None
+    row_word: str = "row"  # what messages call one: "line", "row" or "record"
+    decimal: str | None = None  # the decimal mark, if the user or the format gives it
     assumptions: list[str] = field(default_factory=list)
-    routine: set[str] = field(default_factory=set)
+    routine: set[str] = field(default_factory=set)  # those of the assumptions that leave no doubt
     # Those of "units", "convention" and "direction" that a note states as a fact of the angles.
     stated_in_notes: set[str] = field(default_factory=set)
     declared: defaultdict[str, Declared] = field(default_factory=lambda: defaultdict(Declared))
@@ -91,7 +98,7 @@ class Table:
     doubt: str = ""  # why text beyond ASCII cannot be trusted
 
     def declare(self, columns: Iterable[str], **facts: Any) -> None:
-        """The same facts of several columns. They are fields of `Declared`."""
+        """Set the same fields of `Declared` for several columns."""
         for column in columns:
             self.declared[column] = replace(self.declared[column], **facts)
 
@@ -111,14 +118,14 @@ class Table:
         return bool(self._matches(name))
 
     def find(self, name: str, flag: str | None = None) -> str:
-        """The table's spelling of `name`, which may differ in case, spacing and a unit."""
+        """Return the table's spelling of `name`, which may differ in case, spacing and a unit."""
         matches = self._matches(name)
         where = f" for {flag}" if flag else ""
         if not matches:
-            raise ReadError(
-                f"No column {quote(name)}{where}. {self.listing()}"
-                + (f"\n{self.doubt}" if self.doubt and not name.isascii() else "")
-            )
+            message = f"No column {quote(name)}{where}. {self.listing()}"
+            if self.doubt and not name.isascii():
+                message += f"\n{self.doubt}"
+            raise ReadError(message)
         if len(matches) > 1:
             raise ReadError(
                 f"{quote(name)}{where} matches several columns. Name one of {quote_all(matches)}."
@@ -126,13 +133,17 @@ class Table:
         return matches[0]
 
     def listing(self) -> str:
-        """The columns in a sentence. One that has only a position goes by its other name."""
-        other = {column: alias for alias, column in self.aliases.items()}
-        names = (other.get(c, c) if re.fullmatch(r"column\d+", c) else c for c in self.columns)
+        """Name the columns in a sentence. One that has only a position goes by its alias."""
+        alias_of = {
+            column: alias
+            for alias, column in self.aliases.items()
+            if re.fullmatch(r"column\d+", column)
+        }
+        names = (alias_of.get(column, column) for column in self.columns)
         return f"The columns are {quote_all(names)}."
 
     def numbers(self, name: str, missing: Missing | None = ()) -> Floats:
-        """Measurements, with NaN for blanks, `missing` and codes far beyond the other values."""
+        """Read measurements, with NaN for blanks, `missing` and codes far beyond the rest."""
         column = self.find(name)
         values = self.floats(column, calm_as_zero, missing)
         if self.declared[column].missing_code is not None:
@@ -146,30 +157,30 @@ class Table:
         return np.where(np.isin(values, sure), np.nan, values)
 
     def lonlat(self, lon: str, lat: str) -> Floats:
-        """Longitude and latitude in degrees, one row a site. "4.4°W" is −4.4."""
-        return np.column_stack([self._degrees(lon, "ew", 360), self._degrees(lat, "ns", 90)])
+        """Read longitude and latitude in degrees, with shape (row, 2). "4.4°W" is −4.4."""
+        longitudes = self._coordinate(lon, hemispheres="ew", limit=360)
+        latitudes = self._coordinate(lat, hemispheres="ns", limit=90)
+        return np.column_stack([longitudes, latitudes])
 
     def labels(self, name: str, missing: Missing | None = ()) -> NDArray[np.object_]:
-        """Text, with None for blanks."""
+        """Read text, with None for blanks."""
         absent = ABSENT_WORDS | set(map(plain, missing or ()))
 
         def to_labels(cells: Sequence[object]) -> NDArray[np.object_]:
             if self.doubt and not all(label(cell).isascii() for cell in cells):
                 raise ReadError(self.doubt)
-            return np.array([None if plain(c) in absent else label(c) for c in cells], object)
+            labels = [None if plain(cell) in absent else label(cell) for cell in cells]
+            return np.array(labels, object)
 
         return self.parse(self.find(name), to_labels)
 
     def covariate(self, name: str, missing: Missing | None = ()) -> Floats | NDArray[np.object_]:
-        """Numbers if most cells are, so that one typing error does not make categories."""
+        """Read numbers if most cells are, and else labels. So one slip makes no categories."""
         column = self.find(name)
         cells = self.cells[column]
         if isinstance(cells.dtype, pd.CategoricalDtype):
             return self.labels(column, missing)
-        declared = set(map(plain, missing or ()))
-        texts = [t for t in map(plain, cells[:5000]) if not is_missing(t) and t not in declared]
-        n_numbers = sum(bool(re.fullmatch(r"[-+(]?[\d.,' ]+(?:e[-+]?\d+)?[-)]?", t)) for t in texts)
-        if 2 * n_numbers > len(texts) or cells.dtype.kind in "fiu":
+        if cells.dtype.kind in "fiu" or _are_mostly_numbers(cells, missing):
             return self.numbers(column, missing)
         labels = self.labels(column, missing)
         n_levels = len(set(labels) - {None})
@@ -186,14 +197,19 @@ class Table:
         missing: Missing | None = None,
         expected: str = "a number",
     ) -> Floats:
-        """A column's numbers, with only blanks, declared codes and flagged readings as NaN.
+        """Read a column's numbers, with only blanks, declared codes and flagged readings as NaN.
 
-        `missing` is None for a column to which that flag does not apply.
+        Args:
+            column: In the table's own spelling.
+            unwrap: Turns a cell's text into a value, or into the text of its number alone.
+            missing: The user's further codes; None for a column to which that flag does not apply.
+            expected: What a cell should have been, for the error.
         """
         words = set(map(plain, missing or ()))
-        remedy = "Correct it, or " + (
-            "leave it blank" if missing is None else "give it to --missing"
-        )
+        if missing is None:
+            remedy = "Correct it, or leave it blank"
+        else:
+            remedy = "Correct it, or give it to --missing"
         if self.cells[column].dtype.kind in "fiu":
             values = self.cells[column].to_numpy(float, na_value=np.nan, copy=True)
             if words & {"inf", "-inf", "infinity"}:
@@ -208,17 +224,18 @@ class Table:
             values = self.parse(column, to_numbers)
         self.refuse_any(column, np.isinf(values), f"is not a finite number. {remedy}")
         codes = [pd.to_numeric(word.replace(",", "."), errors="coerce") for word in words]
-        for code in [*codes, self.declared[column].missing_code or math.nan]:
+        codes.append(self.declared[column].missing_code or math.nan)
+        for code in codes:  # also as stored in single precision
             values[(values == code) | (values == float(np.float32(code)))] = np.nan
         values[self.is_bad(column)] = np.nan
         return values
 
     def is_bad(self, column: str) -> NDArray[np.bool_]:
-        """For each row: whether the source flags its reading in this column."""
-        found = np.zeros(len(self), bool)
+        """Mark the rows whose reading in this column the source flags as bad."""
+        bad = np.zeros(len(self), bool)
         for rows in self.declared[column].bad.values():
-            found |= self.cells.index.isin(rows)
-        return found
+            bad |= self.cells.index.isin(rows)
+        return bad
 
     def parse(self, column: str, parser: Callable[[list[object]], np.ndarray]) -> np.ndarray:
         """Apply `parser` to the distinct cells of a column, and say where it fails."""
@@ -232,7 +249,10 @@ class Table:
             raise self._error(column, int(np.argmax(codes == position)), error.problem) from None
 
     def counted_once(self, column: str, values: Floats) -> Floats:
-        """A label stands for each row that its merged cell spans, but a reading does not."""
+        """Return the values with NaN in the rows that a merged cell merely spans.
+
+        A label stands for each of those rows, but a reading does not.
+        """
         if not self.declared[column].copies:
             return values
         copied = self.cells.index.isin(self.declared[column].copies)
@@ -243,11 +263,15 @@ class Table:
         return np.where(copied, np.nan, values)
 
     def refuse_any(self, column: str, wrong: NDArray[np.bool_], problem: str) -> None:
+        """Raise an error that names the first `wrong` row and its cell, if there is one."""
         if wrong.any():
             raise self._error(column, int(np.argmax(wrong)), problem)
 
     def note(self, sentence: str, routine: bool = False) -> None:
-        """A `routine` note leaves no doubt, or none beyond the units and senses of the angles."""
+        """Add a sentence to the `assumptions`, once.
+
+        A `routine` one leaves no doubt, or none beyond the units and senses of the angles.
+        """
         if routine:
             self.routine.add(sentence)
         if sentence not in self.assumptions:
@@ -259,38 +283,27 @@ class Table:
         return ReadError(f"{place}, column {quote(column)}: {quote(cell)} {problem}.")
 
     def _matches(self, name: str) -> list[str]:
+        """Return the columns that match a name in the strictest way that any does."""
         if label(name) in self.columns:
             return [label(name)]
         key = name_key(name)
-        exact = [column for column in self.columns if name_key(column) == key]
-        return (
-            exact
-            or [column for column in self.columns if key in name_keys(column)]
-            or list(
-                dict.fromkeys(c for alias, c in self.aliases.items() if key in name_keys(alias))
-            )
-        )
+        if same_key := [column for column in self.columns if name_key(column) == key]:
+            return same_key
+        if same_without_unit := [column for column in self.columns if key in name_keys(column)]:
+            return same_without_unit
+        by_alias = (column for alias, column in self.aliases.items() if key in name_keys(alias))
+        return list(dict.fromkeys(by_alias))
 
     def _decimal_marks(self) -> set[str]:
-        top = self.cells.head(1000).to_numpy().ravel()
+        top = self.cells.head(_ROWS_SAMPLED_FOR_DECIMAL_MARK).to_numpy().ravel()
         return marks_shown(plain(cell) for cell in top if isinstance(cell, str))
 
-    def _degrees(self, name: str, hemispheres: str, limit: float) -> Floats:
-        def signed(text: str) -> str | float:
-            if match := re.fullmatch(
-                rf"([{hemispheres}]) ?(\d.*)|(\d.*?) ?([{hemispheres}])", text
-            ):
-                sign = "-" if (match[1] or match[4]) in "ws" else ""
-                text = sign + (match[2] or match[3])
-            degrees = degrees_minutes_seconds(text)
-            return text.rstrip("° ") if degrees is None else degrees
-
+    def _coordinate(self, name: str, hemispheres: str, limit: float) -> Floats:
+        """Read a longitude or a latitude in degrees, and refuse any beyond ±`limit`."""
         column = self.find(name)
-        values = self.floats(column, signed)
+        values = self.floats(column, lambda text: _signed_degrees(text, hemispheres))
         values[np.isin(np.abs(values), (999, 9999))] = np.nan
-        if re.search(
-            r"(?<![a-z])rad(?:ians?)?(?![a-z])", plain(f"{column} {self.declared[column].unit}")
-        ):
+        if _RADIANS.search(plain(f"{column} {self.declared[column].unit}")):
             self.note(f"{quote(column)} was converted from radians to degrees.")
             values = np.degrees(values).round(10)
         self.refuse_any(
@@ -301,7 +314,27 @@ class Table:
         return values
 
 
+def _signed_degrees(text: str, hemispheres: str) -> str | float:
+    """Turn "4.4°w" or "w 4.4" into the text "-4.4", and "36°30′n" into the value 36.5."""
+    letter = f"[{hemispheres}]"
+    if match := re.fullmatch(rf"({letter}) ?(\d.*)|(\d.*?) ?({letter})", text):
+        letter_before, number_after, number_before, letter_after = match.groups()
+        sign = "-" if (letter_before or letter_after) in "ws" else ""
+        text = sign + (number_after or number_before)
+    degrees = degrees_minutes_seconds(text)
+    return text.rstrip("° ") if degrees is None else degrees
+
+
+def _are_mostly_numbers(cells: pd.Series, missing: Missing | None) -> bool:
+    words = set(map(plain, missing or ()))
+    texts = map(plain, cells[:_ROWS_SAMPLED_FOR_COVARIATE])
+    filled = [text for text in texts if not is_missing(text) and text not in words]
+    n_numbers = sum(1 for text in filled if _LOOKS_LIKE_A_NUMBER.fullmatch(text))
+    return 2 * n_numbers > len(filled)
+
+
 def _refuse_unreadable(cells: Sequence[object]) -> None:
+    """Raise for a cell whose value the file lacks, or one that is too long."""
     kinds = set(map(type, cells))
     if Unreadable in kinds:
         cell = next(cell for cell in cells if isinstance(cell, Unreadable))
@@ -319,4 +352,14 @@ def distinct_names(names: Iterable[str]) -> list[str]:
 
 
 def unused_name(name: str, taken: Container[str | None]) -> str:
-    return unused_name(name + "_", taken) if name in taken else name
+    """Add underscores to a name until it is not `taken`."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def fit_to_width(cells: list, width: int) -> list:
+    """Return a row's cells, cut or padded with blanks to this many."""
+    if len(cells) == width:
+        return cells
+    return cells[:width] + [""] * (width - len(cells))
