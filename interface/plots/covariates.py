@@ -10,31 +10,39 @@ from circopula.models.prediction.cells import acting_on, readings
 
 
 def _is_factor(design: Design, column: pd.Series) -> bool:
+    """Whether a column holds the groups, categories, only 0 and 1, or is written as C(name)."""
     name = str(column.name)
-    labels = " ".join(label for each in design.predictors for label in each.coding.labels)
+    terms = " ".join(label for predictor in design.predictors for label in predictor.coding.labels)
     return bool(
         (name == GROUP and design.groups is not None)
-        or any(name in each.categories for each in design.predictors)
+        or any(name in predictor.categories for predictor in design.predictors)
         or column.isin([0, 1]).all()
-        or re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", labels)
+        or re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", terms)
     )
 
 
-def _of_the_mean(fit: Fit) -> dict[str, pd.Series]:
-    spec, design = fit.result.spec, fit.result.spec.covariates.design
+def _columns_of_the_mean(fit: Fit) -> dict[str, pd.Series]:
+    """Return the columns that move the mean of a single variable, with a value for each angle."""
+    spec = fit.result.spec
+    design = spec.covariates.design
     if not design.columns or "variable" in spec.angles.layout.axes:
         return {}
-    frame = readings(spec)[1]
+    _, frame = readings(spec)
     return {name: frame[name] for name in acting_on(design, frame, "mean")}
 
 
 def factors(fit: Fit) -> dict[str, int]:
-    """The mean's factors, 0/1 columns and groups, with the number of levels of each."""
-    design, columns = fit.result.spec.covariates.design, _of_the_mean(fit)
-    return {name: each.nunique() for name, each in columns.items() if _is_factor(design, each)}
+    """Return the mean's factors, 0/1 columns and groups, with the number of levels of each."""
+    design = fit.result.spec.covariates.design
+    return {
+        name: column.nunique()
+        for name, column in _columns_of_the_mean(fit).items()
+        if _is_factor(design, column)
+    }
 
 
 def numbers(fit: Fit) -> list[str]:
-    """The mean's other columns, along which it moves continuously."""
-    design, columns = fit.result.spec.covariates.design, _of_the_mean(fit)
-    return [name for name, each in columns.items() if not _is_factor(design, each)]
+    """Return the mean's other columns, along which it moves continuously."""
+    design = fit.result.spec.covariates.design
+    columns = _columns_of_the_mean(fit)
+    return [name for name, column in columns.items() if not _is_factor(design, column)]

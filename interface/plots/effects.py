@@ -1,38 +1,71 @@
 """An experiment's mean directions on the circle, over its data."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from circopula.distributions.numerics.angles import TURN
 from circopula.models.data.units import Units
 from circopula.models.fit import Fit
 from circopula.models.prediction.cells import Chosen, readings
-from circopula.plots.style import ACCENT, INK, MODEL, axes, convention_of, dial, level_name, plain
+from circopula.plots.style import ACCENT, INK, MODEL, axes, convention_of, dial, escaped, level_name
 
 COLOURS = (MODEL, ACCENT, "#3f8f5b", "#8a5fb0", "#c2981f", INK)
+_RIM = 1.12  # the radius of the angles at no level, beyond the outermost ring
+_POINTS_ON_AN_ARC = 181
+_SAME_ANGLE = 1e-9  # radians: the rounding of a conversion between units
 
 
-def _at(column: pd.Series, level: Hashable) -> np.ndarray:
-    """A level may be a value of the column, or the text of one."""
-    same = column.astype(str) == str(level)
+def _has_value(column: pd.Series, value: Hashable) -> np.ndarray:
+    """Mark the rows that have this value, which may be the column's own or the text of one."""
+    same = column.astype(str) == str(value)
     if pd.api.types.is_numeric_dtype(column):
-        same |= column == pd.to_numeric(str(level), errors="coerce")
+        same |= column == pd.to_numeric(str(value), errors="coerce")
     return same.to_numpy(bool, na_value=False)
 
 
-def _sweep(lower: float, upper: float, period: float) -> float:
-    """From `lower` up to `upper`. Ends that meet have gone all the way round."""
-    sweep = (upper - lower) % period
-    return period if sweep < 1e-9 else sweep
+def _is_at_level(
+    covariates: pd.DataFrame, names: Sequence[Hashable], level: Hashable
+) -> np.ndarray:
+    values = level if isinstance(level, tuple) else (level,)
+    pairs = zip(names, values, strict=True)
+    return np.all([_has_value(covariates[name], value) for name, value in pairs], axis=0)
 
 
-def _shown(value: float, units: Units) -> str:
+def _arc_length(lower: float, upper: float, period: float) -> float:
+    """Return the angle from `lower` up to `upper`. Ends that meet have gone all the way round."""
+    length = (upper - lower) % period
+    return period if length < _SAME_ANGLE else length
+
+
+def _angle_text(value: float, units: Units) -> str:
     rounded = round(value, 1 if units.name == "degrees" else 2)
     return units.show(float(units.to_radians(rounded))).replace("-", "−")
+
+
+def _estimate_text(values: np.ndarray, arc_length: float, period: float, units: Units) -> str:
+    """Write an estimate and the two ends of its interval, which are `values`, for the legend."""
+    estimate, lower, upper = (_angle_text(value, units) for value in values)
+    if np.isnan(arc_length):
+        return f"{estimate} (no interval)"
+    if arc_length > period - _SAME_ANGLE:
+        return "no preferred direction"
+    return f"{estimate} ({lower} to {upper})"
+
+
+def _draw_mean(
+    ax: Axes, mean: float, lower: float, arc_length: float, radius: float, colour: Any
+) -> Line2D:
+    """Draw a spoke to the mean and its interval along the ring. Return the interval's line."""
+    arc = lower + np.linspace(0, arc_length, _POINTS_ON_AN_ARC)
+    (line,) = ax.plot(arc, np.full(arc.size, radius), color=colour, lw=3, solid_capstyle="butt")
+    ax.plot([mean, mean], [0, radius], "-o", color=colour, lw=1, markevery=[1], ms=6)
+    return line
 
 
 def effects(
@@ -69,45 +102,49 @@ def effects(
         >>> model = cc.TimeSeriesModel(angles, kernel="independent", mean="dose + arm", data=data)
         >>> ax = cc.plots.effects(model.fit_mle(), "arm")
     """
-    means, data = fit.means(columns, at=at, prob=prob), fit.result.spec.angles
-    ax, units, period = axes(ax, (6, 5.6), polar=True), data.units, float(data.periods)
-    copies = np.arange(round(TURN / period)) * period
+    means = fit.means(columns, at=at, prob=prob)
+    units = fit.result.spec.angles.units
+    period = float(fit.result.spec.angles.periods)
+    ax = axes(ax, (6, 5.6), polar=True)
     angles, covariates = readings(fit.result.spec)
-    count, gap = len(means), 0.6 / len(means)
-    colours = COLOURS if count <= len(COLOURS) else colormaps["viridis"](np.linspace(0, 0.9, count))
-    # Staggered, so that equal angles do not hide each other.
-    stagger = min(gap, 0.2) * (0.25 + 0.4 * (np.arange(angles.size) * 0.618 % 1))
-    radii, left = 0.95 - gap * np.arange(count)[::-1], np.ones(angles.size, bool)
+    shifts = np.arange(round(TURN / period)) * period  # an axis is drawn at both of its ends
 
-    def dots(chosen: np.ndarray, radius: float, colour: object) -> None:
-        around = np.add.outer(copies, angles[chosen]).ravel()
-        out = np.tile(radius - stagger[chosen], copies.size)
-        ax.scatter(around, out, s=11, color=colour, alpha=0.55, lw=0, zorder=2)
+    n_levels = len(means)
+    ring_width = 0.6 / n_levels
+    radii = 0.95 - ring_width * np.arange(n_levels)[::-1]
+    colours: Any = COLOURS
+    if n_levels > len(COLOURS):
+        colours = colormaps["viridis"](np.linspace(0, 0.9, n_levels))
+    # Staggered by the golden ratio, so that equal angles do not hide each other.
+    stagger = min(ring_width, 0.2) * (0.25 + 0.4 * (np.arange(angles.size) * 0.618 % 1))
 
-    handles, labels = [], []
+    def draw_dots(chosen: np.ndarray, radius: float, colour: object) -> None:
+        dot_angles = np.add.outer(shifts, angles[chosen]).ravel()
+        dot_radii = np.tile(radius - stagger[chosen], shifts.size)
+        ax.scatter(dot_angles, dot_radii, s=11, color=colour, alpha=0.55, lw=0, zorder=2)
+
+    handles = []
+    labels = []
+    at_no_level = np.ones(angles.size, bool)
     for (level, row), radius, colour in zip(means.iterrows(), radii, colours, strict=False):
-        parts = zip(means.index.names, level if isinstance(level, tuple) else [level], strict=True)
-        chosen = np.all([_at(covariates[name], part) for name, part in parts], axis=0)
-        dots(chosen, radius, colour)
-        left &= ~chosen
+        at_level = _is_at_level(covariates, means.index.names, level)
+        draw_dots(at_level, radius, colour)
+        at_no_level &= ~at_level
         values = row[["estimate", "lower", "upper"]].to_numpy(float)
         mean, lower, upper = units.to_radians(values)
-        sweep = _sweep(lower, upper, period)
-        for copy in copies:
-            arc = copy + lower + np.linspace(0, sweep, 181)
-            (line,) = ax.plot(arc, np.full(181, radius), color=colour, lw=3, solid_capstyle="butt")
-            ax.plot([copy + mean] * 2, [0, radius], "-o", color=colour, lw=1, markevery=[1], ms=6)
-        estimate, *ends = (_shown(value, units) for value in values)
-        found = f"{estimate} ({'no interval' if np.isnan(sweep) else ' to '.join(ends)})"
-        if sweep > period - 1e-9:
-            found = "no preferred direction"
+        arc_length = _arc_length(lower, upper, period)
+        for shift in shifts:
+            line = _draw_mean(ax, shift + mean, shift + lower, arc_length, radius, colour)
         handles.append(line)
-        labels.append(plain(f" {level_name(means.index.names, level)}: {found}"))
-    if left.any():
-        dots(left, 1.12, "grey")
+        text = _estimate_text(values, arc_length, period, units)
+        # The space keeps Matplotlib from dropping a label that starts with an underscore.
+        labels.append(escaped(f" {level_name(means.index.names, level)}: {text}"))
+    if at_no_level.any():
+        draw_dots(at_no_level, _RIM, "grey")
+
     dial(ax, units, convention_of(fit, convention))
-    ax.set_ylim(0, 1.12 if left.any() else 1)
-    ax.set_yticks(radii, [""] * count)
+    ax.set_ylim(0, _RIM if at_no_level.any() else 1)
+    ax.set_yticks(radii, [""] * n_levels)
     ax.legend(
         handles,
         labels,

@@ -16,47 +16,57 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from circopula.distributions.numerics.angles import TURN
+from circopula.models.data.angles import Angles
 from circopula.models.data.units import Units
 from circopula.models.fit import Fit
-from circopula.plots.style import ACCENT, INK, axes, convention_of, plain
+from circopula.plots.style import ACCENT, INK, axes, convention_of, escaped
 
-MOST_ARROWS = 1500
-MOST_OVERLAID = 300  # observed arrows, beyond which they would hide a prediction
-NARROWEST = 0.45  # a map's short side, as a share of its long one
-# Without its yellow end, which is lost on white.
-SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+# The limits are chosen, not measured. They keep a map of the default size legible.
+_MAX_ARROWS = 1500
+_MAX_OVERLAID_ARROWS = 300  # observed ones, beyond which they would hide a prediction
+_MIN_SIDE_RATIO = 0.45  # of a map's short side to its long one
+_MIN_COSINE = 0.1  # of the latitude, so that a map near a pole is not stretched without bound
+_MAX_TICK_INTERVALS = 7
+_POINTS_PER_LETTER = 7  # in a tick's label
+# Viridis without its yellow end, which is lost on white.
+_SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
 
 
 class _RoomyTicks(AutoLocator):
-    """As many ticks as their labels have room for, since coordinates can be long numbers."""
+    """Places as many ticks as their labels have room for, since coordinates can be long numbers."""
 
     def __call__(self) -> Any:
         ax: Any = self.axis.axes  # type: ignore[union-attr]
-        width = ax.bbox.width * 72 / ax.figure.dpi
-        for count in range(7, 0, -1):
+        width_in_points = ax.bbox.width * 72 / ax.figure.dpi
+        for count in range(_MAX_TICK_INTERVALS, 0, -1):
             self.set_params(nbins=count, min_n_ticks=1)
             ticks = super().__call__()
-            letters = max(len(f"{round(tick, 9):.12g}") for tick in ticks)
-            if width * (ticks[1] - ticks[0]) / np.ptp(ax.get_xlim()) > 7 * (letters + 2):
+            n_letters = max(len(f"{round(tick, 9):.12g}") for tick in ticks)
+            spacing = width_in_points * (ticks[1] - ticks[0]) / np.ptp(ax.get_xlim())
+            if spacing > _POINTS_PER_LETTER * (n_letters + 2):  # with two letters between labels
                 break
         return ticks
 
 
 def _map_axes(ax: Axes | None, points: np.ndarray, aspect: float = 1.0) -> Axes:
-    """Axes that hold the points, and are wide and tall enough for their labels."""
+    """Return axes that hold the points, and are wide and tall enough for their labels.
+
+    `aspect` is the length on the page of a unit of y, relative to a unit of x.
+    """
     if points.shape[1:] != (2,):
         raise ValueError("A map needs two coordinates.")
     points = points[np.isfinite(points).all(axis=1)]
     sides = np.ptp(points, axis=0) * [1, aspect]
-    sides = np.maximum(sides, NARROWEST * (sides.max() or 1))
-    width, height = sides * min(5.6 / sides[0], 4.4 / sides[1])
+    sides = np.maximum(sides, _MIN_SIDE_RATIO * (sides.max() or 1))
+    width, height = sides * min(5.6 / sides[0], 4.4 / sides[1])  # inches
     if ax is None:  # the compressed layout keeps the labels of a fixed shape within the figure
         ax = plt.figure(figsize=(width + 2.2, height + 1.3), layout="compressed").add_subplot()
     ax = axes(ax)
-    middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, sides / [2, 2 * aspect]
-    ax.update_datalim([middle - half, middle + half])
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    half_sides = sides / [2, 2 * aspect]
+    ax.update_datalim([middle - half_sides, middle + half_sides])
     ax.set_aspect(aspect)
-    if type(ax.xaxis.get_major_locator()) is AutoLocator:
+    if type(ax.xaxis.get_major_locator()) is AutoLocator:  # not one that the caller chose
         ax.xaxis.set_major_locator(_RoomyTicks())
     for name, axis in ("x", ax.xaxis), ("y", ax.yaxis):
         if isinstance(axis.get_major_formatter(), ScalarFormatter):
@@ -66,15 +76,15 @@ def _map_axes(ax: Axes | None, points: np.ndarray, aspect: float = 1.0) -> Axes:
 
 
 def _mark_sites(ax: Axes, points: np.ndarray) -> None:
-    """Dots that scale with the map as arrows do, so that they hide no more of a small one."""
+    """Draw dots that scale with the map as arrows do, so that they hide no more of a small one."""
     size = np.ptp(points, axis=0).max() / max(100, 5 * np.sqrt(len(points)))
     place: dict[str, Any] = {"units": "x", "offsets": points, "offset_transform": ax.transData}
     dots = EllipseCollection(size, size, 0, facecolor=ACCENT, zorder=3, **place)
     ax.add_collection(dots, autolim=False)
 
 
-def _key(ax: Axes, marker: str, size: float, label: str) -> None:
-    # Below the axis label, which leaves the top to a title.
+def _add_legend(ax: Axes, marker: str, size: float, label: str) -> None:
+    """Explain the red marks below the axis label, which leaves the top to a title."""
     below = offset_copy(ax.transAxes, ax.figure, y=-32, units="points")  # type: ignore[arg-type]
     ax.legend(
         [Line2D([], [], color=ACCENT, marker=marker, ms=size, ls="")],
@@ -89,15 +99,29 @@ def _key(ax: Axes, marker: str, size: float, label: str) -> None:
 
 
 def _arrow_length(points: np.ndarray) -> float:
-    """About the distance between neighbours."""
+    """Return about the distance between neighbours, within 2% to 8% of the map's extent."""
     extent = np.ptp(points, axis=0).max() or 1
     spacing = extent
     if len(points) > 1:
-        spacing = np.quantile(KDTree(points).query(points, 2)[0][:, 1], 0.7)
+        distances, _ = KDTree(points).query(points, 2)
+        to_neighbour = distances[:, 1]  # each point's nearest is itself
+        spacing = np.quantile(to_neighbour, 0.7)
     return float(np.clip(0.95 * spacing, 0.02 * extent, 0.08 * extent))
 
 
-def _quiver(
+def _flow_angles(angles: ArrayLike, units: str, convention: str, direction: str) -> np.ndarray:
+    """Return where the flow goes, in radians anticlockwise from east."""
+    if direction not in ("from", "towards"):
+        raise ValueError(f'direction must be "from" or "towards", not {direction!r}.')
+    radians = Units(units).to_radians(np.asarray(angles, dtype=float))
+    if direction == "from":
+        radians = radians + np.pi
+    if convention_of(None, convention) == "compass":
+        radians = np.pi / 2 - radians
+    return radians
+
+
+def _draw_arrows(
     ax: Axes,
     points: np.ndarray,
     angles: ArrayLike,
@@ -110,18 +134,13 @@ def _quiver(
     direction: str,
     **style: Any,
 ) -> None:
-    if direction not in ("from", "towards"):
-        raise ValueError(f'direction must be "from" or "towards", not {direction!r}.')
-    radians = Units(units).to_radians(np.asarray(angles, dtype=float))
-    if direction == "from":
-        radians = radians + np.pi
-    if convention_of(None, convention) == "compass":
-        radians = np.pi / 2 - radians
+    """Draw arrows of one length. With `arc_length` they are coloured, and `label` names the bar."""
+    radians = _flow_angles(angles, units, convention, direction)
     shown = np.flatnonzero(~np.isnan(radians))
     if not shown.size:
         raise ValueError("A map needs at least one angle that is not missing.")
-    if shown.size > MOST_ARROWS:
-        shown = np.sort(np.random.default_rng(0).choice(shown, MOST_ARROWS, replace=False))
+    if shown.size > _MAX_ARROWS:
+        shown = np.sort(np.random.default_rng(0).choice(shown, _MAX_ARROWS, replace=False))
     points, radians = points[shown], radians[shown]
     length = _arrow_length(points)
     defaults: dict[str, Any] = {
@@ -137,11 +156,11 @@ def _quiver(
         style.setdefault("color", INK)
         ax.quiver(*vectors, **style)
     else:
-        style.setdefault("cmap", SHADES)
+        style.setdefault("cmap", _SHADES)
         drawn = ax.quiver(*vectors, np.asarray(arc_length)[shown], **style)
         # An inset keeps to the height of the map, whatever its shape.
         bar = ax.inset_axes((1.03, 0, 0.035, 1))
-        ax.figure.colorbar(drawn, cax=bar, label=f"{plain(label)}\n({units})")
+        ax.figure.colorbar(drawn, cax=bar, label=f"{escaped(label)}\n({units})")
 
 
 def arrows(
@@ -182,8 +201,40 @@ def arrows(
     points = np.asarray(coords, dtype=float)
     ax = _map_axes(ax, points)
     style |= {"units": units, "convention": convention, "direction": direction}
-    _quiver(ax, points, angles, arc_length, label, **style)
+    _draw_arrows(ax, points, angles, arc_length, label, **style)
     return ax
+
+
+def _last_field[Data: (xr.DataArray, xr.Dataset)](data: Data) -> Data:
+    """Select the first variable, at the last time and replicate."""
+    data = data.isel(variable=0, missing_dims="ignore")
+    return data.isel({dim: -1 for dim in data.dims if dim not in ("site", "draw")})
+
+
+def _site_coordinates(prediction: xr.Dataset) -> np.ndarray:
+    """Return the coordinates of a prediction's sites, with a row for each."""
+    columns = [
+        coord
+        for name, coord in prediction.coords.items()
+        if coord.dims == ("site",) and name != "site"
+    ]
+    return np.column_stack(columns)
+
+
+def _overlay_observations(
+    ax: Axes, angles: Angles, points: np.ndarray, options: dict[str, Any]
+) -> None:
+    """Draw the observations in red: as arrows if they are few, and otherwise as dots."""
+    readings = _last_field(angles.labelled())
+    if not 0 < readings.count() <= _MAX_OVERLAID_ARROWS:
+        _mark_sites(ax, points)
+        _add_legend(ax, "o", 4, "Observed sites")
+        return
+    length = 0.85 * _arrow_length(points)
+    style = options | {"scale": 1 / length, "width": length / 10, "color": ACCENT, "zorder": 3}
+    _draw_arrows(ax, points, readings, **style)
+    marker = "_" if angles.periods < TURN else r"$\rightarrow$"
+    _add_legend(ax, marker, 13, "Last observed" if "time" in angles.layout.axes else "Observed")
 
 
 def field(
@@ -220,14 +271,9 @@ def field(
         >>> ax = cc.plots.field(fit, fit.predict(rng.uniform(size=(30, 2)), draws=0))
     """
     angles = fit.result.spec.angles
-    if (sites := angles.layout.sites) is None:
+    sites = angles.layout.sites
+    if sites is None:
         raise ValueError("A map needs a fit with sites.")
-
-    def last[Data: (xr.DataArray, xr.Dataset)](data: Data) -> Data:
-        data = data.isel(variable=0, missing_dims="ignore")
-        return data.isel({dim: -1 for dim in data.dims if dim not in ("site", "draw")})
-
-    observed, names = sites.contiguous(), list(sites.frame)
     if angles.periods < TURN:  # an axis has no head
         style = {"headlength": 0, "headaxislength": 0, "headwidth": 1} | style
     options = {
@@ -235,36 +281,21 @@ def field(
         "convention": convention_of(fit, convention),
         "direction": fit.metadata.get("direction", "towards"),
     } | style
+    observed_at = sites.contiguous()
+    aspect = 1.0
+    if sites.lonlat:  # a degree of longitude shrinks with the cosine of the latitude
+        aspect = 1 / max(np.cos(np.radians(observed_at[:, 1].mean())), _MIN_COSINE)
 
-    aspect = 1 / max(np.cos(np.radians(observed[:, 1].mean())), 0.1) if sites.lonlat else 1.0
-    readings = last(angles.labelled())
     if prediction is None:
-        ax = _map_axes(ax, observed, aspect)
-        _quiver(ax, observed, readings, **options)
+        ax = _map_axes(ax, observed_at, aspect)
+        _draw_arrows(ax, observed_at, _last_field(angles.labelled()), **options)
     else:
-        shown = last(prediction)
+        shown = _last_field(prediction)
         label = options.pop("label", f"Length of the {prediction.attrs['prob']:.0%} arc")
-        columns = [
-            name
-            for name, coord in shown.coords.items()
-            if coord.dims == ("site",) and name != "site"
-        ]
-        points = sites.contiguous(np.column_stack([shown[name] for name in columns]))
-        ax = _map_axes(ax, np.concatenate([points, observed]), aspect)
-        _quiver(ax, points, shown["median"], shown["arc_length"], label, **options)
-        if 0 < readings.count() <= MOST_OVERLAID:
-            length = 0.85 * _arrow_length(observed)
-            look: dict[str, Any] = {
-                "scale": 1 / length,
-                "width": length / 10,
-                "color": ACCENT,
-                "zorder": 3,
-            }
-            _quiver(ax, observed, readings, **(options | look))
-            name = "Last observed" if "time" in angles.layout.axes else "Observed"
-            _key(ax, "_" if angles.periods < TURN else r"$\rightarrow$", 13, name)
-        else:
-            _mark_sites(ax, observed)
-            _key(ax, "o", 4, "Observed sites")
-    ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
+        predicted_at = sites.contiguous(_site_coordinates(shown))
+        ax = _map_axes(ax, np.concatenate([predicted_at, observed_at]), aspect)
+        _draw_arrows(ax, predicted_at, shown["median"], shown["arc_length"], label, **options)
+        _overlay_observations(ax, angles, observed_at, options)
+    names = list(sites.frame)
+    ax.set(xlabel=escaped(names[0]), ylabel=escaped(names[1]))
     return ax

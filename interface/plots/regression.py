@@ -9,12 +9,21 @@ from circopula.models.linked_fit import LinkedFit
 from circopula.models.prediction.cells import readings
 from circopula.plots.covariates import numbers
 from circopula.plots.series import band
-from circopula.plots.style import INK, angle_axis, angle_name, axes, cut_opposite, plain, tick_label
+from circopula.plots.style import (
+    INK,
+    angle_axis,
+    angle_name,
+    axes,
+    cut_opposite,
+    escaped,
+    tick_label,
+)
 
-POINTS = 61  # along the curve
+_POINTS_ON_THE_CURVE = 61
 
 
-def _chosen(column: str | None, known: list[str]) -> str:
+def _choose_column(column: str | None, known: list[str]) -> str:
+    """Return the column that was asked for, or else the only numeric one."""
     if not known:
         raise ValueError(
             'A regression plot needs one angle with a number in its mean, as in mean="speed". '
@@ -55,33 +64,39 @@ def regression(
     name = angle_name(fit)
     if isinstance(fit, LinkedFit):
         fit = fit.parts[fit.linked.recipe.lead]
-    column, data = _chosen(column, numbers(fit)), fit.result.spec.angles
+    column = _choose_column(column, numbers(fit))
+    units = fit.result.spec.angles.units
+    period = float(units.length(fit.result.spec.angles.periods))
     radians, covariates = readings(fit.result.spec)
-    observed, values = data.units.length(radians), covariates[column].to_numpy(float)
-    along = np.linspace(values.min(), values.max(), POINTS)
-    means = fit.means(column, at={column: along}, prob=prob)
-    period = float(data.units.length(data.periods))
+    observed = units.length(radians)
+    values = covariates[column].to_numpy(float)
+
+    grid = np.linspace(values.min(), values.max(), _POINTS_ON_THE_CURVE)
+    means = fit.means(column, at={column: grid}, prob=prob)
     # The ends of the whole circle lie a full turn apart, and must not wrap to nothing.
     lengths = (means["upper"] - means["lower"]).to_numpy()
     lengths = np.where(lengths < 0, lengths + period, lengths)
     arc = {"median": means["estimate"], "lower": means["lower"], "arc_length": lengths}
 
-    ax, low = axes(ax, (6.4, 4)), cut_opposite(observed, period)
-    heights, size = low + wrap_positive(observed - low, period), np.clip(4000 / values.size, 2, 14)
-    ax.scatter(values, heights, s=size, color=INK, alpha=0.6, lw=0, label="Observed")
+    ax = axes(ax, (6.4, 4))
+    low = cut_opposite(observed, period)
+    heights = low + wrap_positive(observed - low, period)
+    dot_size = np.clip(4000 / values.size, 2, 14)
+    ax.scatter(values, heights, s=dot_size, color=INK, alpha=0.6, lw=0, label="Observed")
     band(ax, means.index, arc, period, low, f"Mean direction and {100 * prob:g}% interval")
-    angle_axis(ax.yaxis, data.units, period)
+    angle_axis(ax.yaxis, units, period)
     ax.yaxis.set_major_formatter(
-        lambda value, _: tick_label(_in_range(value, period, data.units.signed), data.units)
+        lambda value, _: tick_label(_in_usual_range(value, period, units.signed), units)
     )
     ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
-    ax.set(xlabel=plain(column), ylabel=name)
+    ax.set(xlabel=escaped(column), ylabel=name)
     return ax
 
 
-def _in_range(tick: float, period: float, signed: bool) -> float:
-    """A tick beyond the usual range is named as the same direction within it."""
-    quarters, lowest = round(4 * tick / period), -2 if signed else 0
+def _in_usual_range(tick: float, period: float, signed: bool) -> float:
+    """Move a tick at a quarter turn into the caller's range. Both ends of the range stay."""
+    quarters = round(4 * tick / period)
+    lowest = -2 if signed else 0
     if not lowest <= quarters <= lowest + 4:
         quarters = (quarters - lowest) % 4 + lowest
     return quarters * period / 4

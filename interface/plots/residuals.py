@@ -7,9 +7,17 @@ from scipy import stats
 
 from circopula.models.checks.replicates import typical_residuals
 from circopula.models.fit import Fit
-from circopula.plots.style import ACCENT, INK, MODEL, PALE, axes, plain
+from circopula.plots.style import ACCENT, INK, MODEL, PALE, axes, escaped
 
-MOST_PAIRS = 400_000
+_Z_95 = 1.96  # the normal quantile at 97.5%
+# All are chosen, not measured. They balance detail against the time to draw it.
+_MAX_UNTHINNED_DOTS = 2000
+_DOTS_IN_A_TAIL = 200
+_DOTS_IN_THE_MIDDLE = 1000
+_PAIRS_IN_ALL = 400_000
+_MIN_PAIRS_IN_A_REPLICATE = 100
+# The variogram leaves out the longest distances, which join only the edges of a field.
+_ROOT_OF_TOP_QUANTILE = 0.85
 
 
 def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -30,11 +38,17 @@ def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
         >>> fit = cc.TimeSeriesModel(angles).fit_mle()
         >>> ax = cc.plots.qq(fit)
     """
-    ax, found = axes(ax, (4.2, 4)), typical_residuals(fit.result)
-    ordered = np.sort(found[~np.isnan(found)])
-    count, ranks = ordered.size, np.arange(1, ordered.size + 1)
-    if count > 2000:  # the tails in full, the middle thinned
-        ranks = np.unique(np.concatenate([ranks[:200], ranks[:: count // 1000], ranks[-200:]]))
+    ax = axes(ax, (4.2, 4))
+    residuals = typical_residuals(fit.result)
+    ordered = np.sort(residuals[~np.isnan(residuals)])
+    count = ordered.size
+    ranks = np.arange(1, count + 1)
+    if count > _MAX_UNTHINNED_DOTS:
+        thinned = ranks[:: count // _DOTS_IN_THE_MIDDLE]
+        ranks = np.unique(
+            np.concatenate([ranks[:_DOTS_IN_A_TAIL], thinned, ranks[-_DOTS_IN_A_TAIL:]])
+        )
+    # The k-th smallest of n uniform values is Beta(k, n + 1 − k).
     low, middle, high = stats.norm.ppf(
         stats.beta.ppf([[0.025], [0.5], [0.975]], ranks, count + 1 - ranks)
     )
@@ -63,22 +77,55 @@ def autocorrelation(fit: Fit, lags: int = 24, *, ax: Axes | None = None) -> Axes
         >>> fit = cc.TimeSeriesModel(angles).fit_mle()
         >>> ax = cc.plots.autocorrelation(fit, lags=10)
     """
-    layout, ax = fit.result.spec.angles.layout, axes(ax, (5, 3.4))
+    layout = fit.result.spec.angles.layout
+    ax = axes(ax, (5, 3.4))
     if "time" not in layout.axes:
         raise ValueError("An autocorrelation needs a time axis; use variogram for sites.")
-    found = typical_residuals(fit.result).reshape(
-        layout.sizes[layout.replicate_axis], -1, layout.sizes.get("site", 1)
-    )
-    found = (found - np.nanmean(found)) / np.nanstd(found)
-    steps = np.arange(1, min(lags + 1, found.shape[1]))
-    products = [found[:, lag:] * found[:, :-lag] for lag in steps]
-    counts = np.array([max(np.isfinite(each).sum(), 1) for each in products])
-    ax.bar(steps, 2 * 1.96 / np.sqrt(counts), 1, -1.96 / np.sqrt(counts), color=PALE)
-    ax.bar(steps, [np.nansum(each) for each in products] / counts, 0.3, color=INK)
+    n_replicates = layout.sizes[layout.replicate_axis]
+    n_sites = layout.sizes.get("site", 1)
+    residuals = typical_residuals(fit.result).reshape(n_replicates, -1, n_sites)
+    n_times = residuals.shape[1]
+    standardised = (residuals - np.nanmean(residuals)) / np.nanstd(residuals)
+    steps = np.arange(1, min(lags + 1, n_times))
+    products = [standardised[:, lag:] * standardised[:, :-lag] for lag in steps]
+    n_pairs = np.array([max(np.isfinite(product).sum(), 1) for product in products])
+    correlations = np.array([np.nansum(product) for product in products]) / n_pairs
+    by_chance = _Z_95 / np.sqrt(n_pairs)
+    ax.bar(steps, 2 * by_chance, width=1, bottom=-by_chance, color=PALE)
+    ax.bar(steps, correlations, width=0.3, color=INK)
     ax.axhline(0, color=INK, lw=0.6)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Lag", ylabel="Autocorrelation of the residuals")
     return ax
+
+
+def _pairs_of_sites(
+    n_replicates: int, n_places: int, n_sites: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of pairs of sites at one time: all, or a random sample if they are many.
+
+    A replicate's `n_places` run through the sites at each time in turn.
+    """
+    n_wanted = max(_PAIRS_IN_ALL // n_replicates, _MIN_PAIRS_IN_A_REPLICATE)
+    n_times = n_places // n_sites
+    if n_times * n_sites**2 / 2 <= n_wanted:
+        starts = np.arange(0, n_places, n_sites)[:, None]
+        first_site, second_site = np.triu_indices(n_sites, 1)
+        return (starts + first_site).ravel(), (starts + second_site).ravel()
+    rng = np.random.default_rng(0)
+    first = rng.integers(n_places, size=n_wanted)
+    start = first - first % n_sites
+    other_site = (first + rng.integers(1, n_sites, n_wanted)) % n_sites
+    return first, start + other_site
+
+
+def _distance_edges(distances: np.ndarray, bins: int) -> np.ndarray:
+    """Return the edges of classes that are finest at short distances, where dependence shows."""
+    edges = np.unique(np.quantile(distances, np.linspace(0, _ROOT_OF_TOP_QUANTILE, bins + 1) ** 2))
+    if edges.size == 1:
+        return np.append(edges, np.inf)
+    edges[-1] *= 1 + 1e-9  # so that rounding loses no pair on a grid
+    return edges
 
 
 def variogram(fit: Fit, bins: int = 12, *, ax: Axes | None = None) -> Axes:
@@ -99,39 +146,24 @@ def variogram(fit: Fit, bins: int = 12, *, ax: Axes | None = None) -> Axes:
         >>> fit = cc.TimeSeriesModel(angles).fit_mle()
         >>> ax = cc.plots.variogram(fit, bins=6)
     """
-    layout, ax, found = (
-        fit.result.spec.angles.layout,
-        axes(ax, (5, 3.4)),
-        typical_residuals(fit.result),
-    )
-    sites, rng = int(layout.sizes.get("site") or found.shape[1]), np.random.default_rng(0)
-    count = max(MOST_PAIRS // len(found), 100)
-    if sites**2 * (found.shape[1] // sites) <= 2 * count:
-        first, second = (
-            np.arange(0, found.shape[1], sites)[:, None] + k for k in np.triu_indices(sites, 1)
-        )
-        first, second = first.ravel(), second.ravel()
-    else:
-        first = rng.integers(found.shape[1], size=count)
-        second = first - first % sites + (first + rng.integers(1, sites, count)) % sites
-    halves = (found[:, first] - found[:, second]) ** 2 / 2
-    distances = np.broadcast_to(layout.distances(first, second), halves.shape)[np.isfinite(halves)]
-    halves = halves[np.isfinite(halves)]
-    edges = np.unique(np.quantile(distances, np.linspace(0, 0.85, bins + 1) ** 2))
-    edges = (
-        np.append(edges[:-1], edges[-1] * (1 + 1e-9))
-        if edges.size > 1
-        else np.append(edges, np.inf)
-    )
-    means = [
-        stats.binned_statistic(distances, v, bins=edges).statistic for v in (distances, halves)
-    ]
+    layout = fit.result.spec.angles.layout
+    ax = axes(ax, (5, 3.4))
+    residuals = typical_residuals(fit.result)
+    n_replicates, n_places = residuals.shape
+    n_sites = int(layout.sizes.get("site") or n_places)  # the times of a series count as sites
+    first, second = _pairs_of_sites(n_replicates, n_places, n_sites)
+    half_squares = (residuals[:, first] - residuals[:, second]) ** 2 / 2
+    is_known = np.isfinite(half_squares)
+    distances = np.broadcast_to(layout.distances(first, second), half_squares.shape)[is_known]
+    edges = _distance_edges(distances, bins)
+    mean_distances = stats.binned_statistic(distances, distances, bins=edges).statistic
+    semivariances = stats.binned_statistic(distances, half_squares[is_known], bins=edges).statistic
     ax.axhline(1, color=MODEL, lw=1)
-    ax.plot(*means, "o", color=INK, ms=4)
+    ax.plot(mean_distances, semivariances, "o", color=INK, ms=4)
     ax.set(
         xlabel="Distance",
         ylabel="Semivariance of the residuals",
-        ylim=(0, max(2, 1.1 * np.nanmax(means[1]))),
+        ylim=(0, max(2, 1.1 * np.nanmax(semivariances))),
     )
     return ax
 
@@ -158,12 +190,12 @@ def predictive_check(
         >>> ax = cc.plots.predictive_check(fit, draws=40)
     """
     table = fit.predictive_check(draws, random_seed)[::-1]
-    ax, rows = axes(ax, (6, 1 + 0.3 * len(table))), np.arange(len(table))
+    ax = axes(ax, (6, 1 + 0.3 * len(table)))
+    rows = np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=PALE, lw=8)
-    ax.scatter(
-        table["observed"], rows, color=np.where(table["p_value"] < 0.05, ACCENT, INK), zorder=3
-    )
-    ax.set_yticks(rows, map(plain, table.index))
+    colours = np.where(table["p_value"] < 0.05, ACCENT, INK)
+    ax.scatter(table["observed"], rows, color=colours, zorder=3)
+    ax.set_yticks(rows, map(escaped, table.index))
     ax.locator_params(axis="x", nbins=5)  # the names leave little of the width
     ax.set(xlabel="Observed and simulated")
     return ax

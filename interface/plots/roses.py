@@ -9,22 +9,38 @@ from circopula.distributions.numerics.angles import TURN
 from circopula.models.fit import Fit
 from circopula.models.linked.sectors import observed_sectors
 from circopula.models.linked_fit import LinkedFit
-from circopula.plots.style import ACCENT, INK, axes, convention_of, dial, plain
+from circopula.plots.style import ACCENT, INK, axes, convention_of, dial, escaped
 
-SPEED_CLASSES = 5
+_SPEED_CLASSES = 5  # at most
+_TOP_QUANTILE = 0.97  # of the speeds. Chosen, not measured: one gale must not stretch the classes
+_BAR_SHARE = 0.9  # of a sector's width
+_POINTS_ON_A_SECTOR = 9
+_MIN_CALMS_MENTIONED = 5e-4  # a smaller share would be written as 0.0%
 
 
-def _stack_speeds(ax: Axes, fit: LinkedFit, centres: np.ndarray) -> None:
+def _draw_bars_by_speed(ax: Axes, fit: LinkedFit, centres: np.ndarray) -> None:
+    """Draw the observed share of time in each sector, stacked by classes of speed."""
     sectors, speeds = observed_sectors(fit.linked, centres.size, centres[0])
-    edges = np.array(MaxNLocator(SPEED_CLASSES).tick_values(0, np.quantile(speeds, 0.97))[:-1])
-    classes, below = np.searchsorted(edges, speeds, side="right") - 1, np.zeros(centres.size)
+    ticks = MaxNLocator(_SPEED_CLASSES).tick_values(0, np.quantile(speeds, _TOP_QUANTILE))
+    edges = np.array(ticks[:-1])  # the last class has no upper end
+    classes = np.searchsorted(edges, speeds, side="right") - 1
+    width = _BAR_SHARE * TURN / centres.size
+    bottoms = np.zeros(centres.size)
     for i, colour in enumerate(colormaps["Blues"](np.linspace(0.2, 0.9, edges.size))):
         shares = np.bincount(sectors[classes == i], minlength=centres.size) / speeds.size
         label = f"{edges[i]:g} to {edges[i + 1]:g}" if i + 1 < edges.size else f"{edges[i]:g} up"
-        ax.bar(
-            centres, shares, 0.9 * TURN / centres.size, below, color=colour, label=label, zorder=2
-        )
-        below += shares
+        ax.bar(centres, shares, width, bottoms, color=colour, label=label, zorder=2)
+        bottoms += shares
+
+
+def _draw_outline(ax: Axes, centres: np.ndarray, shares: np.ndarray) -> None:
+    """Draw the fitted shares as one closed line, with an arc over each sector."""
+    across_sector = np.linspace(-0.5, 0.5, _POINTS_ON_A_SECTOR) * TURN / centres.size
+    angles = (centres[:, None] + across_sector).ravel()
+    radii = shares.repeat(_POINTS_ON_A_SECTOR)
+    angles = np.append(angles, angles[0])
+    radii = np.append(radii, radii[0])
+    ax.plot(angles, radii, color=ACCENT, lw=1.8, label="Fit", zorder=3)
 
 
 def wind_rose(
@@ -57,25 +73,31 @@ def wind_rose(
         raise ValueError("A wind rose needs a speed: fit with linear=. For angles alone use rose.")
     if of not in ("time", "energy"):
         raise ValueError(f'of must be "time" or "energy", not {of!r}.')
-    table, ax = fit.sectors(sectors), axes(ax, (6.4, 4.8), polar=True)
-    centres, speed = fit.model.units.to_radians(table.index.to_numpy()), fit.linked.recipe.speeds[0]
+    table = fit.sectors(sectors)
+    ax = axes(ax, (6.4, 4.8), polar=True)
+    centres = fit.model.units.to_radians(table.index.to_numpy())
     if of == "time":
-        _stack_speeds(ax, fit, centres)
+        _draw_bars_by_speed(ax, fit, centres)
     else:
-        width, colour = 0.9 * TURN / sectors, colormaps["Blues"](0.55)
+        width = _BAR_SHARE * TURN / sectors
+        colour = colormaps["Blues"](0.55)
         ax.bar(centres, table["observed_energy"], width, color=colour, label="Observed", zorder=2)
-    outline = (centres[:, None] + np.linspace(-0.5, 0.5, 9) * TURN / sectors).ravel()
-    heights = table[of].to_numpy().repeat(9)
-    closed = np.append(outline, outline[0]), np.append(heights, heights[0])
-    ax.plot(*closed, color=ACCENT, lw=1.8, label="Fit", zorder=3)
+    _draw_outline(ax, centres, table[of].to_numpy())
+
     convention = convention or fit.metadata.get("convention", "compass")
     dial(ax, fit.result.spec.angles.units, convention_of(fit, convention))
     ax.yaxis.set(major_locator=MaxNLocator(4), major_formatter=PercentFormatter(1, decimals=0))
     ax.tick_params(axis="y", colors=INK, labelsize="small")
-    ax.set_rlabel_position(np.degrees(centres[table[of].argmin()]))  # type: ignore[attr-defined]
-    values = fit.linked.recipe.table[speed]
-    calms = float((values == 0).sum() / values.count())
-    ax.set_title(f"Share of the {of}" + (f", apart from {calms:.1%} calm" if calms >= 5e-4 else ""))
-    title = plain(speed) if of == "time" else None
-    ax.legend(title=title, frameon=False, loc="center left", bbox_to_anchor=(1.12, 0.5))
+    emptiest_sector = centres[table[of].argmin()]
+    ax.set_rlabel_position(np.degrees(emptiest_sector))  # type: ignore[attr-defined]
+
+    speed_name = fit.linked.recipe.speeds[0]
+    speeds = fit.linked.recipe.table[speed_name]
+    calm_share = float((speeds == 0).sum() / speeds.count())
+    title = f"Share of the {of}"
+    if calm_share >= _MIN_CALMS_MENTIONED:
+        title += f", apart from {calm_share:.1%} calm"
+    ax.set_title(title)
+    legend_title = escaped(speed_name) if of == "time" else None
+    ax.legend(title=legend_title, frameon=False, loc="center left", bbox_to_anchor=(1.12, 0.5))
     return ax

@@ -20,19 +20,27 @@ from circopula.plots.style import (
     angle_name,
     axes,
     cut_opposite,
-    plain,
+    escaped,
+    lowest_angle,
     tick_label,
 )
 
 
-def _copies(values: np.ndarray, period: float, low: float) -> tuple[np.ndarray, np.ndarray]:
-    """The values by shortest steps, and the shifts by whole periods that bring them into view."""
-    unwrapped, known = np.array(values, dtype=float), ~np.isnan(values)
+def _unwrap_with_shifts(
+    values: np.ndarray, period: float, low: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values joined by shortest steps, and the shifts that bring each part into view.
+
+    The shifts are whole periods. One more at each end serves a band that is wider than its line.
+    """
+    unwrapped = np.array(values, dtype=float)
+    known = ~np.isnan(values)
     if not known.any():
         return unwrapped, np.empty(0)
     unwrapped[known] = np.unwrap(unwrapped[known], period=period)
-    first, last = np.floor((np.array([np.nanmin(unwrapped), np.nanmax(unwrapped)]) - low) / period)
-    return unwrapped, -period * np.arange(first - 1, last + 2)
+    lowest_turn = np.floor((np.nanmin(unwrapped) - low) / period)
+    highest_turn = np.floor((np.nanmax(unwrapped) - low) / period)
+    return unwrapped, -period * np.arange(lowest_turn - 1, highest_turn + 2)
 
 
 def line(
@@ -57,9 +65,10 @@ def line(
         >>> from matplotlib import pyplot as plt
         >>> ax = cc.plots.line(plt.figure().gca(), [0, 1, 2], [340, 355, 20], 360, color="black")
     """
-    unwrapped, shifts = _copies(np.asarray(angles, dtype=float), period, low)
-    for i, shift in enumerate(shifts):
-        ax.plot(x, unwrapped + shift, **(style if i == 0 else style | {"label": None}))
+    unwrapped, shifts = _unwrap_with_shifts(np.asarray(angles, dtype=float), period, low)
+    for shift in shifts:
+        ax.plot(x, unwrapped + shift, **style)
+        style["label"] = None  # the legend needs only the first copy
     ax.set_ylim(low, low + period)
     return ax
 
@@ -94,20 +103,33 @@ def band(
         >>> ax = cc.plots.band(plt.figure().gca(), [0, 1], arc, period=360, low=-180)
     """
     median, lower, length = (np.asarray(arc[name]) for name in ("median", "lower", "arc_length"))
-    unwrapped, shifts = _copies(median, period, low)
-    start = unwrapped - length / 2 - wrap(median - lower - length / 2, period)
-    for i, shift in enumerate(shifts):
-        name = label if i == 0 else None
+    unwrapped, shifts = _unwrap_with_shifts(median, period, low)
+    median_above_middle = wrap(median - lower - length / 2, period)
+    start = unwrapped - length / 2 - median_above_middle
+    for shift in shifts:
         ax.fill_between(
-            x, start + shift, start + length + shift, color=color, alpha=0.2, lw=0, label=name
+            x, start + shift, start + length + shift, color=color, alpha=0.2, lw=0, label=label
         )
+        label = None  # the legend needs only the first copy
     return line(ax, x, median, period, low, color=color, lw=1.8)
 
 
-def _one[Data: (xr.DataArray, xr.Dataset)](data: Data, which: int) -> Data:
+def _one_series[Data: (xr.DataArray, xr.Dataset)](data: Data, which: int) -> Data:
+    """Select the series or site at position `which`, and the first along any further dimension."""
     data = data.isel(variable=0, missing_dims="ignore")
     others = [dim for dim in data.dims if dim not in ("time", "draw")]
     return data.isel({dim: which if dim == others[-1] else 0 for dim in others})
+
+
+def _format_dates(ax: Axes, times: np.ndarray | xr.DataArray) -> None:
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
+def _horizon_text(ahead: str | int) -> str:
+    if isinstance(ahead, str):
+        return escaped(ahead)
+    return f"{ahead} step" if ahead == 1 else f"{ahead} steps"
 
 
 def series(
@@ -135,21 +157,21 @@ def series(
         >>> fit = cc.TimeSeriesModel(angles).fit_mle()
         >>> ax = cc.plots.series(fit, fit.predict(ahead=5, draws=0))
     """
-    angles, ax = fit.result.spec.angles, axes(ax, (8, 3.4))
+    angles = fit.result.spec.angles
+    ax = axes(ax, (8, 3.4))
     if "time" not in angles.layout.axes:
         raise ValueError("A series plot needs a fit with a time axis.")
     period = float(angles.units.length(angles.periods))
-    low = -period / 2 * angles.units.signed
-    observed = _one(angles.labelled(), which).isel(time=slice(-last, None))
+    low = lowest_angle(angles.units, period)
+    observed = _one_series(angles.labelled(), which).isel(time=slice(-last, None))
     style = {"color": INK, "lw": 0.7, "marker": "o", "ms": 2.2, "label": "Observed"}
     line(ax, observed["time"].to_numpy(), observed, period, low, **style)
     if prediction is not None:
         label = f"Median and {prediction.attrs['prob']:.0%} arc"
-        band(ax, prediction["time"].to_numpy(), _one(prediction, which), period, low, label)
+        band(ax, prediction["time"].to_numpy(), _one_series(prediction, which), period, low, label)
         ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     angle_axis(ax.yaxis, angles.units, period)
-    if observed["time"].dtype.kind == "M":
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    _format_dates(ax, observed["time"])
     ax.set(xlabel="Time", ylabel=angle_name(fit))
     return ax
 
@@ -178,21 +200,26 @@ def backtest(
     """
     if "persistence_crps" not in result:
         raise ValueError("This plot takes what fit.backtest returns.")
-    ax, period, ahead = axes(ax, (9, 3.6)), result.attrs["period"], result.attrs["ahead"]
-    shown = _one(result, which).sortby("time").isel(time=slice(-last, None))
-    times, observed = shown["time"].to_numpy(), shown["observed"].to_numpy()
+    ax = axes(ax, (9, 3.6))
+    period = result.attrs["period"]
+    shown = _one_series(result, which).sortby("time").isel(time=slice(-last, None))
+    times = shown["time"].to_numpy()
+    observed = shown["observed"].to_numpy()
     low = cut_opposite(observed, period)
-    lead = plain(ahead) if isinstance(ahead, str) else f"{ahead} step{'s' * (ahead != 1)}"
-    band(ax, times, shown, period, low, f"{result.attrs['prob']:.0%} arc and median, {lead} ahead")
-    outside = wrap_positive(observed - shown["lower"].to_numpy(), period) > shown["arc_length"].data
+    horizon = _horizon_text(result.attrs["ahead"])
+    label = f"{result.attrs['prob']:.0%} arc and median, {horizon} ahead"
+    band(ax, times, shown, period, low, label)
+
+    past_lower_end = wrap_positive(observed - shown["lower"].to_numpy(), period)
+    outside = past_lower_end > shown["arc_length"].to_numpy()
     for chosen, color, label in (~outside, INK, "Observed"), (outside, ACCENT, "Outside the arc"):
         heights = low + wrap_positive(observed[chosen] - low, period)
         ax.scatter(times[chosen], heights, s=8, color=color, lw=0, zorder=3, label=label)
+
     units = Units.of(result.attrs["units"], np.zeros(1))
     angle_axis(ax.yaxis, units, period)
     ax.yaxis.set_major_formatter(lambda value, _: tick_label(value % period, units))
-    if times.dtype.kind == "M":
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    _format_dates(ax, times)
     ax.legend(
         frameon=False,
         ncols=3,
