@@ -19,32 +19,59 @@ def fit():
     return cc.TimeSeriesModel(ANGLES, **options).fit_mle()
 
 
-def test_arcs_cross_north_the_short_way_over_their_own_data(fit):
+@pytest.fixture(scope="module")
+def ax(fit):
     ax = cc.plots.effects(fit, "_arm", convention="compass")
     ax.figure.canvas.draw()  # a label read as mathematics would raise
     plt.close(ax.figure)
-    assert ax.get_theta_direction() == -1 and len(ax.get_legend().get_texts()) == 2
-    for k, (arc, dots) in enumerate(zip(ax.lines[::2], ax.collections, strict=True)):
-        own = np.exp(1j * np.radians(ANGLES[k == WHICH]))
-        assert np.exp(1j * np.asarray(dots.get_offsets())[:, 0]) == pytest.approx(own)
-        ends = np.degrees(np.angle(np.exp(1j * arc.get_xdata()[[0, -1]]) / own.mean()))
+    return ax
+
+
+@pytest.fixture(scope="module")
+def page(fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("effects") / "report.html"
+    cc.report(fit, path)
+    return path.read_text(encoding="utf-8")
+
+
+def effects_section(page):
+    return page.split("<h2>Effects</h2>")[1].split("<h2>")[0]
+
+
+def test_the_dial_follows_the_convention(ax):
+    assert ax.get_theta_direction() == -1
+
+
+def test_the_legend_has_each_level_though_its_name_starts_with_an_underscore(ax):
+    assert len(ax.get_legend().get_texts()) == 2
+
+
+def test_arcs_cross_north_the_short_way_over_their_own_data(ax):
+    for level, (arc, dots) in enumerate(zip(ax.lines[::2], ax.collections, strict=True)):
+        vectors = np.exp(1j * np.radians(ANGLES[level == WHICH]))
+        assert np.exp(1j * np.asarray(dots.get_offsets())[:, 0]) == pytest.approx(vectors)
+        ends = np.degrees(np.angle(np.exp(1j * arc.get_xdata()[[0, -1]]) / vectors.mean()))
         assert -10 < ends[0] < -2 and 2 < ends[1] < 10
         assert np.degrees(np.ptp(arc.get_xdata())) == pytest.approx(np.ptp(ends))
 
 
-def test_the_report_has_the_effects_as_text(fit, tmp_path):
-    cc.report(fit, tmp_path / "report.html")
-    section = (
-        (tmp_path / "report.html")
-        .read_text(encoding="utf-8")
-        .split("<h2>Effects</h2>")[1]
-        .split("<h2>")[0]
-    )
-    assert f"{fit.contrasts('_arm')['estimate'].iloc[0]:.4g}" in section and "<img" in section
-    assert "&lt;b&gt;a" in section and "<b>" not in section
-    assert "Backtest" not in (tmp_path / "report.html").read_text(
-        encoding="utf-8"
-    )  # trials are no series
+def test_the_report_has_the_effects_as_text_and_picture(fit, page):
+    assert f"{fit.contrasts('_arm')['estimate'].iloc[0]:.4g}" in effects_section(page)
+    assert "<img" in effects_section(page)
+
+
+def test_the_report_escapes_the_levels(page):
+    assert "&lt;b&gt;a" in effects_section(page)
+    assert "<b>" not in effects_section(page)
+
+
+def test_the_report_has_roses_and_no_curve_for_a_factor(page):
+    assert "(line), by _arm." in page
+    assert "The angles against" not in page
+
+
+def test_the_report_of_trials_has_no_backtest(page):
+    assert "Backtest" not in page
 
 
 def test_the_report_survives_effects_that_do_not_apply(fit, tmp_path, monkeypatch):

@@ -35,7 +35,7 @@ def close_figures():
 
 
 def shares(ax):
-    """Of the angles, by the centres of the bars in degrees."""
+    """Return the share of the angles in each bar, by its centre in degrees."""
     return {
         round(np.degrees(bar.get_center()[0])): bar.get_height() ** 2 * bar.get_width()
         for bar in ax.patches
@@ -61,6 +61,9 @@ def test_groups_of_plain_angles_share_a_scale():
     assert shares(second) == pytest.approx({0: 1})
     assert first.get_ylim() == second.get_ylim()
     assert first.get_ylim()[1] >= second.patches[0].get_height()
+
+
+def test_groups_of_plain_angles_need_a_label_for_each():
     with pytest.raises(ValueError, match="a label for each"):
         cc.plots.rose([0, 1, 2], by=["x", "y"])
 
@@ -72,36 +75,54 @@ def test_each_group_of_a_fit_has_its_own_density(arms):
         around, radius = ax.lines[0].get_data()
         assert np.trapezoid(radius**2, around) == pytest.approx(1)
         assert np.cos(around[radius.argmax()] - np.radians(mean)) > np.cos(np.radians(1))
-        assert sum(s * np.cos(np.radians(at - mean)) for at, s in shares(ax).items()) > 0.9
+        cosines = [share * np.cos(np.radians(at - mean)) for at, share in shares(ax).items()]
+        assert sum(cosines) > 0.9
+
+
+def test_a_fit_is_grouped_only_by_its_own_columns(arms):
     with pytest.raises(ValueError, match="one of its columns: arm"):
         cc.plots.rose(arms, by="sex")
 
 
-def test_a_regression_winds_without_a_jump(winding):
-    ax = cc.plots.regression(winding)
-    (low, high), (dots, *bands) = ax.get_ylim(), ax.collections
-    across, up = np.asarray(dots.get_offsets()).T
-    assert across == pytest.approx(DOSE) and low <= up.min() and up.max() <= high == low + 360
-    assert up % 360 == pytest.approx((300 + 45 * DOSE + NOISE) % 360)
-    doses, curves = ax.lines[0].get_xdata(), np.array([line.get_ydata() for line in ax.lines])
+@pytest.fixture(scope="module")
+def regression(winding):
+    return cc.plots.regression(winding)
+
+
+def test_a_regression_shows_each_angle_within_one_turn(regression):
+    low, high = regression.get_ylim()
+    doses, heights = np.asarray(regression.collections[0].get_offsets()).T
+    assert doses == pytest.approx(DOSE)
+    assert low <= heights.min() and heights.max() <= high == low + 360
+    assert heights % 360 == pytest.approx((300 + 45 * DOSE + NOISE) % 360)
+
+
+def test_a_regression_winds_without_a_jump(regression):
+    low, high = regression.get_ylim()
+    doses = regression.lines[0].get_xdata()
+    curves = np.array([line.get_ydata() for line in regression.lines])
     assert np.diff(curves) / np.diff(doses) == pytest.approx(45, abs=1.5)
     assert (((low <= curves) & (curves < high)).sum(axis=0) == 1).all()  # always one in view
-    edge = bands[0].get_paths()[0].vertices
+
+
+def test_a_regressions_band_is_the_interval_of_the_mean(regression, winding):
+    edge = regression.collections[1].get_paths()[0].vertices
     ends = winding.means("dose", at={"dose": [0]}).iloc[0]
     assert np.unique(edge[edge[:, 0] == 0, 1]) % 360 == pytest.approx(ends[["lower", "upper"]])
 
 
-def test_a_regression_needs_a_number(arms, winding):
+def test_a_regression_needs_a_number(arms):
     with pytest.raises(ValueError, match="For a factor"):
         cc.plots.regression(arms)
+
+
+def test_a_regression_on_another_column_names_the_numbers(winding):
     with pytest.raises(ValueError, match="are: dose"):
         cc.plots.regression(winding, "arm")
 
 
-def test_the_report_has_a_curve_for_a_number_and_roses_for_a_factor(arms, winding, tmp_path):
-    pages = []
-    for fit in (arms, winding):
-        cc.report(fit, tmp_path / "report.html")
-        pages.append((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert ["(line), by arm." in page for page in pages] == [True, False]
-    assert ["The angles against" in page for page in pages] == [False, True]
+def test_the_report_has_a_curve_for_a_number(winding, tmp_path):
+    cc.report(winding, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The angles against" in page
+    assert "(line), by arm." not in page

@@ -25,20 +25,33 @@ def assert_labels_have_room(ax):
     low, high = ax.get_xlim()
     ticks = [text for text in ax.get_xticklabels() if low <= text.get_position()[0] <= high]
     parts = [*ticks, ax.title, ax.xaxis.label, *ax.child_axes, ax.get_legend()]
-    boxes = [box for part in parts if part and (box := part.get_tightbbox()) and box.width > 0]
-    assert ticks and not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    boxes = [part.get_tightbbox() for part in parts if part]
+    boxes = [box for box in boxes if box and box.width > 0]
+    assert ticks
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
     assert not ax.xaxis.get_offset_text().get_text() + ax.yaxis.get_offset_text().get_text()
     assert all(ax.figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
 
 
-def test_observations_lie_over_the_prediction():
-    fit = cc.SpatialModel(ANGLES, SITES).fit_mle()
-    ax = cc.plots.field(fit, fit.predict(SITES[:9] + 0.03, draws=0))
-    predicted, observed = ax.collections
+@pytest.fixture(scope="module")
+def fit():
+    return cc.SpatialModel(ANGLES, SITES).fit_mle()
+
+
+@pytest.fixture
+def predicted_map(fit):
+    return cc.plots.field(fit, fit.predict(SITES[:9] + 0.03, draws=0))
+
+
+def test_observations_lie_over_the_prediction(predicted_map):
+    predicted, observed = predicted_map.collections
     assert predicted.zorder < observed.zorder
     np.testing.assert_allclose(observed.get_offsets(), SITES)
     np.testing.assert_allclose(np.arctan2(observed.V, observed.U), ANGLES)
-    assert_labels_have_room(ax)
+
+
+def test_labels_have_room_beside_a_colour_bar_and_a_legend(predicted_map):
+    assert_labels_have_room(predicted_map)
 
 
 @pytest.mark.parametrize(

@@ -51,12 +51,17 @@ def test_arrows_point_the_right_way(options, vector):
     np.testing.assert_allclose([drawn.U[0], drawn.V[0]], vector, atol=1e-12)
 
 
-def test_residual_plots_of_a_true_model_look_like_chance(fit):
+def test_the_qq_plot_of_a_true_model_is_straight(fit):
     normal, residual = cc.plots.qq(fit).collections[-1].get_offsets().T
     assert np.corrcoef(normal, residual)[0, 1] > 0.99
-    assert (
-        max(abs(bar.get_height()) for bar in cc.plots.autocorrelation(fit, 6).containers[1]) < 0.25
-    )
+
+
+def test_the_autocorrelation_of_a_true_model_is_small(fit):
+    _, correlations = cc.plots.autocorrelation(fit, 6).containers
+    assert max(abs(bar.get_height()) for bar in correlations) < 0.25
+
+
+def test_the_variogram_of_a_true_model_is_flat_at_one(fit):
     assert np.nanmean(cc.plots.variogram(fit).lines[1].get_ydata()) == pytest.approx(1, abs=0.15)
 
 

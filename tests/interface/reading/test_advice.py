@@ -14,7 +14,9 @@ from circopula.cli import app, main
 from circopula.spelling import command_line, for_caller
 
 FIT = get_command(app).commands["fit"]
-DIR, TIME = "--angle dir", "--angle dir --time t"
+DIR = "--angle dir"
+TIME = "--angle dir --time t"
+TWO_DEPTHS = "t,z,dir\n" + "".join(f"{i // 2},{i % 2},{100 + i}\n" for i in range(8))
 # The file, the flags that it is refused with, and flags that the refusal names.
 ADVICE = [
     ("a,dir\n1,100\n", "", "--angle dir"),
@@ -34,8 +36,8 @@ ADVICE = [
     ("t,dir\n01-02-24,100\n03-02-24,200\n", TIME, "--dayfirst"),
     ("t,dir\n1,100\n1,110\n2,120\n3,130\n4,140\n", TIME, "--conflicts last"),
     ("t,dir\n1,100\n1,110\n", TIME, "--conflicts first"),
-    ("t,z,dir\n" + "".join(f"{i // 2},{i % 2},{100 + i}\n" for i in range(8)), TIME, "--where z=0"),
-    ("t,z,dir\n" + "".join(f"{i // 2},{i % 2},{100 + i}\n" for i in range(8)), TIME, "--group z"),
+    (TWO_DEPTHS, TIME, "--where z=0"),
+    (TWO_DEPTHS, TIME, "--group z"),
     ("t,h,dir\n2024-01-01,1,100\n2024-01-01,2,200\n", TIME, "--time h"),
     ("g,dir\n北京,100\n".encode("gbk"), DIR + " --group g", "--encoding gb18030"),
     ("g,dir\nÅre,100\n".encode("cp1252"), DIR + " --encoding utf-8", "--encoding cp1252"),
@@ -45,7 +47,7 @@ ADVICE = [
 
 
 def read(path, flags):
-    """As the verb `fit` would, with the command line's own parser."""
+    """Read a file as the verb `fit` would, with the command line's own parser."""
     options = FIT.make_context("fit", [str(path), *flags.split()]).params
     if any(flag.startswith("--where") for flag in flags.split()):
         options["where"] = options["where"][-1]
@@ -55,7 +57,8 @@ def read(path, flags):
 
 @pytest.mark.parametrize(("content", "flags", "advice"), ADVICE, ids=[row[2] for row in ADVICE])
 def test_the_flag_that_a_refusal_names_works(tmp_path, content, flags, advice):
-    (path := tmp_path / "data").write_bytes(content.encode() if type(content) is str else content)
+    path = tmp_path / "data"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
     with pytest.raises(reading.ReadError) as refusal:
         read(path, flags)
     flag = advice.split()[0]
@@ -88,19 +91,22 @@ def alaskan():
 
 
 def test_a_backtest_has_the_flags_that_its_refusals_name(alaskan, tmp_path, capsys):
-    alaskan.save(saved := tmp_path / "fit.nc")
+    saved = tmp_path / "fit.nc"
+    alaskan.save(saved)
     rows = ["16:00,200", "17:00,210", "17:00,215", "18:00,broken", "19:00,230", "20:00,220"]
     later = tmp_path / "later.csv"
     later.write_text(
         "time (UTC-9),dir\n" + "".join(f"2024-03-02 {row}\n" for row in rows), encoding="utf-8"
     )
-    flags = []
-    for advice in (["--missing", "broken"], ["--conflicts", "last"], None):
-        with pytest.raises(SystemExit, match="1" if advice else "0"):
-            main(["backtest", str(saved), str(later), *flags])
-        printed = capsys.readouterr()
-        assert advice[0] in printed.err if advice else "of 3 readings" in printed.out
-        flags += advice or []
+
+    def backtest(flags, exit_code):
+        with pytest.raises(SystemExit, match=exit_code):
+            main(["backtest", str(saved), str(later), *flags.split()])
+        return capsys.readouterr()
+
+    assert "--missing" in backtest("", "1").err
+    assert "--conflicts" in backtest("--missing broken", "1").err
+    assert "of 3 readings" in backtest("--missing broken --conflicts last", "0").out
 
 
 def test_times_with_another_zone_are_put_on_the_fits_clock(alaskan):

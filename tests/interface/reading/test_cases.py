@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from expectations import expecting
 from scipy.stats import circmean
 
 import circopula as cc
@@ -86,26 +87,35 @@ def fit(name, **options):
     return cc.fit(FILES / name, **ROLES[name] | options)
 
 
+def measure(observations, fact):
+    """Return the value of one of the keys in `RIGHT`. Most are attributes."""
+    frame = observations.frame
+    if fact == "step":
+        (step,) = set(frame[observations.time].drop_duplicates().diff().dropna())
+        return step
+    if fact == "sites":
+        return len(frame[list(observations.coords)].drop_duplicates())
+    if fact == "groups":
+        return list(frame.groupby(observations.group).size())
+    if fact == "first":
+        return frame[observations.angles[0]][0]
+    return getattr(observations, fact)
+
+
 @pytest.mark.parametrize("name", RIGHT)
 def test_each_file_gives_its_right_answer(name):
-    found = read(name)
-    frame, right = found.frame, {"n_used": 60, "mean": 220, "units": "degrees"} | RIGHT[name]
-    angles = frame[found.angles[0]]
-    mean = right.pop("mean")
-    if means := right.pop("exactly", None):
-        found_means = [circmean(frame[each].dropna(), 360) for each in found.angles]
-        assert found_means == pytest.approx(means, abs=0.051)
-    elif mean is not None:
-        assert circmean(angles.dropna(), 360) == pytest.approx(mean, abs=5)
-    measures = {
-        "step": lambda: set(frame[found.time].drop_duplicates().diff().dropna()),
-        "sites": lambda: len(frame[list(found.coords)].drop_duplicates()),
-        "groups": lambda: list(frame.groupby(found.group).size()),
-        "first": lambda: angles[0],
-    }
+    observations = read(name)
+    right = {"n_used": 60, "mean": 220, "units": "degrees"} | RIGHT[name]
+    means = [circmean(observations.frame[angle].dropna(), 360) for angle in observations.angles]
+    rough_mean = right.pop("mean")
+    exact_means = right.pop("exactly", None)
+    if exact_means:
+        assert means == pytest.approx(exact_means, abs=0.051)
+    elif rough_mean is not None:
+        assert means[0] == pytest.approx(rough_mean, abs=5)
     if "step" in right:
-        right["step"] = {pd.Timedelta(right["step"])}
-    assert {k: measures[k]() if k in measures else getattr(found, k) for k in right} == right
+        right["step"] = pd.Timedelta(right["step"])
+    assert {fact: measure(observations, fact) for fact in right} == right
 
 
 def test_no_file_lacks_a_test():
@@ -154,13 +164,17 @@ def test_dates_in_arrow_columns():
 
 @pytest.mark.parametrize("name", ["monthly.csv", "serial_times.csv", "no_leap.nc"])
 def test_even_times_give_the_fit_of_rows_in_order(name):
-    timed, in_order = fit(name), cc.fit(read(name).frame["dir"])
+    timed = fit(name)
+    in_order = cc.fit(read(name).frame["dir"])
     assert timed.estimates == pytest.approx(in_order.estimates)
 
 
 def test_axes_are_pointed_to_the_axial_marginal():
-    with pytest.warns(UserWarning, match='marginal="axial"'):
+    with expecting('marginal="axial"'):
         fit("axes.csv")
+
+
+def test_the_axial_marginal_finds_the_axis():
     axis = fit("axes.csv", marginal="axial").estimates["mu"]
     assert np.mod(axis, 180) == pytest.approx(40, abs=5)
 
@@ -171,9 +185,12 @@ def test_tracks_are_a_series_for_each_animal():
     assert list(model.axes["series"]) == ["a", "b"]
 
 
-def test_the_units_that_a_refusal_offers_give_the_right_angles():
+def test_hours_past_24_are_read_once_the_units_are_given():
     hours = read("hours_past_24.csv", units="hours").frame["L5TIME_num"]
     assert circmean(hours, 24) == pytest.approx(2.96, abs=0.005)
+
+
+def test_numbered_compass_points_are_read_once_the_units_are_given():
     assert list(read("points_0_15.csv", units="points16").frame["wind_dir"][:2]) == [337.5, 315]
 
 
@@ -198,5 +215,5 @@ def test_components_along_a_dimension_can_be_named():
 
 def test_outliers_are_no_part_of_a_track():
     positions = {"lon": "location-long", "lat": "location-lat", "time": "timestamp"}
-    found = cc.read(FILES / "movebank_outliers.csv", track="heading", **positions)
-    assert found.n_used == 30
+    observations = cc.read(FILES / "movebank_outliers.csv", track="heading", **positions)
+    assert observations.n_used == 30

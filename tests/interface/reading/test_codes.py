@@ -28,9 +28,12 @@ def speaks_of_a_code(source, **options):
 
 
 def rounded_sample(rng):
-    step, size = rng.choice([0.1, 1, 5, 10, 22.5, 45]), int(10 ** rng.uniform(1.2, 3.5))
+    """Draw degrees in (−180, 180], in [0, 360) or in (0, 360], rounded to some step."""
+    step = rng.choice([0.1, 1, 5, 10, 22.5, 45])
+    size = int(10 ** rng.uniform(1.2, 3.5))
     mean = rng.choice([0, rng.uniform(0, 7)])
-    angles = np.rint(np.degrees(rng.vonmises(mean, 10 ** rng.uniform(-1, 2.5), size)) / step) * step
+    kappa = 10 ** rng.uniform(-1, 2.5)
+    angles = np.rint(np.degrees(rng.vonmises(mean, kappa, size)) / step) * step
     return rng.choice([angles, angles % 360, 360 - -angles % 360])
 
 
@@ -46,7 +49,8 @@ def test_real_files_show_no_code(data_dir):
         sources |= {path: {"angle": "direction"} for path in (data_dir / folder).glob("*.csv")}
     for path in (data_dir / "splits").glob("*.csv"):
         sources[path] = {"angle": "direction" if "stations" in path.name else "angle_rad"}
-    assert [path.name for path, each in sources.items() if speaks_of_a_code(path, **each)] == []
+    alarms = [path.name for path, options in sources.items() if speaks_of_a_code(path, **options)]
+    assert alarms == []
 
 
 @pytest.mark.parametrize("code", [360, -1, 511, -5])
@@ -65,8 +69,9 @@ def test_one_undefined_torsion_is_left_out():
 def test_a_stuck_vane_is_named_and_kept():
     angles = np.degrees(np.random.default_rng(2).vonmises(1, 3, 200)).round() % 360
     angles[50:80] = 237
-    found = cc.read(angles)
-    assert found.n_used == 200 and "237 in 'angle' (30 rows) stands apart" in found.assumptions[1]
+    observations = cc.read(angles)
+    assert observations.n_used == 200
+    assert "237 in 'angle' (30 rows) stands apart" in observations.assumptions[1]
 
 
 @pytest.mark.parametrize(

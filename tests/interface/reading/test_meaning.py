@@ -41,22 +41,23 @@ def read(columns, **options):
     return read_observations(pd.DataFrame(columns), **options)
 
 
-def angles(found):
-    return found.frame[found.angles[0]]
+def angles(observations):
+    return observations.frame[observations.angles[0]]
 
 
-@pytest.mark.parametrize(("name", "scale"), [(n, s) for s, ns in PER_DEGREE.items() for n in ns])
+@pytest.mark.parametrize(
+    ("name", "scale"), [(name, scale) for scale, names in PER_DEGREE.items() for name in names]
+)
 @pytest.mark.parametrize("units", [None, "degrees"])
 def test_a_unit_in_the_name_is_honoured(name, scale, units):
-    found = read({name: DEGREES * scale}, units=units)
-    assert_allclose(angles(found), DEGREES)
-    assert found.units == "degrees"
+    observations = read({name: DEGREES * scale}, units=units)
+    assert_allclose(angles(observations), DEGREES)
+    assert observations.units == "degrees"
 
 
 def test_a_unit_in_a_row_of_its_own(tmp_path):
-    (path := tmp_path / "a.csv").write_text(
-        "n,dir\n(-),(10s deg)\n1,18\n2,22\n3,36\n", encoding="utf-8"
-    )
+    path = tmp_path / "a.csv"
+    path.write_text("n,dir\n(-),(10s deg)\n1,18\n2,22\n3,36\n", encoding="utf-8")
     assert list(angles(read_observations(path, angle="dir"))) == [180, 220, 360]
 
 
@@ -105,11 +106,17 @@ def test_unnamed_scales_have_a_flag(units, scale):
     assert_allclose(angles(read({"d": DEGREES * scale}, units=units)), DEGREES)
 
 
-def test_units_of_other_columns():
-    found = read({"u (m/s)": [1.0], "v (cm/s)": [100.0]}, u="u", v="v")
-    assert_allclose(angles(found), 45)
-    found = read({"d": [100], "lon (rad)": [np.pi / 2], "lat": [0.5]}, lon="lon", lat="lat")
-    assert list(found.frame.iloc[0, :2]) == [90, 0.5]
+def test_components_are_brought_to_one_unit():
+    observations = read({"u (m/s)": [1.0], "v (cm/s)": [100.0]}, u="u", v="v")
+    assert_allclose(angles(observations), 45)
+
+
+def test_a_longitude_in_radians_becomes_degrees():
+    observations = read({"d": [100], "lon (rad)": [np.pi / 2], "lat": [0.5]}, lon="lon", lat="lat")
+    assert list(observations.frame.iloc[0, :2]) == [90, 0.5]
+
+
+def test_a_name_may_state_the_convention():
     assert read({"dir (deg CCW from east)": DEGREES}).convention == "math"
     assert read({"dir (rad clockwise from north)": [0.5, 3.1]}).convention == "compass"
 
@@ -123,9 +130,8 @@ SPEEDS = [1.5, 0, 2.5, 0, 3.5, 4.5, 0, 5.5]
     ["F", "FH", "WS10m", "Vitesse du vent", "Windgeschwindigkeit", "风速", "vv (kt)", "tuuli"],
 )
 def test_calms_are_found_whatever_the_speed_is_called(speed):
-    assert read({"d": DIRECTIONS, "flag": "A", "n": 1, "m": 2, speed: SPEEDS}).left_out == {
-        "calm": 3
-    }
+    columns = {"d": DIRECTIONS, "flag": "A", "n": 1, "m": 2, speed: SPEEDS}
+    assert read(columns).left_out == {"calm": 3}
 
 
 @pytest.mark.parametrize(
@@ -157,8 +163,8 @@ def test_a_vane_at_rest_has_no_direction(angle, speed):
 @given(st.integers(-12, 12))
 def test_standing_still_does_not_depend_on_the_unit(power):
     velocities = np.array([[1, 1], [1e-16, -1e-16], [1e-3, 0], [0, 2]]) * 10.0**power
-    found = read(dict(zip("uv", velocities.T, strict=True)), u="u", v="v")
-    assert_allclose(angles(found), [45, nan, 90, 0], atol=1e-9)
+    observations = read(dict(zip("uv", velocities.T, strict=True)), u="u", v="v")
+    assert_allclose(angles(observations), [45, nan, 90, 0], atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -175,9 +181,10 @@ def test_standing_still_does_not_depend_on_the_unit(power):
     ],
 )
 def test_wind_from_components(u, v, direction):
-    found = read({u: [1.0], v: [0.0]}, u=u, v=v)
-    assert (found.direction, angles(found)[0]) == (direction, 270 if direction == "from" else 90)
-    assert any("180° off" in note for note in found.assumptions) == (direction == "towards")
+    observations = read({u: [1.0], v: [0.0]}, u=u, v=v)
+    assert observations.direction == direction
+    assert angles(observations)[0] == (270 if direction == "from" else 90)
+    assert any("180° off" in note for note in observations.assumptions) == (direction == "towards")
 
 
 @pytest.mark.parametrize(
@@ -194,5 +201,18 @@ def test_wind_from_components(u, v, direction):
     ],
 )
 def test_from_or_towards_by_name(name, direction, quantity):
-    found = read({name: DEGREES})
-    assert (found.direction, found.quantity) == (direction, quantity)
+    observations = read({name: DEGREES})
+    assert (observations.direction, observations.quantity) == (direction, quantity)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "described"),
+    [
+        ("from_direction (clockwise from north)", {}, True),
+        ("from_direction (clockwise from north)", {"units": "degrees"}, False),
+        ("dir (clockwise from north)", {}, False),
+        ("from_direction", {}, False),
+    ],
+)
+def test_the_reader_records_whether_its_notes_describe_the_angles(name, options, described):
+    assert read({name: DEGREES}, **options)._assumptions_describe_angles == described

@@ -1,3 +1,5 @@
+"""From columns to tidy observations: units, codes, calms, order and wide tables."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,8 +54,11 @@ def test_doubtful_units_are_asked_for(cells):
     assert list(read(cells, units="degrees").frame["a"]) == cells
 
 
-def test_units_from_a_name_and_from_the_flag():
+def test_a_name_gives_the_units():
     assert read({"dir_deg": [1.5, 2.5]}, angle="dir_deg").units == "degrees"
+
+
+def test_units_that_the_values_contradict_get_a_note():
     assert says(read([1.5, 2.5], units="degrees"), "appear to be radians")
 
 
@@ -74,7 +79,7 @@ def test_units_from_a_name_and_from_the_flag():
         ({"a": [100] * 3, "c": ["1", "2", "3x"]}, {"covariates": "c"}, "Row 3"),
     ],
 )
-def test_refusals(columns, options, message):
+def test_a_refusal_names_its_cause(columns, options, message):
     with pytest.raises(ReadError, match=message):
         read(columns, **options)
 
@@ -85,11 +90,11 @@ def test_every_row_is_accounted_for():
         "t": [1, 1, 2, 3, 4, nan, 6, 7],
         "c": [1, 1, 1, 1, 1, 1, nan, 1],
     }
-    found = read(columns, time="t", covariates="c", missing=["555"])
+    observations = read(columns, time="t", covariates="c", missing=["555"])
     reasons = ["repeated row", "variable", "calm", "missing", "no time", "no covariate"]
-    assert found.left_out == dict.fromkeys(reasons, 1)
-    assert (found.n_rows, found.n_used, found.n_missing) == (8, 2, 4)
-    assert_array_equal(found.frame["a"], [100, nan, nan, nan, nan, 70])
+    assert observations.left_out == dict.fromkeys(reasons, 1)
+    assert (observations.n_rows, observations.n_used, observations.n_missing) == (8, 2, 4)
+    assert_array_equal(observations.frame["a"], [100, nan, nan, nan, nan, 70])
 
 
 @pytest.mark.parametrize(
@@ -102,10 +107,10 @@ def test_every_row_is_accounted_for():
         ({"calm": "zero"}, [90, 0, 225]),
     ],
 )
-def test_components(options, expected):
-    found = read({"u": [2, 0, -1, 0, -9999], "v": [0, 3, -1, 0, 1]}, u="u", v="v", **options)
-    assert_allclose(found.frame["direction"], [*expected, nan, nan], atol=1e-12)
-    assert found.left_out == {"calm": 1, "missing": 1}
+def test_components_give_a_direction(options, expected):
+    observations = read({"u": [2, 0, -1, 0, -9999], "v": [0, 3, -1, 0, 1]}, u="u", v="v", **options)
+    assert_allclose(observations.frame["direction"], [*expected, nan, nan], atol=1e-12)
+    assert observations.left_out == {"calm": 1, "missing": 1}
 
 
 ROSE = list(range(10, 361, 10)) * 5
@@ -124,23 +129,23 @@ ROSE = list(range(10, 361, 10)) * 5
         ([0] * 100 + [45, 315] * 20 + [360], {}, 0),
     ],
 )
-def test_calms(columns, options, n_calm):
-    found = read(columns, **options)
-    assert found.left_out.get("calm", 0) == found.n_missing == n_calm
-    assert says(found, 'calm="zero" or "none"') == ("calm" not in options)
+def test_calms_are_told_from_north(columns, options, n_calm):
+    observations = read(columns, **options)
+    assert observations.left_out.get("calm", 0) == observations.n_missing == n_calm
+    assert says(observations, 'calm="zero" or "none"') == ("calm" not in options)
 
 
-def test_codes_in_other_columns():
+def test_other_columns_lose_only_codes_far_from_their_values():
     columns = {
         "a": 100,
         "pressure": [1013, 999, 1005],
         "height": [1, 999, -9999],
         "sex": list("MFM"),
     }
-    found = read(columns, linear="height", covariates=["pressure", "sex"])
-    assert list(found.frame["pressure"]) == [1013, 999, 1005]
-    assert_array_equal(found.frame["height"], [1, nan, nan])
-    assert list(found.frame["sex"]) == ["M", "F", "M"]
+    observations = read(columns, linear="height", covariates=["pressure", "sex"])
+    assert list(observations.frame["pressure"]) == [1013, 999, 1005]
+    assert_array_equal(observations.frame["height"], [1, nan, nan])
+    assert list(observations.frame["sex"]) == ["M", "F", "M"]
 
 
 def test_order_does_not_depend_on_the_source():
@@ -148,17 +153,13 @@ def test_order_does_not_depend_on_the_source():
         {"g": ["s10", "s2", "s2", "s2"], "x": [0, 1, 1, 0], "y": 0, "a": [40, 90, 70, 50]}
     )
     for rows in (frame, frame[::-1]):
-        found = read_observations(rows, angle="a", group="g", x="x", y="y")
-        assert list(found.frame["a"]) == [50, 70, 90, 40]
+        observations = read_observations(rows, angle="a", group="g", x="x", y="y")
+        assert list(observations.frame["a"]) == [50, 70, 90, 40]
 
 
 def test_groups_without_times_keep_their_order():
-    assert list(read({"g": [2, 1, 2, 1], "a": [90, 80, 70, 60]}, group="g").frame["a"]) == [
-        80,
-        60,
-        90,
-        70,
-    ]
+    observations = read({"g": [2, 1, 2, 1], "a": [90, 80, 70, 60]}, group="g")
+    assert list(observations.frame["a"]) == [80, 60, 90, 70]
 
 
 @pytest.mark.parametrize("other", ["PIER", "pier.", "ｐｉｅｒ"])
@@ -166,21 +167,24 @@ def test_groups_that_look_alike_are_mentioned(other):
     assert says(read({"g": ["pier", other], "a": 100}, group="g"), "were kept apart")
 
 
-def test_conflicting_rows():
+def test_conflicting_rows_are_refused():
     with pytest.raises(ReadError, match=r"(?s)Rows 1 and 3.*group="):
         read({"t": [1, 2, 1], "a": [100, 150, 200]}, time="t")
 
 
 def test_wide_with_a_series_in_each_row():
     columns = {"id": ["b", "a"], "day7": [3, 4], "day0": [100, nan], "sex": ["f", "m"]}
-    found = read(columns, angle="day*", group="id", covariates="sex", wide=True)
-    assert found.frame.fillna(-1).to_numpy().tolist() == [
+    observations = read(columns, angle="day*", group="id", covariates="sex", wide=True)
+    assert observations.frame.fillna(-1).to_numpy().tolist() == [
         ["a", 0, -1, "m"],
         ["a", 7, 4, "m"],
         ["b", 0, 100, "f"],
         ["b", 7, 3, "f"],
     ]
-    assert (found.n_rows, found.n_used, found.angles) == (4, 3, ("angle",))
+    assert (observations.n_rows, observations.n_used, observations.angles) == (4, 3, ("angle",))
+
+
+def test_wide_without_names_numbers_its_series_and_times():
     unnamed = read({"am": [10, 20], "pm": [30, 40]}, angle=["am", "pm"], wide=True)
     assert unnamed.frame.to_numpy().tolist() == [
         ["1", 1, 10],
@@ -191,9 +195,11 @@ def test_wide_with_a_series_in_each_row():
 
 
 def test_wide_with_a_station_in_each_column():
-    found = read({"t": [2, 1], "B": [10, 20], "A": [30, 40]}, angle=["B", "A"], time="t", wide=True)
-    assert (found.group, found.time) == ("series", "t")
-    assert found.frame.to_numpy().tolist() == [
+    observations = read(
+        {"t": [2, 1], "B": [10, 20], "A": [30, 40]}, angle=["B", "A"], time="t", wide=True
+    )
+    assert (observations.group, observations.time) == ("series", "t")
+    assert observations.frame.to_numpy().tolist() == [
         ["A", 1, 40],
         ["A", 2, 30],
         ["B", 1, 20],
@@ -227,9 +233,15 @@ def test_wide_with_a_station_in_each_column():
         ),
     ],
 )
-def test_field_files(data_dir, name, options, n_rows, left_out, units):
-    found = read_observations(data_dir / "field" / name, **options)
-    assert (found.n_rows, found.left_out, found.units) == (n_rows, left_out, units)
-    assert found.n_missing == found.frame[found.angles[0]].isna().sum()
-    if found.time and not found.group:
-        assert found.frame[found.time].is_monotonic_increasing
+def test_real_files_have_the_right_counts_and_units(
+    data_dir, name, options, n_rows, left_out, units
+):
+    observations = read_observations(data_dir / "field" / name, **options)
+    assert (observations.n_rows, observations.left_out, observations.units) == (
+        n_rows,
+        left_out,
+        units,
+    )
+    assert observations.n_missing == observations.frame[observations.angles[0]].isna().sum()
+    if observations.time and not observations.group:
+        assert observations.frame[observations.time].is_monotonic_increasing

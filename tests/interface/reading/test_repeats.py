@@ -19,7 +19,7 @@ PROFILE = pd.DataFrame(
 
 
 def advice(source, **options):
-    """The keywords in the refusal."""
+    """Return each keyword that the refusal offers, with its value."""
     with pytest.raises(ReadError) as caught:
         read_observations(source, **options)
     flags = re.findall(r"""(where|group)=('[^']*'|"[^"]*")""", str(caught.value))
@@ -30,9 +30,9 @@ def advice(source, **options):
 def test_a_conflict_is_settled_in_the_order_of_the_source(conflicts, kept):
     with pytest.raises(ReadError, match=f"(?s)Rows 2 and 5.*conflicts=.*{conflicts}"):
         read_observations(LOGGER, angle="a", time="t")
-    found = read_observations(LOGGER, angle="a", time="t", conflicts=conflicts)
-    assert list(found.frame["a"]) == [100, *kept, 120, 130, 140, 160]
-    assert found.left_out == {"conflicting report": 2 - len(kept)}
+    observations = read_observations(LOGGER, angle="a", time="t", conflicts=conflicts)
+    assert list(observations.frame["a"]) == [100, *kept, 120, 130, 140, 160]
+    assert observations.left_out == {"conflicting report": 2 - len(kept)}
 
 
 @given(
@@ -43,24 +43,28 @@ def test_settling_against_a_plain_loop(rows, conflicts):
     rows = [*rows, (9, 300)]
     reports = {}
     for time, angle in rows:
-        reports.setdefault(time, []).extend([] if np.isnan(angle) else [angle])
+        if not np.isnan(angle):
+            reports.setdefault(time, []).append(angle)
     right = {
         time: angles[-1 if conflicts == "last" else 0]
         for time, angles in reports.items()
-        if angles and (conflicts != "drop" or len(set(angles)) == 1)
+        if conflicts != "drop" or len(set(angles)) == 1
     }
     frame = pd.DataFrame(rows, columns=["t", "a"])
-    found = read_observations(frame, angle="a", time="t", conflicts=conflicts)
-    assert dict(found.frame.dropna().to_numpy()) == right
-    assert found.frame["t"].is_unique
-    assert found.n_used == len(right)
+    observations = read_observations(frame, angle="a", time="t", conflicts=conflicts)
+    assert dict(observations.frame.dropna().to_numpy()) == right
+    assert observations.frame["t"].is_unique
+    assert observations.n_used == len(right)
 
 
 def test_a_blank_contradicts_nothing():
-    found = read_observations(
+    observations = read_observations(
         pd.DataFrame({"t": [1, 1, 2], "a": [np.nan, 100, 200]}), angle="a", time="t"
     )
-    assert (list(found.frame["a"]), found.left_out) == ([100, 200], {"repeated row": 1})
+    assert (list(observations.frame["a"]), observations.left_out) == (
+        [100, 200],
+        {"repeated row": 1},
+    )
 
 
 def test_the_column_that_tells_rows_apart_is_named():
@@ -86,7 +90,7 @@ def test_levels_of_a_field_are_not_pooled():
     ("where", "message"),
     [("bin depth=3", "never '3'.*'2.5', '10'"), ("bin depth", "like depth=10"), ("z=1", "'z'")],
 )
-def test_a_wrong_pick(where, message):
+def test_a_wrong_pick_is_refused(where, message):
     with pytest.raises(ReadError, match=message):
         read_observations(PROFILE, angle="a", where=where)
 
@@ -94,7 +98,7 @@ def test_a_wrong_pick(where, message):
 @pytest.mark.parametrize("west", [-180, 0])
 @pytest.mark.parametrize("times", [[], ["t"]])
 def test_a_global_grid_holds_each_place_once(west, times):
-    lon, lat = (a.ravel() for a in np.meshgrid(np.arange(west, west + 361, 90), [-90, 0, 45, 90]))
+    lon, lat = map(np.ravel, np.meshgrid(np.arange(west, west + 361, 90), [-90, 0, 45, 90]))
     grid = pd.DataFrame({"lon": lon, "lat": lat, "t": 1, "a": 200 + 50 * np.sin(np.radians(lon))})
-    found = read_observations(grid, angle="a", lon="lon", lat="lat", time=times)
-    assert (found.n_used, found.left_out) == (8, {"no site": 10, "repeated row": 2})
+    observations = read_observations(grid, angle="a", lon="lon", lat="lat", time=times)
+    assert (observations.n_used, observations.left_out) == (8, {"no site": 10, "repeated row": 2})

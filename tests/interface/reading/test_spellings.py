@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from expectations import expecting
 from numpy.testing import assert_array_equal
 
 import circopula as cc
@@ -75,9 +76,8 @@ def test_encodings_and_separators(save, encoding, separator):
             assert encoding not in READ_UNAIDED
             assert "encoding=" in str(error) and labels[0] in str(error)
             frame = cc.read(path, encoding=encoding, **roles).frame
-        assert frame.sort_values("time").to_numpy().tolist() == list(
-            map(list, zip(labels, TIMES, ANGLES, strict=True))
-        )
+        rows = [list(row) for row in zip(labels, TIMES, ANGLES, strict=True)]
+        assert frame.sort_values("time").to_numpy().tolist() == rows
 
 
 def test_doubtful_text_matters_only_where_it_is_read(save):
@@ -133,8 +133,8 @@ def test_days_in_other_orders(save, name, form, step):
     ],
 )
 def test_a_name_may_say_what_the_numbers_count(save, name, values):
-    found = cc.read(save({name: values, "dir": ANGLES}), angle="dir", time=name)
-    assert list(found.frame[name]) == list(TIMES)
+    observations = cc.read(save({name: values, "dir": ANGLES}), angle="dir", time=name)
+    assert list(observations.frame[name]) == list(TIMES)
 
 
 @pytest.mark.parametrize(
@@ -149,20 +149,28 @@ def test_a_name_may_say_what_the_numbers_count(save, name, values):
     ],
 )
 def test_elapsed_times_stay_numbers(save, name, values):
-    found = cc.read(save({name: values, "dir": ANGLES}), angle="dir", time=name)
-    assert_array_equal(found.frame[name], values)
+    observations = cc.read(save({name: values, "dir": ANGLES}), angle="dir", time=name)
+    assert_array_equal(observations.frame[name], values)
 
 
 @pytest.mark.parametrize(("form", "unit"), [("%H%M", "hhmm"), ("%H%M%S", "hhmmss")])
-def test_clock_times_without_a_colon(save, form, unit):
-    clock = pd.date_range("2024-01-01", periods=120, freq="10min").strftime(form)
-    path = save({"date": "2024-01-01", "time": clock, "dir": ANGLES})
-    with pytest.raises(ReadError, match=rf"time=.*\({unit}\)"):
-        cc.read(path, angle="dir", time="time")
-    dated = cc.read(path, angle="dir", time=["date", "time"]).frame["time"]
-    assert list(dated.dt.strftime(form)) == list(clock)
-    found = cc.read(save({f"time ({unit})": clock, "dir": ANGLES}), angle="dir", time="time")
-    assert list(found.frame.iloc[:, 0]) == pytest.approx(np.arange(120) / 6)
+class TestClockTimesWithoutAColon:
+    CLOCK = pd.date_range("2024-01-01", periods=120, freq="10min")
+
+    def test_they_are_refused_alone(self, save, form, unit):
+        path = save({"date": "2024-01-01", "time": self.CLOCK.strftime(form), "dir": ANGLES})
+        with pytest.raises(ReadError, match=rf"time=.*\({unit}\)"):
+            cc.read(path, angle="dir", time="time")
+
+    def test_they_are_added_to_a_date(self, save, form, unit):
+        path = save({"date": "2024-01-01", "time": self.CLOCK.strftime(form), "dir": ANGLES})
+        times = cc.read(path, angle="dir", time=["date", "time"]).frame["time"]
+        assert list(times) == list(self.CLOCK)
+
+    def test_they_are_hours_if_the_name_says_so(self, save, form, unit):
+        path = save({f"time ({unit})": self.CLOCK.strftime(form), "dir": ANGLES})
+        hours = cc.read(path, angle="dir", time="time").frame.iloc[:, 0]
+        assert list(hours) == pytest.approx(np.arange(120) / 6)
 
 
 @pytest.mark.parametrize(
@@ -193,7 +201,8 @@ def test_the_zone_is_kept_where_it_is_known(save, name, form, zone):
 def test_later_readings_count_time_as_the_fit_does(save, name):
     """Three rows alone would not show whether they are dates."""
     table = pd.DataFrame({name: np.round(SERIALS, 5), "dir (10s deg)": np.round(ANGLES / 10)})
-    fit = cc.fit(save(table[:-3]), angle="dir", time=name, method="ifm", resolution=0)
+    with expecting("look rounded to 10°"):
+        fit = cc.fit(save(table[:-3]), angle="dir", time=name, method="ifm", resolution=0)
     result = fit.backtest(save(table[-3:]), ahead=1)
     assert (result["time"].dtype.kind == "M") == (name == "time")
     assert list(result["observed"]) == list(np.round(ANGLES[-3:], -1))

@@ -1,3 +1,5 @@
+"""Times from one column or several."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,9 +33,9 @@ def times(dayfirst=None, **columns):
     ],
 )
 def test_spellings_of_a_time(spelling):
-    found = times(time=[spelling, None])
-    assert found[0] == np.datetime64("2024-01-31T18:30")
-    assert np.isnat(found[1])
+    dates = times(time=[spelling, None])
+    assert dates[0] == np.datetime64("2024-01-31T18:30")
+    assert np.isnat(dates[1])
 
 
 @pytest.mark.parametrize(
@@ -53,33 +55,44 @@ def test_spellings_of_a_time(spelling):
     ids=",".join,
 )
 def test_times_from_parts(columns):
-    found = times(**{name: [value, None] for name, value in columns.items()})
-    assert found[0] == np.datetime64("2024-01-31T18:30")
-    assert np.isnat(found[1])
+    dates = times(**{name: [value, None] for name, value in columns.items()})
+    assert dates[0] == np.datetime64("2024-01-31T18:30")
+    assert np.isnat(dates[1])
 
 
 def test_midnight_and_noon():
-    found = times(t=["2024-01-31 24:00", "2024-01-31 12:00 AM", "2024-01-31 12:00 PM"])
-    assert list(found.astype("datetime64[h]").astype(str)) == [
+    dates = times(t=["2024-01-31 24:00", "2024-01-31 12:00 AM", "2024-01-31 12:00 PM"])
+    assert list(dates.astype("datetime64[h]").astype(str)) == [
         "2024-02-01T00",
         "2024-01-31T00",
         "2024-01-31T12",
     ]
 
 
+DOUBTFUL = ["01/02/2024", "03/02/2024"]
+
+
 def test_day_and_month_are_never_guessed():
-    dates = ["01/02/2024", "03/02/2024"]
     with pytest.raises(ReadError, match=r"Row 1.*01/02/2024.*dayfirst=True or dayfirst=False"):
-        times(t=dates)
-    assert times(True, t=dates)[0] == np.datetime64("2024-02-01")
-    assert times(False, t=dates)[0] == np.datetime64("2024-01-02")
-    assert times(t=[*dates, "13/02/2024"])[0] == np.datetime64("2024-02-01")
-    assert times(t=[*dates, "02/13/2024"])[0] == np.datetime64("2024-01-02")
+        times(t=DOUBTFUL)
+
+
+def test_the_flag_settles_day_and_month():
+    assert times(dayfirst=True, t=DOUBTFUL)[0] == np.datetime64("2024-02-01")
+    assert times(dayfirst=False, t=DOUBTFUL)[0] == np.datetime64("2024-01-02")
+
+
+def test_a_day_above_12_settles_day_and_month():
+    assert times(t=[*DOUBTFUL, "13/02/2024"])[0] == np.datetime64("2024-02-01")
+    assert times(t=[*DOUBTFUL, "02/13/2024"])[0] == np.datetime64("2024-01-02")
 
 
 def test_numbers_stay_numbers():
     assert list(times(t=["1", "2.5", "999"])) == [1, 2.5, 999]
     assert list(times(t=[1700000000, 1700000600])) == [1700000000, 1700000600]
+
+
+def test_a_day_and_a_clock_time_count_days():
     assert list(times(day=[1, 2], hour=["06:00", "12:00"])) == [1.25, 2.5]
 
 
@@ -98,7 +111,7 @@ def test_numbers_stay_numbers():
         ({"date": ["2024-01-01 06:00"], "hour": [6]}, "already has a time"),
     ],
 )
-def test_refusals(columns, message):
+def test_a_refusal_names_its_cause(columns, message):
     with pytest.raises(ReadError, match=message):
         times(**columns)
 
