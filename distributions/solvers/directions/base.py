@@ -7,6 +7,14 @@ import numpy as np
 from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.solvers.base import Points
 
+# `Directions` and `Vectors` as they stand in the signature of an operation.
+DIRECTIONS = "f2 b2 f2 f1"
+VECTORS = "f2 f2 f2 f2 f2"
+
+# The least cube root of a drawn radius over its mean. Chosen, not measured: it keeps the radius
+# positive, and changes only draws below a thousandth of the mean.
+LEAST_CUBE_ROOT = 0.1
+
 
 class Directions(NamedTuple):
     """The angles of X = offset + (A, B), with A and B independent N(0, Ω + diag(blur))."""
@@ -17,7 +25,7 @@ class Directions(NamedTuple):
     blur: Tensor
     """(replicate, point), or `NO_BLUR`."""
     offset: Tensor
-    """(2,)."""
+    """(2,): the mean of X."""
 
 
 class Vectors(NamedTuple):
@@ -48,7 +56,7 @@ class DirectionSolver[K, P: Points]:
         raise NotImplementedError
 
     def condition(self, directions: Directions, new: P) -> Vectors:
-        """At new points, each given the directions."""
+        """The law of each new point, given the directions."""
         raise NotImplementedError
 
     def simulate(self, directions: Directions, new: P, seed: Tensor, count: Tensor) -> Tensor:
@@ -56,11 +64,11 @@ class DirectionSolver[K, P: Points]:
         raise NotImplementedError
 
     def sequential(self, directions: Directions) -> Vectors:
-        """Each own point given those before it, in the solver's order."""
+        """The law of each own point given those before it, in the solver's order."""
         raise NotImplementedError
 
     def leave_one_out(self, directions: Directions) -> Vectors:
-        """Each own point given all the others."""
+        """The law of each own point given all the others."""
         raise NotImplementedError
 
     def radii(self, directions: Directions, seed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -71,14 +79,14 @@ class DirectionSolver[K, P: Points]:
         raise NotImplementedError
 
     def seconds(self, size: int) -> float:
-        """Roughly one `logp` with its gradient for a replicate of so many present angles."""
+        """The rough time of one `logp` with its gradient, for a replicate of so many angles."""
         raise NotImplementedError
 
 
 def skewed(mean: np.ndarray, variance: np.ndarray, draw: np.ndarray) -> np.ndarray:
-    """Normal draws of radii, bent to gamma marginals of the same moments (Wilson–Hilferty).
+    """Transform normal draws of radii to gamma marginals of the same moments (Wilson–Hilferty).
 
     A negative radius would turn its direction round.
     """
-    root = 1 - variance / (3 * mean) ** 2 + (draw - mean) / (3 * mean)
-    return mean * np.maximum(root, 0.1) ** 3
+    cube_root = 1 - variance / (3 * mean) ** 2 + (draw - mean) / (3 * mean)
+    return mean * np.maximum(cube_root, LEAST_CUBE_ROOT) ** 3
