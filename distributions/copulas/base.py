@@ -18,6 +18,11 @@ from circopula.distributions.solvers.base import Points as Points
 COPULAS: dict[str, type["Copula"]] = {}
 LEAVE_ONE_OUT, SEQUENTIAL = "leave-one-out", "sequential"
 
+# `normal_nodes` span so many standard deviations each way. A normal has 7e-6 of its mass beyond.
+NODE_RANGE = 4.5
+# Chosen, not measured: an sd of 1e-10 shows in no prediction, and can be divided by.
+LEAST_VARIANCE = 1e-20
+
 
 @dataclass(frozen=True, eq=False)
 class Ahead:
@@ -32,7 +37,7 @@ class Ahead:
     since then would tell of the future. For first-order parts under the projected copula."""
 
     def on(self, kernel: Kernel) -> tuple[Markov, Tensor]:
-        """The kernel, if it allows one pass, and the origins for its solvers."""
+        """Return the kernel and the origins for its solvers; raise unless it allows one pass."""
         if not isinstance(kernel, Markov):
             raise TypeError(f"Forecasts in one pass need a Markov kernel, not {kernel.describe()}.")
         return kernel, pt.constant(np.asarray(self.origins, dtype="int64"))
@@ -50,8 +55,9 @@ class Windows:
 
 type Dims = tuple[str, ...] | None
 type Declare = Callable[[str, Domain], Tensor]
+"""Adds a variable of this name and domain to the model in context."""
 type LatentSampler = Callable[[Sequence[np.ndarray], np.random.Generator], np.ndarray]
-"""From values of the parameters, one draw (replicate, point)."""
+"""Returns one draw (replicate, point) for values of the parameters."""
 type Target = Points | str | Ahead | Windows
 """New points; or the own ones, given the others (`LEAVE_ONE_OUT`), all the earlier (`SEQUENTIAL`)
 or those up to an origin (`Ahead`, `Windows`)."""
@@ -64,7 +70,8 @@ class Law(Protocol):
     def sd(self) -> np.ndarray:
         """The spread of the Gaussian values behind each score."""
 
-    def cdf(self, z: np.ndarray) -> np.ndarray: ...
+    def cdf(self, z: np.ndarray) -> np.ndarray:
+        """The conditional probability of a score below z."""
 
     def log_ratio(self, z: np.ndarray) -> np.ndarray:
         """The log of the conditional density over the marginal one."""
@@ -82,12 +89,13 @@ class Edge(NamedTuple):
     parameter: str
     """The start of the names of the variables that are at that end."""
     text: str
+    """What to tell the user."""
     at_limit: bool
-    """It is the copula's `limit`, which matters only if the fit has trouble there."""
+    """Whether this end is the copula's `limit`, which matters only if the fit has trouble there."""
 
 
 class Size(NamedTuple):
-    """Of a data set; 0 for an axis that it lacks."""
+    """The size of a data set; 0 for an axis that it lacks."""
 
     angles: int
     sites: int
@@ -103,17 +111,19 @@ class Copula(Component):
 
     name: ClassVar[str]
     law_type: ClassVar[Callable[..., Law]]
+    """Makes a `Law` from the values of what `law` returns."""
     has_seam: ClassVar[bool] = False
-    """Its scores jump at the origin, so a free mean meets walls."""
+    """Whether its scores jump at the origin, so a free mean meets walls."""
     needs_origin: ClassVar[bool] = True
-    """Its density depends on where the marginal's cdf starts."""
+    """Whether its density depends on where the marginal's cdf starts."""
     latent: ClassVar[str | None] = None
     """The name of its variable with a value for each angle. With one it has no likelihood."""
     limit: ClassVar[type["Copula"] | None] = None
     """The copula with walls that it tends to, whose best cell is worth a start."""
     takes_offset: ClassVar[bool] = False
+    """Whether it defines `with_offset`."""
     in_blocks: ClassVar[bool] = False
-    """In space × time it costs what the readings cost, however large their grid."""
+    """Whether in space × time it costs what the readings cost, however large their grid."""
     seconds: ClassVar[float] = 0.0
     """Roughly its own cost for each angle, which sets how hard a search tries."""
 
@@ -129,11 +139,12 @@ class Copula(Component):
 
     @classmethod
     def in_model(cls, parameter: Declare, prefix: str, shape: Tensor, dims: Dims = None) -> Self:
-        """With its variables added to the model in context, for observed angles of this shape."""
-        return cls(**{name: parameter(prefix + name, d) for name, d in cls.parameters.items()})
+        """Make the copula for observed angles of this shape, adding its variables to the model."""
+        domains = cls.parameters.items()
+        return cls(**{name: parameter(prefix + name, domain) for name, domain in domains})
 
     def with_offset(self, parameter: Declare) -> Self:
-        """With an offset among the model's variables, if it `takes_offset`."""
+        """Return a copy whose offset is among the model's variables, if it `takes_offset`."""
         raise NotImplementedError
 
     @classmethod
@@ -162,7 +173,7 @@ class Copula(Component):
     def latent_sampler(
         self, kernel: Kernel, scores: Scores, parameters: Sequence[Tensor]
     ) -> LatentSampler:
-        """Draws of the `latent` variable for these scores, whose `present` is an array."""
+        """Return a sampler of the `latent` variable for scores whose `present` is an array."""
         raise NotImplementedError
 
     def check(self, kernel: Kernel) -> None:
@@ -184,7 +195,7 @@ class Copula(Component):
         return NO_BLUR
 
     def work(self, kernel: Kernel, size: int) -> float | None:
-        """The seconds of its own solver for a replicate, unless the Gaussian one is its solver."""
+        """The rough seconds of its own solver for a replicate; None if it uses the Gaussian one."""
         return None
 
     def error(self, kernel: Kernel, scores: Scores) -> Tensor:
@@ -225,7 +236,7 @@ def copula_named(name: str) -> type[Copula]:
 
 
 def moments(solver: Solver, scores: Scores, target: Target) -> tuple[Tensor, Tensor]:
-    """Conditional means and standard deviations of Gaussian values."""
+    """Return the conditional means and standard deviations of Gaussian values at a target."""
     if isinstance(target, Ahead):
         markov, origins = target.on(solver.kernel)
         mean, variance = markov.filter().sequential(scores, origins)
@@ -242,12 +253,12 @@ def moments(solver: Solver, scores: Scores, target: Target) -> tuple[Tensor, Ten
 
 
 def normal_nodes(ndim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The trapezoid rule for a standard normal, along a new axis before `ndim` others."""
-    nodes = np.linspace(-4.5, 4.5, count).reshape(-1, *[1] * ndim)
+    """Return the trapezoid rule for a standard normal, along a new axis before `ndim` others."""
+    nodes = np.linspace(-NODE_RANGE, NODE_RANGE, count).reshape(-1, *[1] * ndim)
     weights = np.exp(-(nodes**2) / 2)
     return nodes, weights / weights.sum()
 
 
 def spread(variance: Tensor) -> Tensor:
-    """The standard deviation, kept above zero at points that were observed."""
-    return variance.clip(1e-20, np.inf) ** 0.5
+    """Return the standard deviation, kept above zero at points that were observed."""
+    return variance.clip(LEAST_VARIANCE, np.inf) ** 0.5

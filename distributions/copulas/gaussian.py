@@ -13,6 +13,8 @@ from circopula.distributions.solvers.base import NO_BLUR, Scores
 
 
 class GaussianLaw(NamedTuple):
+    """Normal conditional distributions of the scores."""
+
     mean: np.ndarray
     sd: np.ndarray
     marginal_sd: np.ndarray
@@ -49,18 +51,20 @@ class Gaussian(Copula):
         return of_score if kernel.solver().takes_blur else NO_BLUR
 
     def log_density(self, kernel: Kernel, scores: Scores) -> Tensor:
-        alone = scores.z**2
+        deviance = scores.z**2  # −2 log of each score's own density, but for a constant
         if scores.blur is not NO_BLUR:
-            alone = alone / (1 + scores.blur) + pt.log1p(scores.blur)
-        return kernel.solver().logp(scores) + pt.switch(scores.present, alone, 0).sum(axis=1) / 2
+            deviance = deviance / (1 + scores.blur) + pt.log1p(scores.blur)
+        return kernel.solver().logp(scores) + pt.switch(scores.present, deviance, 0).sum(axis=1) / 2
 
     def from_noise(self, kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
         return kernel.solver().colour(first)
 
     def law(self, kernel: Kernel, scores: Scores, target: Target) -> list[Tensor]:
         mean, sd = moments(kernel.solver(), scores, target)
-        blurred = isinstance(target, str) and scores.blur is not NO_BLUR
-        return [mean, sd, pt.sqrt(1 + scores.blur) if blurred else pt.ones_like(sd)]
+        at_own_points = isinstance(target, str)
+        if at_own_points and scores.blur is not NO_BLUR:
+            return [mean, sd, pt.sqrt(1 + scores.blur)]
+        return [mean, sd, pt.ones_like(sd)]
 
     def simulate(
         self, kernel: Kernel, scores: Scores, new: Points, seed: Tensor, count: Tensor

@@ -10,11 +10,13 @@ from circopula.distributions.solvers.base import NO_BLUR, Scores
 
 
 class _Gathered(Kernel):
-    """Correlations (window, ...) within each window, and with its one target."""
+    """A kernel with a replicate for each window: its packed correlations, and its target's."""
 
     def __init__(self, within: Tensor, with_target: Tensor, size: int) -> None:
-        self.within, self.with_target = within, with_target
-        self.points, self.size = pt.constant(np.arange(float(size))[:, None]), size
+        self.within = within
+        self.with_target = with_target
+        self.points = pt.constant(np.arange(float(size))[:, None])  # only their number matters
+        self.size = size
 
     def packed(self, new: np.ndarray | None = None) -> Tensor:
         return self.within
@@ -24,25 +26,31 @@ class _Gathered(Kernel):
 
 
 def _correlations(kernel: Kernel, first: np.ndarray, second: np.ndarray) -> Tensor:
-    """Of pairs of own points, in the shape of the indices."""
+    """Return the correlations of pairs of own points, in the shape of the indices."""
     pairs = np.stack([first.ravel(), second.ravel()])
     if isinstance(kernel, Separable):
-        found = kernel.paired([pt.constant(part) for part in kernel.pairing(pairs)])
+        correlations = kernel.paired([pt.constant(part) for part in kernel.pairing(pairs)])
     else:
-        found = kernel.between(pt.constant(pairs[0]), pt.constant(pairs[1]))
-    return found.reshape(first.shape)
+        correlations = kernel.between(pt.constant(pairs[0]), pt.constant(pairs[1]))
+    return correlations.reshape(first.shape)
 
 
 def windowed_law(copula: Copula, kernel: Kernel, scores: Scores, target: Windows) -> list[Tensor]:
-    """As `Copula.law`."""
-    replicates, targets, size = target.given.shape
-    given = target.given.reshape(-1, size)
-    rows, points = np.repeat(np.arange(replicates), targets)[:, None], np.maximum(given, 0)
-    wanted = np.broadcast_to(np.tile(target.wanted, replicates)[:, None], points.shape)
+    """Return what `Copula.law` does, for targets that are each given a window of points."""
+    n_replicates, n_targets, size = target.given.shape
+    windows = target.given.reshape(-1, size)
+    rows = np.repeat(np.arange(n_replicates), n_targets)[:, None]
+    points = np.maximum(windows, 0)  # an empty place reads point 0, and is marked absent
+
+    wanted = np.broadcast_to(np.tile(target.wanted, n_replicates)[:, None], points.shape)
     first, second = np.triu_indices(size, 1)
     within = _correlations(kernel, points[:, first], points[:, second])
-    gathered = _Gathered(within, _correlations(kernel, wanted, points), size)
+    window_kernel = _Gathered(within, _correlations(kernel, wanted, points), size)
+
+    present = scores.present[rows, points] & (windows >= 0)
     blur = NO_BLUR if scores.blur is NO_BLUR else scores.blur[rows, points]
-    known = Scores(scores.z[rows, points], scores.present[rows, points] & (given >= 0), blur)
-    found = copula.law(gathered, known, np.array([[float(size)]]))
-    return [a.reshape((replicates, targets, *tuple(a.shape)[2:])) for a in found]
+    window_scores = Scores(scores.z[rows, points], present, blur)
+
+    one_new_point = np.array([[float(size)]])
+    law = copula.law(window_kernel, window_scores, one_new_point)
+    return [part.reshape((n_replicates, n_targets, *tuple(part.shape)[2:])) for part in law]
