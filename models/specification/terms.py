@@ -18,6 +18,7 @@ ABSTRACT = {
     "sum",
     "markovsum",
     "latticecycle",
+    "paced",
 }
 # Chosen, not measured: more than a model needs, yet a name in a file cannot ask for endless work.
 MOST_TERMS = 6
