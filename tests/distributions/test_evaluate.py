@@ -34,12 +34,12 @@ def interpreted(outputs):
     return pytensor.function(INPUTS, outputs, mode=mode, on_unused_input="ignore")
 
 
-def assert_alike(found, expected):
-    for one, other in zip(found, expected, strict=True):
+def assert_alike(actual, expected):
+    for one, other in zip(actual, expected, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-14, strict=True)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning")  # 1 / A, in the reference
 @pytest.mark.parametrize("name", GRAPHS)
 def test_values_shapes_and_types_at_every_stage(name):
     outputs = GRAPHS[name]()
@@ -51,21 +51,46 @@ def test_values_shapes_and_types_at_every_stage(name):
             assert_alike(function(*values[held:]), reference(*values))
 
 
-def test_plain_loops_agree_and_keep_their_checks():
+@pytest.fixture(scope="module")
+def loop_outputs():
+    """A graph with each operation that has a plain loop."""
     assert cc.CircularCopula  # whose import brings the rewrite
     ours = normal.scores_from_tails(-pt.exp(A), -1.0)  # without it the graph is left alone
     outputs = [ours, *pt.split(X, SIZES, n_splits=2, axis=2), pt.alloc(A, 2, X.shape[0])]
-    outputs += [X.sum(), X.T.sum(1), X.any(2), pt.specify_shape(X, (2, 3, None))]
-    compiled = pytensor.function(INPUTS, outputs, mode="NUMBA", on_unused_input="ignore")
-    assert sum(hasattr(node.op, "source") for node in compiled.maker.fgraph.apply_nodes) >= 5
+    return [*outputs, X.sum(), X.T.sum(1), X.any(2), pt.specify_shape(X, (2, 3, None))]
+
+
+@pytest.fixture(scope="module")
+def with_plain_loops(loop_outputs):
+    return pytensor.function(INPUTS, loop_outputs, mode="NUMBA", on_unused_input="ignore")
+
+
+@pytest.fixture(params=["plain loops", "interpreter"])
+def either_shortcut(request, loop_outputs, with_plain_loops):
+    if request.param == "plain loops":
+        return with_plain_loops
+    return Function(INPUTS, loop_outputs).bind()
+
+
+def test_plain_loops_replace_the_general_ones(with_plain_loops):
+    nodes = with_plain_loops.maker.fgraph.apply_nodes
+    assert sum(hasattr(node.op, "source") for node in nodes) >= 5
+
+
+def test_plain_loops_agree_with_pytensor(loop_outputs, with_plain_loops):
     values = [0.5, [[1.0]], BLOCK, [1, 3]]
-    assert_alike(compiled(*values), interpreted(outputs)(*values))
-    for function in (compiled, Function(INPUTS, outputs).bind()):
-        for sizes in ([1, 2], [5, -1]):
-            with pytest.raises(ValueError, match=r"(?i)split"):
-                function(0.5, [[1.0]], BLOCK, sizes)
-        with pytest.raises(AssertionError, match="SpecifyShape"):
-            function(0.5, [[1.0]], BLOCK[:1], [1, 3])
+    assert_alike(with_plain_loops(*values), interpreted(loop_outputs)(*values))
+
+
+@pytest.mark.parametrize("sizes", [[1, 2], [5, -1]])
+def test_wrong_sizes_of_a_split_are_still_refused(either_shortcut, sizes):
+    with pytest.raises(ValueError, match=r"(?i)split"):
+        either_shortcut(0.5, [[1.0]], BLOCK, sizes)
+
+
+def test_a_wrong_shape_is_still_refused(either_shortcut):
+    with pytest.raises(AssertionError, match="SpecifyShape"):
+        either_shortcut(0.5, [[1.0]], BLOCK[:1], [1, 3])
 
 
 def test_a_compiled_routine_travels_to_a_worker_by_name():

@@ -7,17 +7,19 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from expectations import expecting, tolerating
 
 import circopula as cc
 from circopula.models import fit as fits
 from circopula.models.checks import arviz_groups
 
 QUICK = {"tune": 40, "chains": 1, "random_seed": 1, "compile": False}
+SHORT_CHAIN = "have not fully converged"
 Y = oracles.ar1_series(0, (6, 5), 1.0, 4.0, 0.5)
 
 
 def spoil(value):
-    """In place."""
+    """Change a value in place."""
     if isinstance(value, dict | list):
         value.clear()
     elif isinstance(value, pd.DataFrame):
@@ -56,7 +58,8 @@ def column_arguments(centre):
 
 @pytest.mark.parametrize("make", [series_arguments, field_arguments, column_arguments])
 def test_later_changes_to_the_inputs_change_nothing(make, tmp_path):
-    kind, arguments = make(centre := np.array(1.0))
+    centre = np.array(1.0)
+    kind, arguments = make(centre)
     model = kind(**arguments)
     fit = model.fit_map()
     for value in [*arguments.values(), centre, model.table, model.angles]:
@@ -66,28 +69,77 @@ def test_later_changes_to_the_inputs_change_nothing(make, tmp_path):
         assert again.fit_map().loglik == pytest.approx(fit.loglik, abs=1e-6)
 
 
-def test_one_fit_repeats_its_draws_and_two_differ(tmp_path):
-    one, other = (cc.TimeSeriesModel(y, origin=4.0).fit_mle() for y in (Y[:3], Y[3:]))
-    one.save(tmp_path / "fit.nc")
-    questions = lambda fit: fit.predict(ahead=1), lambda fit: fit.backtest(Y[:3, :1])
-    for ask in questions:
-        draws = [
-            ask(fit)["draws"].values[0, 0] for fit in (one, cc.load(tmp_path / "fit.nc"), other)
-        ]
-        np.testing.assert_array_equal(draws[0], draws[1])
-        assert abs(np.corrcoef(np.sin(draws[0] - 1), np.sin(draws[2] - 1))[0, 1]) < 0.12
-    assert not one.predict(ahead=1, random_seed=None).equals(one.predict(ahead=1, random_seed=None))
+QUESTIONS = {
+    "predict": lambda fit: fit.predict(ahead=1),
+    "backtest": lambda fit: fit.backtest(Y[:3, :1]),
+}
 
 
-def test_any_two_copulas_of_the_same_series_compare():
-    choices = [{}, {"copula": "projected"}, {"copula": "projected", "exact": True}]
-    trees = {str(c): cc.TimeSeriesModel(Y, **c).sample(150, **QUICK).idata for c in choices}
-    assert len(az.compare(trees)) == 3
-    _, integrated, exact = (tree["log_likelihood"]["y"] for tree in trees.values())
+def draws_of(fit, question):
+    return QUESTIONS[question](fit)["draws"].values[0, 0]
+
+
+@pytest.fixture(scope="module")
+def first_fit():
+    return cc.TimeSeriesModel(Y[:3], origin=4.0).fit_mle()
+
+
+@pytest.fixture(scope="module")
+def first_fit_loaded(first_fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("first") / "fit.nc"
+    first_fit.save(path)
+    return cc.load(path)
+
+
+@pytest.fixture(scope="module")
+def second_fit():
+    return cc.TimeSeriesModel(Y[3:], origin=4.0).fit_mle()
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_one_fit_repeats_its_draws_even_from_a_file(question, first_fit, first_fit_loaded):
+    np.testing.assert_array_equal(
+        draws_of(first_fit, question), draws_of(first_fit_loaded, question)
+    )
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_the_draws_of_two_fits_are_uncorrelated(question, first_fit, second_fit):
+    first, second = (np.sin(draws_of(fit, question) - 1) for fit in (first_fit, second_fit))
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.12
+
+
+def test_without_a_seed_one_fit_draws_anew(first_fit):
+    once = first_fit.predict(ahead=1, random_seed=None)
+    assert not once.equals(first_fit.predict(ahead=1, random_seed=None))
+
+
+@pytest.fixture(scope="module")
+def posteriors():
+    choices = {
+        "gaussian": {},
+        "integrated": {"copula": "projected"},
+        "exact": {"copula": "projected", "exact": True},
+    }
+    with tolerating(SHORT_CHAIN):
+        return {
+            name: cc.TimeSeriesModel(Y, **choice).sample(150, **QUICK).idata
+            for name, choice in choices.items()
+        }
+
+
+def test_any_two_copulas_of_the_same_series_compare(posteriors):
+    assert len(az.compare(posteriors)) == 3
+
+
+def test_the_log_likelihood_is_the_same_with_latent_radii_as_without(posteriors):
+    integrated = posteriors["integrated"]["log_likelihood"]["y"]
+    exact = posteriors["exact"]["log_likelihood"]["y"]
     assert integrated.shape == (1, 150, 6)
     np.testing.assert_allclose(exact.mean("draw"), integrated.mean("draw"), atol=0.3)
 
 
+@tolerating(SHORT_CHAIN)
 def test_radii_are_drawn_only_on_request_and_within_their_limit(monkeypatch):
     fit = cc.TimeSeriesModel(Y, copula="projected").sample(20, **QUICK)
     assert "radius" not in fit.tree["posterior"]
@@ -103,8 +155,8 @@ def test_a_fit_outlives_the_failure_of_its_checks_and_extras(monkeypatch, tmp_pa
 
     monkeypatch.setattr(fits, "findings_of", fail)
     monkeypatch.setattr(arviz_groups, "log_likelihood", fail)
-    with pytest.warns(cc.FitWarning, match="checks of this fit could not be computed"):
+    with expecting("checks of this fit could not be computed"):
         fit = cc.TimeSeriesModel(Y).sample(20, **QUICK)
-    with pytest.warns(cc.FitWarning, match="log_likelihood could not be computed"):
+    with expecting("log_likelihood could not be computed"):
         fit.save(tmp_path / "fit.nc")
     assert cc.load(tmp_path / "fit.nc").estimates == fit.estimates

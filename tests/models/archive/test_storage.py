@@ -1,8 +1,10 @@
 """Saved fits."""
 
 import os
+import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import arviz as az
 import h5py
@@ -12,6 +14,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from expectations import tolerating
 from helpers import REFERENCE
 
 import circopula as cc
@@ -55,43 +58,50 @@ def small():
     return cc.TimeSeriesModel(Y).fit_mle()
 
 
-@pytest.mark.parametrize("name", FITS)
-def test_a_loaded_fit_is_the_same_fit(name, tmp_path):
-    build, where = FITS[name]
-    fit = build()
-    fit.save(tmp_path / "fit.nc")
-    loaded = cc.load(tmp_path / "fit.nc")
-    assert loaded.predict(**where, draws=20).identical(fit.predict(**where, draws=20))
-    assert repr(loaded.summary()) == repr(fit.summary())
-    assert "mu" in az.from_netcdf(tmp_path / "fit.nc").posterior
+@pytest.fixture(scope="module")
+def small_file(small, tmp_path_factory):
+    path = tmp_path_factory.mktemp("small") / "fit.nc"
+    small.save(path)
+    return path
 
 
-def test_a_new_process_predicts_identically(small, tmp_path):
-    small.save(tmp_path / "fit.nc")
-    command = [
-        sys.executable,
-        "-m",
-        "circopula.cli",
-        "predict",
-        "fit.nc",
-        "--ahead",
-        "2",
-        "--out",
-        "p.nc",
-    ]
-    subprocess.run(command, cwd=tmp_path, check=True)
+@pytest.fixture(scope="module", params=FITS)
+def stored(request, tmp_path_factory):
+    """A fit, its file, the fit loaded from that, and the arguments of a prediction."""
+    build, where = FITS[request.param]
+    with tolerating("have not fully converged"):  # the sampled one's chains are short
+        fit = build()
+    path = tmp_path_factory.mktemp("stored") / "fit.nc"
+    fit.save(path)
+    return SimpleNamespace(fit=fit, path=path, loaded=cc.load(path), where=where)
+
+
+def test_a_loaded_fit_predicts_identically(stored):
+    expected = stored.fit.predict(**stored.where, draws=20)
+    assert stored.loaded.predict(**stored.where, draws=20).identical(expected)
+
+
+def test_a_loaded_fit_has_the_same_summary(stored):
+    assert repr(stored.loaded.summary()) == repr(stored.fit.summary())
+
+
+def test_arviz_opens_a_saved_fit(stored):
+    assert "mu" in az.from_netcdf(stored.path).posterior
+
+
+def test_a_new_process_predicts_identically(small, small_file, tmp_path):
+    arguments = ["predict", small_file, "--ahead", "2", "--out", "p.nc"]
+    subprocess.run([sys.executable, "-m", "circopula.cli", *arguments], cwd=tmp_path, check=True)
     assert xr.load_dataset(tmp_path / "p.nc").equals(small.predict(ahead=2))
 
 
 @pytest.mark.parametrize("name", ["mle", "nuts"])
 def test_format_1_still_opens(name):
-    fit, expected = (
-        cc.load(REFERENCE / f"format1_{name}.nc"),
-        pd.read_csv(REFERENCE / f"format1_{name}.csv"),
-    )
-    found = fit.predict(ahead=2).to_dataframe().reset_index().query("draw == 0")
+    fit = cc.load(REFERENCE / f"format1_{name}.nc")
+    expected = pd.read_csv(REFERENCE / f"format1_{name}.csv")
+    predicted = fit.predict(ahead=2).to_dataframe().reset_index().query("draw == 0")
     for column in ("median", "lower", "upper"):
-        np.testing.assert_allclose(found[column], expected[column], atol=1e-4)
+        np.testing.assert_allclose(predicted[column], expected[column], atol=1e-4)
     assert fit.metadata["source"] == "simulated.csv" and "mu" in fit.summary().index
 
 
@@ -109,23 +119,33 @@ def test_a_failed_write_leaves_the_earlier_file_whole(small, tmp_path, monkeypat
     assert path.read_text(encoding="utf-8") == "earlier" and list(tmp_path.iterdir()) == [path]
 
 
-def test_damaged_foreign_and_newer_files_are_named(small, tmp_path):
-    path = tmp_path / "fit.nc"
-    small.save(path)
-    whole = path.read_bytes()
-    changed = whole.replace(np.float64(small.estimates["rho"]).tobytes(), np.float64(0.1).tobytes())
-    for content in (whole[: len(whole) // 2], b"", b"angle\n1\n", changed):
-        path.write_bytes(content)
-        with pytest.raises(ValueError, match="damaged"):
-            cc.load(path)
-    path.write_bytes(whole)
+@pytest.mark.parametrize("damage", ["cut short", "empty", "text", "one number changed"])
+def test_a_damaged_file_is_named(damage, small, small_file, tmp_path):
+    whole = small_file.read_bytes()
+    rho = np.float64(small.estimates["rho"])
+    contents = {
+        "cut short": whole[: len(whole) // 2],
+        "empty": b"",
+        "text": b"angle\n1\n",
+        "one number changed": whole.replace(rho.tobytes(), np.float64(0.1).tobytes()),
+    }
+    (tmp_path / "fit.nc").write_bytes(contents[damage])
+    with pytest.raises(ValueError, match="damaged"):
+        cc.load(tmp_path / "fit.nc")
+
+
+def test_a_newer_format_is_named(small_file, tmp_path):
+    path = shutil.copy(small_file, tmp_path / "fit.nc")
     with h5py.File(path, "r+") as file:
         file.attrs["circopula_format"] = 4
     with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
         cc.load(path)
-    xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
+
+
+def test_another_netcdf_file_is_named(tmp_path):
+    xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with pytest.raises(ValueError, match="not a fit"):
-        cc.load(path)
+        cc.load(tmp_path / "other.nc")
 
 
 def test_what_would_need_pickle_is_refused(tmp_path):
@@ -138,11 +158,12 @@ def test_a_mean_that_was_searched_for_by_its_logit_is_restored_as_an_angle(tmp_p
     y = np.random.default_rng(0).vonmises(2, 3, 40)
     priors = {"mu": pm.Uniform.dist(0, 2 * np.pi)}
     fit = cc.TimeSeriesModel(y, copula="projected", priors=priors).fit_map()
-    expected, modes = fit.tree["modes"].to_dataset().copy(deep=True), fit.tree["modes"]
+    modes = fit.tree["modes"]
+    expected = modes.to_dataset().copy(deep=True)
     shares = modes["x"].to_numpy()[:, 0] % (2 * np.pi) / (2 * np.pi)
     modes["x"][:, 0] = np.log(shares / (1 - shares))
     modes["scale"][0] /= 2 * np.pi * shares[0] * (1 - shares[0])
     fit.save(tmp_path / "fit.nc")
-    found = cc.load(tmp_path / "fit.nc").tree["modes"]
-    assert np.allclose(np.exp(1j * found["x"]), np.exp(1j * expected["x"]))
-    assert np.allclose(found["scale"], expected["scale"])
+    restored = cc.load(tmp_path / "fit.nc").tree["modes"]
+    assert np.allclose(np.exp(1j * restored["x"]), np.exp(1j * expected["x"]))
+    assert np.allclose(restored["scale"], expected["scale"])

@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 import oracles
 import pytest
+from expectations import expecting
 from helpers import REFERENCE, audited
 
 import circopula as cc
 from circopula.models.archive import fits, format1, integrity
-from circopula.models.findings import FitWarning
 
 Y = oracles.ar1_series(0, (4, 10), 1.0, 3.0, 0.6)
 
@@ -65,11 +65,12 @@ OUTSIDE = {
 def test_a_file_that_points_elsewhere_is_refused_unread(kind, old, path, monkeypatch):
     if old:
         shutil.copyfile(REFERENCE / "format1_mle.nc", path)
-    with h5py.File(other := str(path.with_name("other.h5")), "w") as file:
+    other = str(path.with_name("other.h5"))
+    with h5py.File(other, "w") as file:
         file["x"] = [1.0, 2.0]
     with h5py.File(path, "r+") as file:
         OUTSIDE[kind](file, other)
-    monkeypatch.delattr(h5py.Dataset, "__getitem__")
+    monkeypatch.delattr(h5py.Dataset, "__getitem__")  # so that reading any value would fail
     with pytest.raises(ValueError, match="stands alone"):
         cc.load(path)
 
@@ -94,6 +95,7 @@ def test_the_checksum_covers_more_than_the_numbers(kind, path):
 
 
 def places(node):
+    """Yield each container in a JSON value, with each of its keys."""
     for key in list(node) if isinstance(node, dict) else range(len(node)):
         yield node, key
         if isinstance(node[key], dict | list):
@@ -110,9 +112,12 @@ def test_any_specification_gives_a_fit_or_a_clear_error_and_runs_nothing(saved, 
         {"type": "zoned", "zone": "../tell_tale", "value": [0]},
         {"type": "times", "dtype": "O", "value": {"type": "array", "value": "array0"}},
     ]
-    draw, opened, original = random.Random(2), 0, specification_of(saved)
-    contents = fits.read_tree(saved)  # as if each forgery had a true checksum
-    monkeypatch.setattr(fits, "read_tree", lambda _: contents)
+    draw = random.Random(2)
+    original = specification_of(saved)
+    opened = 0
+    tree, file_format = fits.read_tree(saved)
+    # As if each forgery had a true checksum.
+    monkeypatch.setattr(fits, "read_tree", lambda _: (tree, file_format))
     with audited("compile", "exec") as events:
         for turn in range(150):
             specification = json.loads(json.dumps(original))
@@ -121,7 +126,7 @@ def test_any_specification_gives_a_fit_or_a_clear_error_and_runs_nothing(saved, 
                 specification["arguments"]["value"]["mean"] = texts[turn]
             else:
                 node[key] = draw.choice(values)
-            contents[0]["specification"].attrs["specification"] = json.dumps(specification)
+            tree["specification"].attrs["specification"] = json.dumps(specification)
             try:
                 assert np.isfinite(cc.load(saved).estimates["rho"])
                 opened += 1
@@ -153,22 +158,38 @@ def families(model):
     return model.specification.parts.family, model.specification.structure.in_time.terms[0].family
 
 
-def test_a_namesake_is_never_swapped_for_ours_nor_ours_for_it(saved, path):
-    theirs = type("VonMises", (cc.VonMises,), {"__module__": __name__})
+@pytest.fixture
+def namesakes():
+    """A user's marginal and kernel with the names of two of ours."""
+    marginal = type("VonMises", (cc.VonMises,), {"__module__": __name__})
     kernel = type("AR1", (cc.AR1,), {"__module__": __name__})
-    try:
-        by_name = cc.TimeSeriesModel(Y, marginal="VonMises", kernel="ar1")
-        assert families(by_name) == (cc.VonMises, cc.AR1)
-        assert cc.load(saved).model.specification.parts.family is cc.VonMises
-        both = cc.MultivariateModel(Y.reshape(-1, 2), marginal=[theirs, cc.VonMises])
-        assert {"own_vonmises_mu", "vonmises_mu"} <= set(both.pymc_model.named_vars)
+    yield marginal, kernel
+    marginal.__name__ = kernel.__name__ = "_Retired"  # a class outlives its test
 
-        model = cc.load(saved).model.replace(marginal=theirs, kernel=kernel)
-        type(fit := cc.load(saved))(model, fit.tree).save(path)
-        loaded = cc.load(path).model
-        assert families(loaded) == (theirs, kernel)
 
-        with pytest.warns(FitWarning, match="yours or circopula's"):
-            format1.warn_of_namesake("VonMises", cc.VonMises)
-    finally:  # a class outlives its test
-        theirs.__name__, kernel.__name__ = "_Retired", "_Retired"
+def test_a_name_means_our_class_despite_a_namesake(namesakes):
+    by_name = cc.TimeSeriesModel(Y, marginal="VonMises", kernel="ar1")
+    assert families(by_name) == (cc.VonMises, cc.AR1)
+
+
+def test_our_saved_class_is_not_swapped_for_a_namesake(namesakes, saved):
+    assert cc.load(saved).model.specification.parts.family is cc.VonMises
+
+
+def test_a_saved_namesake_is_not_swapped_for_our_class(namesakes, saved, path):
+    marginal, kernel = namesakes
+    fit = cc.load(saved)
+    model = fit.model.replace(marginal=marginal, kernel=kernel)
+    type(fit)(model, fit.tree).save(path)
+    assert families(cc.load(path).model) == (marginal, kernel)
+
+
+def test_a_namesake_beside_our_class_gets_parameters_of_its_own(namesakes):
+    marginal, _ = namesakes
+    both = cc.MultivariateModel(Y.reshape(-1, 2), marginal=[marginal, cc.VonMises])
+    assert {"own_vonmises_mu", "vonmises_mu"} <= set(both.pymc_model.named_vars)
+
+
+def test_format_1_warns_that_it_cannot_tell_a_namesake_from_ours(namesakes):
+    with expecting("yours or circopula's"):
+        format1.warn_of_namesake("VonMises", cc.VonMises)
