@@ -1,5 +1,6 @@
 """Covariates: formulas and groups as arrays that broadcast against the angles."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from circopula.models.data.formulas.formula import parse
-from circopula.models.data.levels import codes_of, levels_of
+from circopula.models.data.labels import holds_tuples, with_column_names
+from circopula.models.data.levels import codes_of, levels_of, with_plain_levels
 from circopula.models.data.predictor import NO_COMPLETE_ROW, Predictor, column_of
 from circopula.models.data.units import Units
 from circopula.models.data.values import Arrays, Values
@@ -57,13 +59,27 @@ def row_index(count: int, axes: Mapping[str, int], what: str = "data") -> np.nda
     return index.reshape(len(index), -1)
 
 
+def group_column(groups: Values, n_angles: int) -> pd.Series:
+    """The groups' labels in one column. A table of them is read row by row.
+
+    The tuples in a list are labels, unless they are the rows of a table of each angle's label.
+    """
+    if isinstance(groups, pd.MultiIndex):
+        return pd.Series(groups.to_flat_index())
+    if isinstance(groups, list | tuple) and any(isinstance(label, tuple) for label in groups):
+        n_entries = sum(len(label) for label in groups if isinstance(label, tuple))
+        if n_entries != n_angles:
+            return pd.Series(list(groups))
+    return pd.Series(np.ravel(groups) if np.ndim(groups) > 1 else groups)
+
+
 def _group_labels(groups: Values, sizes: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
     """The labels, and each angle's place (replicate, point) among them.
 
     `groups` holds the labels, or names the axis whose positions are the groups.
     """
     if not isinstance(groups, str):
-        labels = pd.Series(np.ravel(groups) if np.ndim(groups) > 1 else groups).array
+        labels = group_column(groups, math.prod(sizes.values())).array
         return labels, row_index(len(labels), sizes, "groups")
     names, shape = list(sizes), tuple(sizes.values())
     axis = names[-1] if groups == "column" else groups
@@ -73,6 +89,20 @@ def _group_labels(groups: Values, sizes: dict[str, int]) -> tuple[np.ndarray, np
         )
     positions = np.indices(shape)[names.index(axis)].ravel()
     return positions, np.arange(positions.size).reshape(shape[0], -1)
+
+
+def covariate_frame(data: pd.DataFrame) -> pd.DataFrame:
+    """The caller's `data`, with its rows numbered and its columns under the formulas' names."""
+    return with_column_names(pd.DataFrame(data)).reset_index(drop=True)
+
+
+def with_plain_cells(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with its tuples as text, so that a saved fit finds the same levels again."""
+    plain = frame.copy()
+    for name, column in frame.items():
+        if holds_tuples(column):
+            plain[name] = with_plain_levels(column)
+    return plain
 
 
 def _frame_with_groups(
@@ -85,7 +115,7 @@ def _frame_with_groups(
         labels, label_rows = _group_labels(groups, sizes)
         return pd.DataFrame({GROUP: labels}), label_rows
 
-    frame = pd.DataFrame(data).reset_index(drop=True)
+    frame = covariate_frame(data)
     rows = row_index(len(frame), sizes)
     if groups is None:
         return frame, rows
@@ -159,7 +189,7 @@ class Design:
         `index` (replicate, point) has each angle's row of the frame. With `allow_new`, what
         random effects vary by may have new levels, or be left out.
         """
-        table, is_usable = self._completed(frame, allow_new)
+        table, is_usable = self._completed(with_column_names(frame), allow_new)
         by_row = {} if self.groups is None else {GROUP: codes_of(table[GROUP], self.groups)}
         for predictor in self.predictors:
             by_row |= predictor.arrays(table, allow_new)
@@ -189,7 +219,9 @@ class Covariates(NamedTuple):
             raise ValueError("A formula needs data=, the DataFrame that holds its columns.")
         table = pd.DataFrame() if frame is None else frame
         design = Design.learn(table, formulas, groups is not None, units)
-        return cls(design, None if frame is None else frame[design.columns], rows)
+        if frame is not None:
+            frame = with_plain_cells(frame[design.columns])
+        return cls(design, frame, rows)
 
     def arrays(self) -> tuple[Arrays, np.ndarray]:
         """The design's arrays at the caller's points, and where they are known."""

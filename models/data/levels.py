@@ -9,6 +9,8 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from circopula.models.data.labels import holds_tuples, plain_label
+
 DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 MIDNIGHT = " 00:00:00"
@@ -19,7 +21,7 @@ type Meaning = Decimal | pd.Timestamp | str
 
 def _texts(values: pd.Index) -> list[str]:
     # By position, a float32 stays one and prints as its user wrote it.
-    return [str(values[i]) for i in range(len(values))]
+    return [str(plain_label(values[i])) for i in range(len(values))]
 
 
 def levels_of(column: pd.Series) -> list[str]:
@@ -36,6 +38,17 @@ def levels_of(column: pd.Series) -> list[str]:
     if values.dtype.kind == "M" and all(label.endswith(MIDNIGHT) for label in labels):
         labels = [label.removesuffix(MIDNIGHT) for label in labels]
     return list(dict.fromkeys(labels))
+
+
+def with_plain_levels(column: pd.Series) -> pd.Series:
+    """A column of tuples as a categorical of their text, which keeps their order when saved."""
+    if not holds_tuples(column):
+        return column
+    levels = levels_of(column)
+    is_present = column.notna().to_numpy()
+    codes = np.full(len(column), -1)
+    codes[is_present] = codes_of(column[is_present], levels)
+    return pd.Series(pd.Categorical.from_codes(codes, levels), column.index, name=column.name)
 
 
 def _meaning(text: str) -> Meaning:
@@ -56,7 +69,7 @@ def _code_by_meaning(value: object, text: str, codes: Mapping[Meaning, list[int]
 
 
 def _unseen_level_error(column: object, value: object, levels: list[str]) -> ValueError:
-    shown = repr(value) if isinstance(value, str) else str(value)
+    shown = repr(value) if isinstance(value, str) else str(plain_label(value))
     listed = ", ".join(levels[:LEVELS_SHOWN])
     if len(levels) > LEVELS_SHOWN:
         listed += ", …"

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from circopula.distributions.kernels.base import as_points
 from circopula.distributions.kernels.distances import Chordal
 from circopula.distributions.numerics.angles import circular_mean, wrap
-from circopula.models.data.labels import labels_or_positions
+from circopula.models.data.labels import plain_labels
 from circopula.models.data.values import Values
 
 # Checks pair each site with its nearest neighbour, its second nearest, and so on. Chosen, not
@@ -39,7 +39,7 @@ class Sites:
             raise ValueError(f"New sites need {len(fitted_names)} coordinates each, not {count}.")
         frame = coords if isinstance(coords, pd.DataFrame) else None
         names = _coordinate_names(frame, count, lonlat)
-        index = None if frame is None else frame.index
+        index = None if frame is None else plain_labels(frame.index)
         return cls(pd.DataFrame(points, index=index, columns=fitted_names or names), lonlat)
 
     @property
@@ -48,7 +48,7 @@ class Sites:
 
     @property
     def labels(self) -> pd.Index:
-        return labels_or_positions(self.frame.index, len(self.frame))
+        return self.frame.index.rename(None)
 
     @cached_property
     def embedded(self) -> np.ndarray:

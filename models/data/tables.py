@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from circopula.distributions.observed import as_array
-from circopula.models.data.labels import labels_or_positions
+from circopula.models.data.labels import labels_or_positions, plain_labels
 from circopula.models.data.sites import Sites
 from circopula.models.data.times import as_times, has_zone, zone_of
 from circopula.models.data.values import Values
@@ -86,6 +86,8 @@ def arrange_series(angles: Values, times: Values | None) -> SeriesTable:
     if _is_list_of_series(angles):
         return _join_series(angles, times)
     angles, series, time_labels = _with_time_last(angles)
+    if series is not None:
+        series = plain_labels(series)
     table = as_array(angles)
     if table.ndim not in (1, 2) or not table.size:
         raise ValueError(
@@ -106,7 +108,8 @@ def arrange_series(angles: Values, times: Values | None) -> SeriesTable:
 def axis_labels(angles: Values, ndim: int) -> list[pd.Index]:
     """The labels of each axis of a pandas or xarray object, or positions.
 
-    Axes of length 1 are put in front, to make `ndim` in all.
+    Axes of length 1 are put in front, to make `ndim` in all. The last axis has the sites or the
+    variables, which are looked up by name, so there a MultiIndex is kept as text.
     """
     shape = np.shape(angles)
     if isinstance(angles, xr.DataArray):
@@ -115,6 +118,8 @@ def axis_labels(angles: Values, ndim: int) -> list[pd.Index]:
         indexes = list(angles.axes)
     else:
         indexes = [None] * len(shape)
+    if indexes and indexes[-1] is not None:
+        indexes[-1] = plain_labels(indexes[-1])
     labels = [labels_or_positions(index, size) for index, size in zip(indexes, shape, strict=True)]
     return [pd.RangeIndex(1)] * (ndim - len(shape)) + labels
 

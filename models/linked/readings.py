@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from circopula.distributions.observed import as_array
+from circopula.models.data.labels import respelled
 from circopula.models.data.values import Values
 from circopula.models.linked.beliefs import Belief
 from circopula.models.linked.parts import Linked
@@ -25,9 +26,11 @@ def by_variable(recipe: Recipe, readings: Values) -> dict[str, Values]:
     if isinstance(readings, xr.DataArray) and "variable" in readings.coords:
         whole = readings.reindex(variable=names)
         return {name: whole.sel(variable=name, drop=True) for name in names}
-    if isinstance(readings, pd.DataFrame) and readings.columns.astype(str).isin(names).any():
-        frame = readings.rename(columns=str).reindex(columns=names)
-        return {name: frame[name] for name in names}
+    if isinstance(readings, pd.DataFrame):
+        labels = [str(respelled(label, names)) for label in readings.columns]
+        if not set(labels).isdisjoint(names):
+            frame = readings.set_axis(labels, axis=1).reindex(columns=names)
+            return {name: frame[name] for name in names}
     if np.shape(readings)[-1:] != (len(names),):
         raise ValueError(f"Other readings need the fit's {len(names)} columns: {names}.")
     columns = np.moveaxis(np.atleast_2d(as_array(readings)), -1, 0)

@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 from inspect import signature
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from circopula.distributions.marginals import Fourier
 from circopula.distributions.marginals.calms import WITH_CALMS
 from circopula.models.checks.data_findings import rounding_that_matters
+from circopula.models.data.design import covariate_frame, group_column, with_plain_cells
+from circopula.models.data.labels import holds_tuples
+from circopula.models.data.levels import with_plain_levels
 from circopula.models.data.units import FULL_TURN
 from circopula.models.data.values import Arguments, Values, given, owned
 from circopula.models.linked.trends import HARMONIC_COUNTS, best_count
@@ -87,6 +91,21 @@ def _laid_out(
     return table, given(structure.arguments, *LAYOUT_ARGUMENTS)
 
 
+def _without_tuples(arguments: Arguments, n_angles: int) -> Arguments:
+    """`data` and `groups` in a form that can be saved, for those of them that have tuples."""
+    plain: Arguments = {}
+    data, groups = arguments.get("data"), arguments.get("groups")
+    if isinstance(data, pd.DataFrame):
+        labels = [data.index, data.columns, *(column for _, column in data.items())]
+        if any(map(holds_tuples, labels)):
+            plain["data"] = with_plain_cells(covariate_frame(data))
+    if groups is not None and not isinstance(groups, str):
+        column = group_column(groups, n_angles)
+        if holds_tuples(column) or holds_tuples(column.index):
+            plain["groups"] = with_plain_levels(column.reset_index(drop=True))
+    return plain
+
+
 @dataclass(frozen=True, eq=False)
 class Recipe:
     kind: str
@@ -112,6 +131,7 @@ class Recipe:
         arguments = owned(arguments)
         table, layout_arguments = _laid_out(kind, variables, arguments)
         arguments.pop("times", None)  # the table's labels have them now
+        arguments |= _without_tuples(arguments, n_angles=next(iter(table.values())).size)
         recipe = cls(kind.name, table, dict(marginals), arguments | layout_arguments, in_order)
         return recipe._with_checked_variables()
 
