@@ -45,8 +45,12 @@ def rayleigh_log_p(count: float, length: ArrayLike) -> np.ndarray:
 
 
 def shortest_turns(draws: np.ndarray, periods: ArrayLike) -> np.ndarray:
-    """Effects (draw, ...) around their mean, which is the short way round. Some periods are ∞."""
-    finite = np.isfinite(periods)
-    turns = TURN / np.where(finite, periods, TURN)
-    mean = np.angle(resultant(draws * turns, axis=0))
-    return np.where(finite, (mean + wrap(draws * turns - mean)) / turns, draws)
+    """Shift draws (draw, ...) by whole periods, to lie around the circular mean nearest zero.
+
+    Those whose period is ∞ stay as they are.
+    """
+    periodic = np.isfinite(periods)
+    to_radians = TURN / np.where(periodic, periods, TURN)
+    angles = draws * to_radians
+    mean = np.angle(resultant(angles, axis=0))
+    return np.where(periodic, (mean + wrap(angles - mean)) / to_radians, draws)

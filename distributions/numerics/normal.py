@@ -13,7 +13,10 @@ type Arrays = tuple[np.ndarray, ...]
 LOG_ROOT_TURN = 0.5 * math.log(2 * math.pi)
 # An angle on the origin counts as this far from it: the rounding error of an angle near π.
 NEAREST_GAP = 2e-16
+# Below this log probability, 1 − p keeps its digits; above it, the two tails are added instead.
+LOG_SMALL_ARC = -1
 
+# The 0 in each call is Cython's flag to skip dispatch.
 _ndtri = special_function("ndtri")
 _ndtri_exp = special_function("ndtri_exp")
 _log_ndtr = special_function("log_ndtr")
@@ -41,7 +44,7 @@ def log_pdf(z: float) -> float:
 
 @jit
 def six_vectors(n: int) -> Arrays:
-    """Room for two results and their derivatives by two arguments."""
+    """Return room for what a `Pointwise` of two results gives: they, and four derivatives."""
     room = np.empty((6, n))
     prefer_huge_pages(room)
     return room[0], room[1], room[2], room[3], room[4], room[5]
@@ -49,7 +52,10 @@ def six_vectors(n: int) -> Arrays:
 
 @jit
 def _scores_from_tails(lower: np.ndarray, upper: np.ndarray) -> Arrays:
-    z, by_lower, by_upper = np.empty(lower.size), np.zeros(lower.size), np.zeros(lower.size)
+    """Return the scores of these log tails, and their derivatives by each."""
+    z = np.empty(lower.size)
+    by_lower = np.zeros(lower.size)
+    by_upper = np.zeros(lower.size)
     for i in range(lower.size):
         below, above = lower[i], upper[min(i, upper.size - 1)]
         if below <= above:
@@ -63,11 +69,11 @@ def _scores_from_tails(lower: np.ndarray, upper: np.ndarray) -> Arrays:
 
 @jit
 def _log_between(low: float, high: float) -> float:
-    """log(Φ(high) − Φ(low)), from the tail in which the difference keeps its digits."""
+    """Return log(Φ(high) − Φ(low)), from the tail in which the difference keeps its digits."""
     if low + high > 0:
         low, high = -high, -low
-    top = log_cdf(high)
-    return top + math.log(max(-math.expm1(log_cdf(low) - top), NEAREST_GAP))
+    below_high = log_cdf(high)
+    return below_high + math.log(max(-math.expm1(log_cdf(low) - below_high), NEAREST_GAP))
 
 
 @jit
@@ -77,11 +83,14 @@ def _arc_tails(end: np.ndarray, start: np.ndarray) -> Arrays:
         a, b = start[min(i, start.size - 1)], end[i]
         low, high = min(a, b), max(a, b)
         between = _log_between(low, high)
-        if between < -1:
+        if between < LOG_SMALL_ARC:
             around = math.log1p(-math.exp(between))
         else:
             around = np.logaddexp(log_cdf(low), log_cdf(-high))
-        inside[i], outside[i] = (between, around) if b >= a else (around, between)
+        if b >= a:
+            inside[i], outside[i] = between, around
+        else:  # the arc passes the origin
+            inside[i], outside[i] = around, between
         in_by_end[i] = math.exp(log_pdf(b) - inside[i])
         in_by_start[i] = -math.exp(log_pdf(a) - inside[i])
         out_by_end[i] = -math.exp(log_pdf(b) - outside[i])
@@ -96,10 +105,10 @@ arc_tails = Pointwise(_arc_tails, values=2)
 
 
 def scores_from_tails(log_lower: Tensor, log_upper: Tensor) -> Tensor:
-    """Φ⁻¹(u) from log u and log(1 − u); it uses the smaller."""
+    """Return Φ⁻¹(u) from log u and log(1 − u), by way of the smaller."""
     return _from_tails(log_lower, log_upper)[0]
 
 
 def rebase(z: Tensor, origin_score: Tensor) -> Tensor:
-    """Scores of u = (F(y) − F(origin)) mod 1. The negated origin score undoes it."""
+    """Return the scores of u = (F(y) − F(origin)) mod 1. The negated origin score undoes it."""
     return scores_from_tails(*arc_tails(z, origin_score))

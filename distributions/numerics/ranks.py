@@ -5,5 +5,5 @@ import pandas as pd
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
-    """From 1, within each column or along a vector. Ties share their mean rank, and NaN stays."""
+    """Rank each column, or a vector, from 1. Ties share their mean rank, and NaN stays."""
     return pd.DataFrame(values).rank().to_numpy().reshape(np.shape(values))
