@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from circopula.distributions.backend.native import jit
-from circopula.distributions.backend.ops import ArrayOp, Tensor
+from circopula.distributions.backend.ops import ArrayOp, CompiledOp, Tensor
 
 NO_BLUR = np.empty((0, 0))
 
@@ -56,34 +56,48 @@ class Solver[K, P: Points]:
 
         Both follow from the gradient: by z it is −Ω⁻¹z, and by the blur ½((Ω⁻¹z)² − diag Ω⁻¹).
         """
-        z = scores.z.copy()
+        z = scores.z.copy()  # a variable of its own to differentiate by
         blur = pt.zeros_like(z) + (0 if scores.blur is NO_BLUR else scores.blur)
-        by_z, by_blur = pt.grad(self.logp(Scores(z, scores.present, blur)).sum(), [z, blur])
+        logp = self.logp(Scores(z, scores.present, blur)).sum()
+        by_z, by_blur = pt.grad(logp, [z, blur])
         variance = 1 / pt.switch(scores.present, by_z**2 - 2 * by_blur, 1.0)
         return z + by_z * variance, variance
 
 
 @jit
-def group_replicates(present: np.ndarray, shared: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each replicate's group, and each group's first replicate. A group shares a factorisation."""
-    group, leaders, count = np.empty(len(present), np.int64), np.empty(len(present), np.int64), 0
-    for row in range(len(present)):
-        group[row] = count
-        for candidate in range(count if shared else 0):
-            k = 0
-            while k < present.shape[1] and present[row, k] == present[leaders[candidate], k]:
-                k += 1
-            if k == present.shape[1]:
-                group[row] = candidate
-                break
-        if group[row] == count:
+def group_replicates(
+    correlations: np.ndarray, present: np.ndarray, blur: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each replicate's group, and each group's first replicate.
+
+    A group shares a factorisation: its replicates have one kernel, no blur and the same gaps.
+    """
+    replicates, size = present.shape
+    may_share = len(correlations) == 1 and blur.size == 0
+    group_of = np.empty(replicates, np.int64)
+    leaders = np.empty(replicates, np.int64)
+    count = 0
+    for row in range(replicates):
+        group_of[row] = count
+        if may_share:
+            for group in range(count):
+                k = 0
+                while k < size and present[row, k] == present[leaders[group], k]:
+                    k += 1
+                if k == size:
+                    group_of[row] = group
+                    break
+        if group_of[row] == count:
             leaders[count] = row
             count += 1
-    return group, leaders[:count]
+    return group_of, leaders[:count]
+
+
+groups = CompiledOp(group_replicates, "f2 b2 f2 -> i1 i1")
 
 
 def matrix_root(covariance: np.ndarray) -> np.ndarray:
-    """A with AAᵀ = covariance, which may be singular (a new point on an observed one)."""
+    """Return A with AAᵀ = covariance, which may be singular (a new point on an observed one)."""
     try:
         return np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
@@ -92,7 +106,7 @@ def matrix_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def spread_out(scores: Scores, places: np.ndarray, size: int) -> Scores:
-    """The scores at their places in a longer series whose other values are absent."""
+    """Return the scores at their places in a longer series whose other values are absent."""
 
     def spread(values: Tensor) -> Tensor:
         return pt.zeros((values.shape[0], size), values.dtype)[:, pt.constant(places)].set(values)

@@ -1,10 +1,11 @@
 """The exact solver for any kernel, in cubic time.
 
 Correlations travel packed: the upper triangle without its diagonal, row by row.
+docs/mathematics.md, "The dense solver", has the formulas. `by_x` is the gradient by x.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
@@ -13,7 +14,14 @@ from circopula.distributions.backend.native import jit, jit_sums
 from circopula.distributions.backend.ops import ArrayOp, CompiledOp, Tensor, bypassed
 from circopula.distributions.numerics.lapack import invert_in_place
 from circopula.distributions.numerics.normal import Arrays
-from circopula.distributions.solvers.base import Scores, Solver, group_replicates, matrix_root
+from circopula.distributions.solvers.base import (
+    NO_BLUR,
+    Scores,
+    Solver,
+    group_replicates,
+    groups,
+    matrix_root,
+)
 
 SINGULAR = (
     "The correlation matrix is singular or not positive definite. "
@@ -33,6 +41,7 @@ def _pair_indices(size: int) -> Arrays:
 
 
 pair_indices = CompiledOp(_pair_indices, "i0 -> i1 i1")
+"""The row and the column of each packed correlation, for a matrix of a given size."""
 
 
 @jit
@@ -40,21 +49,26 @@ def _invert(packed: np.ndarray, present: np.ndarray, blur: np.ndarray) -> Arrays
     size = present.shape[1]
     if packed.shape[1] != size * (size - 1) // 2:
         raise ValueError("The number of angles differs from the kernel's size.")
-    group, leaders = group_replicates(present, len(packed) == 1 and blur.size == 0)
-    precision, log_determinant = np.empty((leaders.size, size, size)), np.empty(leaders.size)
-    for g in range(leaders.size):
-        row, matrix, pair = leaders[g], precision[g], 0
+    group_of, leaders = group_replicates(packed, present, blur)
+    precision = np.empty((leaders.size, size, size))
+    log_determinant = np.empty(leaders.size)
+    for group in range(leaders.size):
+        row = leaders[group]
+        matrix = precision[group]
+        # An absent value gets a row of the identity, which leaves the others' inverse alone.
+        pair = 0
         for i in range(size):
-            source, target = packed[min(row, len(packed) - 1), pair:], matrix[i, i + 1 :]
-            others = present[row, i + 1 :]
-            for j in range(target.size):
-                target[j] = source[j] if present[row, i] & others[j] else 0.0
+            correlations = packed[min(row, len(packed) - 1), pair:]
+            later_entries = matrix[i, i + 1 :]
+            later_present = present[row, i + 1 :]
+            for j in range(later_entries.size):
+                later_entries[j] = correlations[j] if present[row, i] & later_present[j] else 0.0
             matrix[i, i] = 1 + blur[row, i] if blur.size and present[row, i] else 1.0
-            pair += target.size
-        log_determinant[g] = invert_in_place(matrix)
+            pair += later_entries.size
+        log_determinant[group] = invert_in_place(matrix)
         for i in range(size):
             matrix[i, i] *= present[row, i]
-    return precision, log_determinant, group
+    return precision, log_determinant, group_of
 
 
 invert = CompiledOp(_invert, "f2 b2 f2 -> f3 f1 i1", bypassed)
@@ -68,49 +82,63 @@ def _logp(
     blur: np.ndarray,
     precision: np.ndarray,
     log_determinant: np.ndarray,
-    group: np.ndarray,
+    group_of: np.ndarray,
 ) -> Arrays:
-    # `packed` and `blur` act through `precision`; they are here to receive their gradients.
-    logp, solved = np.empty(len(z)), np.empty(z.shape)
+    """Return each replicate's log-density, and its a = Ω⁻¹z.
+
+    `packed` and `blur` act through `precision`; they are here to receive their gradients.
+    """
+    logp = np.empty(len(z))
+    solved = np.empty(z.shape)
     for row in range(len(z)):
-        matrix, values, quadratic = precision[group[row]], z[row], 0.0
+        matrix = precision[group_of[row]]
+        values = z[row]
+        quadratic = 0.0
         for i in range(values.size):
             total = 0.0
             for j in range(values.size):
                 total += matrix[i, j] * values[j]
             solved[row, i] = total
             quadratic += total * values[i]
-        logp[row] = -0.5 * (quadratic + log_determinant[group[row]])
+        logp[row] = -0.5 * (quadratic + log_determinant[group_of[row]])
     return logp, solved
 
 
 @jit
 def _reverse(
-    weight: np.ndarray,
+    weights: np.ndarray,
     solved: np.ndarray,
     packed: np.ndarray,
     blur: np.ndarray,
     precision: np.ndarray,
-    group: np.ndarray,
+    group_of: np.ndarray,
 ) -> Arrays:
-    by_z, by_packed, by_blur = np.empty(solved.shape), np.zeros(packed.shape), np.empty(blur.shape)
+    """Return the gradients by z, `packed` and the blur of the weighted log-densities."""
+    by_z = np.empty(solved.shape)
+    by_packed = np.zeros(packed.shape)
+    by_blur = np.empty(blur.shape)
     for row in range(len(solved)):
-        matrix, scale, pair = precision[group[row]], weight[row], 0
+        matrix = precision[group_of[row]]
+        weight = weights[row]
+        pair = 0
         for i in range(solved.shape[1]):
-            own, others, line = solved[row, i], solved[row, i + 1 :], matrix[i, i + 1 :]
-            target = by_packed[min(row, len(packed) - 1), pair:]
-            for j in range(others.size):
-                target[j] += scale * (own * others[j] - line[j])
-            pair += others.size
-            by_z[row, i] = -scale * own
+            a = solved[row, i]
+            later_a = solved[row, i + 1 :]
+            later_precision = matrix[i, i + 1 :]
+            by_pairs = by_packed[min(row, len(packed) - 1), pair:]
+            for j in range(later_a.size):
+                by_pairs[j] += weight * (a * later_a[j] - later_precision[j])
+            pair += later_a.size
+            by_z[row, i] = -weight * a
             if blur.size:
-                by_blur[row, i] = scale * (own * own - matrix[i, i]) / 2
+                by_blur[row, i] = weight * (a * a - matrix[i, i]) / 2
     return by_z, by_packed, by_blur
 
 
 def _gradient(inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict[int, Tensor]:
-    _, packed, blur, precision, _, group = inputs
-    return dict(enumerate(_reverse_op(cotangents[0], outputs[1], packed, blur, precision, group)))
+    _, packed, blur, precision, _, group_of = inputs
+    _, solved = outputs
+    return dict(enumerate(_reverse_op(cotangents[0], solved, packed, blur, precision, group_of)))
 
 
 _reverse_op = CompiledOp(_reverse, "f1 f2 f2 f2 f3 i1 -> f2 f2 f2")
@@ -119,8 +147,9 @@ _logp_op = CompiledOp(_logp, "f2 f2 f2 f3 f1 i1 -> f1 f2", _gradient)
 
 @jit
 def unpack(packed: np.ndarray, size: int) -> np.ndarray:
-    """The correlation matrix."""
-    matrix, pair = np.eye(size), 0
+    """Return the whole correlation matrix (size, size)."""
+    matrix = np.eye(size)
+    pair = 0
     for i in range(size):
         for j in range(i + 1, size):
             matrix[i, j] = matrix[j, i] = packed[pair]
@@ -128,13 +157,39 @@ def unpack(packed: np.ndarray, size: int) -> np.ndarray:
     return matrix
 
 
-def _factors(
+class _Group(NamedTuple):
+    """Replicates that share a covariance."""
+
+    batch: int
+    """The place of their kernel in its batch."""
+    rows: np.ndarray
+    known: np.ndarray
+    """The points that are present in them."""
+    factor: np.ndarray
+    """The lower Cholesky factor L of those points' covariance."""
+
+    @property
+    def places(self) -> tuple[np.ndarray, ...]:
+        """Where their present values lie in an array (replicate, point)."""
+        return np.ix_(self.rows, self.known)
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """Return L⁻¹ valuesᵀ, for values (any, known point)."""
+        return solve_triangular(self.factor, values.T, lower=True, check_finite=False)
+
+    def krige(self, z: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the means (row, new point), and R = L⁻¹ωᵀ. The data explain the covariance RᵀR."""
+        whitened_cross = self.whiten(cross[self.batch][:, self.known])
+        return self.whiten(z[self.places]).T @ whitened_cross, whitened_cross
+
+
+def _factorised_groups(
     packed: np.ndarray, present: np.ndarray, blur: np.ndarray
-) -> Iterator[tuple[int, tuple[np.ndarray, ...], np.ndarray]]:
-    """For each group: its kernel in the batch, the index of its values, its Cholesky factor."""
-    group, leaders = group_replicates(np.array(present), len(packed) == 1 and blur.size == 0)
-    for g, row in enumerate(leaders):
-        batch, known = min(row, len(packed) - 1), np.flatnonzero(present[row])
+) -> Iterator[_Group]:
+    group_of, leaders = groups.run(packed, present, blur)
+    for group, row in enumerate(leaders):
+        batch = min(row, len(packed) - 1)
+        known = np.flatnonzero(present[row])
         matrix = unpack(np.array(packed[batch]), present.shape[1])
         if known.size < len(matrix):
             matrix = matrix[np.ix_(known, known)]
@@ -144,53 +199,67 @@ def _factors(
             factor = cholesky(matrix, lower=True, check_finite=False)
         except LinAlgError:
             raise ValueError(SINGULAR) from None
-        yield batch, np.ix_(np.flatnonzero(group == g), known), factor
+        yield _Group(batch, np.flatnonzero(group_of == group), known, factor)
 
 
-def _solve(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return solve_triangular(factor, values, lower=True, check_finite=False)
-
-
-def _kriging(scores: Sequence, packed: np.ndarray, cross: np.ndarray) -> Iterator[tuple]:
-    z, present, blur = scores
-    for batch, (rows, known), factor in _factors(packed, present, blur):
-        reach = _solve(factor, cross[batch][:, known.ravel()].T)
-        yield batch, rows.ravel(), _solve(factor, z[rows, known].T).T @ reach, reach
-
-
-def _condition(*arrays: np.ndarray) -> Arrays:
-    *scores, packed, cross = arrays
-    mean, variance = np.empty((2, len(scores[0]), cross.shape[1]))
-    for _, rows, kriged, reach in _kriging(scores, packed, cross):
-        mean[rows], variance[rows] = kriged, 1 - np.einsum("ij,ij->j", reach, reach)
+def _condition(
+    z: np.ndarray, present: np.ndarray, blur: np.ndarray, packed: np.ndarray, cross: np.ndarray
+) -> Arrays:
+    mean, variance = np.empty((2, len(z), cross.shape[1]))
+    for group in _factorised_groups(packed, present, blur):
+        mean[group.rows], whitened_cross = group.krige(z, cross)
+        variance[group.rows] = 1 - np.einsum("ij,ij->j", whitened_cross, whitened_cross)
     return mean, variance
 
 
-def _simulate(*arrays: np.ndarray) -> np.ndarray:
-    *scores, packed, cross, among, seed, count = arrays
-    draws = np.random.default_rng(int(seed)).normal(size=(count, len(scores[0]), cross.shape[1]))
-    for batch, rows, mean, reach in _kriging(scores, packed, cross):
-        root = matrix_root(unpack(np.array(among[batch]), cross.shape[1]) - reach.T @ reach)
-        draws[:, rows] = mean + draws[:, rows] @ root.T
+def _simulate(
+    z: np.ndarray,
+    present: np.ndarray,
+    blur: np.ndarray,
+    packed: np.ndarray,
+    cross: np.ndarray,
+    packed_new: np.ndarray,
+    seed: np.ndarray,
+    count: np.ndarray,
+) -> np.ndarray:
+    new_points = cross.shape[1]
+    draws = np.random.default_rng(int(seed)).normal(size=(count, len(z), new_points))
+    for group in _factorised_groups(packed, present, blur):
+        mean, whitened_cross = group.krige(z, cross)
+        among_new = unpack(np.array(packed_new[group.batch]), new_points)
+        root = matrix_root(among_new - whitened_cross.T @ whitened_cross)
+        draws[:, group.rows] = mean + draws[:, group.rows] @ root.T
     return draws
 
 
 def colour(noise: np.ndarray, packed: np.ndarray) -> np.ndarray:
+    """Turn independent standard normals (replicate, point) into draws from N(0, Ω)."""
     draws = np.empty(noise.shape)
-    for _, index, factor in _factors(packed, np.ones(noise.shape, bool), np.empty(0)):
-        draws[index] = noise[index] @ factor.T
+    for group in _factorised_groups(packed, np.ones(noise.shape, bool), NO_BLUR):
+        draws[group.places] = noise[group.places] @ group.factor.T
     return draws
 
 
 def _sequential(z: np.ndarray, present: np.ndarray, blur: np.ndarray, packed: np.ndarray) -> Arrays:
-    mean, variance = np.zeros(z.shape), np.ones(z.shape)
-    for _, index, factor in _factors(packed, present, blur):
-        mean[index] = z[index] - _solve(factor, z[index].T).T * np.diag(factor)
-        variance[index] = np.diag(factor) ** 2
+    mean = np.zeros(z.shape)
+    variance = np.ones(z.shape)
+    for group in _factorised_groups(packed, present, blur):
+        values = z[group.places]
+        sd = np.diag(group.factor)
+        mean[group.places] = values - group.whiten(values).T * sd
+        variance[group.places] = sd**2
     return mean, variance
 
 
+_condition_op = ArrayOp(_condition, "f2 b2 f2 f2 f3 -> f2 f2")
+_simulate_op = ArrayOp(_simulate, "f2 b2 f2 f2 f3 f2 i0 i0 -> f3")
+_colour_op = ArrayOp(colour, "f2 f2 -> f2")
+_sequential_op = ArrayOp(_sequential, "f2 b2 f2 f2 -> f2 f2")
+
+
 class Pairwise(Protocol):
+    """What `Dense` asks of a kernel. `Kernel` describes the methods."""
+
     def packed(self, new: np.ndarray | None = None) -> Tensor: ...
     def cross(self, new: np.ndarray) -> Tensor: ...
 
@@ -198,18 +267,19 @@ class Pairwise(Protocol):
 class Dense(Solver[Pairwise, np.ndarray]):
     def logp(self, scores: Scores) -> Tensor:
         packed = self.kernel.packed()
-        return _logp_op(scores.z, packed, scores.blur, *invert(packed, *scores[1:]))[0]
+        inverse = invert(packed, scores.present, scores.blur)
+        logp, _ = _logp_op(scores.z, packed, scores.blur, *inverse)
+        return logp
 
     def condition(self, scores: Scores, new: np.ndarray) -> tuple[Tensor, Tensor]:
-        op = ArrayOp(_condition, "f2 b2 f2 f2 f3 -> f2 f2")
-        return op(*scores, self.kernel.packed(), self.kernel.cross(new))
+        return _condition_op(*scores, self.kernel.packed(), self.kernel.cross(new))
 
     def simulate(self, scores: Scores, new: np.ndarray, seed: Tensor, count: Tensor) -> Tensor:
-        op, kernel = ArrayOp(_simulate, "f2 b2 f2 f2 f3 f2 i0 i0 -> f3"), self.kernel
-        return op(*scores, kernel.packed(), kernel.cross(new), kernel.packed(new), seed, count)
+        correlations = self.kernel.packed(), self.kernel.cross(new), self.kernel.packed(new)
+        return _simulate_op(*scores, *correlations, seed, count)
 
     def colour(self, noise: Tensor) -> Tensor:
-        return ArrayOp(colour, "f2 f2 -> f2")(noise, self.kernel.packed())
+        return _colour_op(noise, self.kernel.packed())
 
     def sequential(self, scores: Scores) -> tuple[Tensor, Tensor]:
-        return ArrayOp(_sequential, "f2 b2 f2 f2 -> f2 f2")(*scores, self.kernel.packed())
+        return _sequential_op(*scores, self.kernel.packed())

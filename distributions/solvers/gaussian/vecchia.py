@@ -2,6 +2,9 @@
 
 Each site is conditioned on a few earlier ones. Its weights w, the last row of the inverse
 Cholesky factor of its neighbourhood, make e = w·z standard normal.
+
+docs/mathematics.md, "The Vecchia solver", has the formulas. `by_x` is the gradient by x. A `hood`
+is a row of `Neighbourhoods`. Its padding, −1, indexes the last site, harmlessly: its weight is 0.
 """
 
 import math
@@ -9,7 +12,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
@@ -19,55 +22,68 @@ from circopula.distributions.backend.native import jit, jit_sums, prefer_huge_pa
 from circopula.distributions.backend.ops import CompiledOp, Tensor, bypassed
 from circopula.distributions.numerics.normal import Arrays
 from circopula.distributions.solvers import neighbours
-from circopula.distributions.solvers.base import (
-    Scores,
-    Solver,
-    group_replicates,
-    spread_out,
-    standard_noise,
-)
+from circopula.distributions.solvers.base import Scores, Solver, groups, spread_out, standard_noise
 from circopula.distributions.solvers.neighbours import Neighbourhoods
 
-SMALLEST_VARIANCE = 1e-14  # a member with less, given those before it, repeats them
-LANES = 32  # neighbourhoods factorised side by side, so that the loops vectorise
+# A member with less variance than this, given those before it, repeats them. It is some 50 times
+# the rounding error of the subtraction that gives that variance.
+SMALLEST_VARIANCE = 1e-14
+# Neighbourhoods factorised side by side, so that the loops vectorise. Chosen, not measured: several
+# vector registers wide, while the factors still fit in the processor's cache.
+LANES = 32
+# Chosen, not measured: enough work to repay the start of a thread.
+FEWEST_SITES_PER_THREAD = 2000
 
 
 @jit_sums
-def _factorise(data: tuple, row: int, start: int, lanes: int, factor: np.ndarray) -> None:
-    """Cholesky factors [i, j, lane] with reciprocal diagonals, which are 0 for unused members."""
-    correlation, present, blur, members, pairs = data
-    values, width = correlation[min(row, len(correlation) - 1)], members.shape[1]
+def _factorise(covariances: tuple, row: int, start: int, lanes: int, factor: np.ndarray) -> None:
+    """Fill `factor` [i, j, lane] with the Cholesky factors of the neighbourhoods from `start` on.
+
+    The diagonals hold reciprocals, which are 0 for members that are absent, padding or repeats.
+    `covariances` holds the first five arguments of `_solve`, and `row` is the replicate.
+    """
+    batch_correlation, present, blur, members, pairs = covariances
+    correlation = batch_correlation[min(row, len(batch_correlation) - 1)]
+    width = members.shape[1]
     for lane in range(lanes):
         pair = 0
         for i in range(width):
             site = members[start + lane, i]
             used = site >= 0 and present[row, site]
-            factor[i, i, lane] = 0.0 if not used else 1 + blur[row, site] if blur.size else 1.0
+            if not used:
+                factor[i, i, lane] = 0.0
+            elif blur.size:
+                factor[i, i, lane] = 1 + blur[row, site]
+            else:
+                factor[i, i, lane] = 1.0
             for j in range(i):
-                factor[i, j, lane] = values[pairs[start + lane, pair]] if used else 0.0
+                factor[i, j, lane] = correlation[pairs[start + lane, pair]] if used else 0.0
                 pair += 1
-    total = np.empty(LANES)
+
+    remainder = np.empty(LANES)
     for i in range(width):
         for j in range(i + 1):
             for lane in range(LANES):
-                total[lane] = factor[i, j, lane]
+                remainder[lane] = factor[i, j, lane]
             for k in range(j):
                 for lane in range(LANES):
-                    total[lane] -= factor[i, k, lane] * factor[j, k, lane]
+                    remainder[lane] -= factor[i, k, lane] * factor[j, k, lane]
             if j < i:
                 for lane in range(LANES):
-                    factor[i, j, lane] = total[lane] * factor[j, j, lane]
+                    factor[i, j, lane] = remainder[lane] * factor[j, j, lane]
                 continue
             for lane in range(LANES):
-                kept = total[lane] > SMALLEST_VARIANCE or (
+                # The site itself stays even as a repeat, so that `_logp` can refuse it.
+                kept = remainder[lane] > SMALLEST_VARIANCE or (
                     i == width - 1 and factor[i, i, lane] > 0
                 )
-                root = math.sqrt(max(total[lane], SMALLEST_VARIANCE**2))
+                root = math.sqrt(max(remainder[lane], SMALLEST_VARIANCE**2))
                 factor[i, i, lane] = 1 / root if kept else 0.0
 
 
 @jit_sums
 def _back_substitute(factor: np.ndarray, values: np.ndarray) -> None:
+    """Replace `values` [member, lane] with L⁻ᵀ values."""
     for i in range(len(values) - 1, -1, -1):
         for lane in range(LANES):
             values[i, lane] *= factor[i, i, lane]
@@ -77,32 +93,39 @@ def _back_substitute(factor: np.ndarray, values: np.ndarray) -> None:
 
 
 @jit_sums
-def _solve_rows(
-    data: tuple, rows: np.ndarray, z: np.ndarray, out: np.ndarray, start: int, stop: int
+def _solve_range(
+    covariances: tuple,
+    rows: np.ndarray,
+    z: np.ndarray,
+    solutions: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    """Fill `out` with the weights or, given z, with the neighbours' own Ω⁻¹z."""
-    members = data[3]
+    """Do the work of `_solve` for the neighbourhoods from `start` to `stop`."""
+    _, _, _, members, _ = covariances
     width = members.shape[1]
-    factor, values = np.zeros((width, width, LANES)), np.zeros((width, LANES))
+    factor = np.zeros((width, width, LANES))
+    values = np.zeros((width, LANES))
     for index in range(rows.size):
         for first in range(start, stop, LANES):
             lanes = min(LANES, stop - first)
-            _factorise(data, rows[index], first, lanes, factor)
+            _factorise(covariances, rows[index], first, lanes, factor)
             values[:] = 0.0
             if z.size == 0:
                 values[width - 1] = 1.0
-            for i in range(width - 1 if z.size else 0):
-                for lane in range(lanes):
-                    values[i, lane] = z[rows[index], members[first + lane, i]]
-                for j in range(i):
+            else:
+                for i in range(width - 1):  # L⁻¹z, over the neighbours alone
+                    for lane in range(lanes):
+                        values[i, lane] = z[rows[index], members[first + lane, i]]
+                    for j in range(i):
+                        for lane in range(LANES):
+                            values[i, lane] -= factor[i, j, lane] * values[j, lane]
                     for lane in range(LANES):
-                        values[i, lane] -= factor[i, j, lane] * values[j, lane]
-                for lane in range(LANES):
-                    values[i, lane] *= factor[i, i, lane]
+                        values[i, lane] *= factor[i, i, lane]
             _back_substitute(factor, values)
             for lane in range(lanes):
                 for i in range(width):
-                    out[index, first + lane, i] = values[i, lane]
+                    solutions[index, first + lane, i] = values[i, lane]
 
 
 @jit
@@ -115,33 +138,34 @@ def _solve(
     rows: np.ndarray,
     z: np.ndarray,
 ) -> np.ndarray:
-    out = np.empty((rows.size, *members.shape))
-    prefer_huge_pages(out)
-    _solve_rows((correlation, present, blur, members, pairs), rows, z, out, 0, len(members))
-    return out
+    """Return an array (row, neighbourhood, member) for the replicates `rows`.
+
+    If z is empty it holds the weights w. Otherwise it holds a: the neighbours' scores solved by
+    their own covariance, and 0 for the site.
+    """
+    solutions = np.empty((rows.size, *members.shape))
+    prefer_huge_pages(solutions)
+    covariances = correlation, present, blur, members, pairs
+    _solve_range(covariances, rows, z, solutions, 0, len(members))
+    return solutions
 
 
 def _solve_threaded(*arrays: np.ndarray) -> np.ndarray:
-    """`_solve` on several threads. Chains, which have threads of their own, use one each."""
-    *data, rows, z = (array.view() for array in arrays)
-    count = len(data[3])
-    threads = min(thread_count(), count // 2000)
+    """Do as `_solve`, on several threads. Chains, which have threads of their own, use one each."""
+    views = [array.view() for array in arrays]
+    correlation, present, blur, members, pairs, rows, z = views
+    threads = min(thread_count(), len(members) // FEWEST_SITES_PER_THREAD)
     if threads < 2 or threading.current_thread() is not threading.main_thread():
         return _solve(*arrays)
-    for array in (*data, rows, z):
-        array.flags.writeable = False  # the one compiled version
-    out, edges = (
-        np.empty((rows.size, *data[3].shape)),
-        np.linspace(0, count, threads + 1, dtype=int),
-    )
+    for view in views:
+        view.flags.writeable = False  # Numba would compile another version for writeable arrays
+    solutions = np.empty((rows.size, *members.shape))
+    covariances = correlation, present, blur, members, pairs
+    edges = np.linspace(0, len(members), threads + 1, dtype=int)
+    solve_between = partial(_solve_range, covariances, rows, z, solutions)
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(partial(_solve_rows, tuple(data), rows, z, out), edges[:-1], edges[1:]))
-    return out
-
-
-@jit
-def _groups(correlation: np.ndarray, present: np.ndarray, blur: np.ndarray) -> Arrays:
-    return group_replicates(present, len(correlation) == 1 and blur.size == 0)
+        list(pool.map(solve_between, edges[:-1], edges[1:]))
+    return solutions
 
 
 @jit_sums
@@ -153,26 +177,31 @@ def _logp(
     members: np.ndarray,
     pairs: np.ndarray,
     weights: np.ndarray,
-    group: np.ndarray,
+    group_of: np.ndarray,
 ) -> Arrays:
-    # The kernel acts through `weights`; its inputs are here for the gradient.
-    logp, innovations = np.zeros(len(z)), np.empty((len(z), len(members)))
+    """Return each replicate's log-density, and its innovations e (replicate, neighbourhood).
+
+    The kernel acts through `weights`; its inputs are here for the gradient.
+    """
+    logp = np.zeros(len(z))
+    innovations = np.empty((len(z), len(members)))
     for row in range(len(z)):
-        for site in range(len(members)):
-            total, own = 0.0, weights[group[row], site, -1]
+        for hood in range(len(members)):
+            inverse_sd = weights[group_of[row], hood, -1]
+            e = 0.0
             for i in range(members.shape[1]):
-                total += weights[group[row], site, i] * z[row, members[site, i]]
-            innovations[row, site] = total
-            if own * own * SMALLEST_VARIANCE >= 1:
+                e += weights[group_of[row], hood, i] * z[row, members[hood, i]]
+            innovations[row, hood] = e
+            if inverse_sd * inverse_sd * SMALLEST_VARIANCE >= 1:  # it repeats its neighbours
                 logp[row] = -np.inf
-            elif own != 0:
-                logp[row] += math.log(own) - 0.5 * total * total
+            elif inverse_sd != 0:  # it is present
+                logp[row] += math.log(inverse_sd) - 0.5 * e * e
     return logp, innovations
 
 
 @jit
 def _reverse(
-    scale: np.ndarray,
+    by_logp: np.ndarray,
     innovations: np.ndarray,
     solved: np.ndarray,
     correlation: np.ndarray,
@@ -180,33 +209,43 @@ def _reverse(
     members: np.ndarray,
     pairs: np.ndarray,
     weights: np.ndarray,
-    group: np.ndarray,
+    group_of: np.ndarray,
 ) -> Arrays:
-    """A neighbourhood's gradient by its covariance is ½(wvᵀ + vwᵀ), with v as below."""
-    by_z, by_blur = np.zeros(innovations.shape), np.zeros(blur.shape)
-    by_correlation, v = np.empty(correlation.shape), np.empty(members.shape[1])
-    prefer_huge_pages(by_correlation)
+    """Return the gradients by z, the correlations and the blur.
+
+    A neighbourhood's gradient by its covariance is ½(wvᵀ + vwᵀ), with v = ½(e² − 1)w + ea.
+    """
+    by_z = np.zeros(innovations.shape)
+    by_blur = np.zeros(blur.shape)
+    by_correlation = np.empty(correlation.shape)
+    prefer_huge_pages(by_correlation)  # before the first write
     by_correlation.fill(0.0)
+    v = np.empty(members.shape[1])
     for row in range(len(innovations)):
-        out = by_correlation[min(row, len(correlation) - 1)]
-        for site in range(len(members)):
-            w, e, pair = weights[group[row], site], innovations[row, site], 0
+        by_pairs = by_correlation[min(row, len(correlation) - 1)]
+        for hood in range(len(members)):
+            w = weights[group_of[row], hood]
+            e = innovations[row, hood]
+            pair = 0
             for i in range(v.size):
-                v[i] = scale[row] * ((e * e - 1) / 2 * w[i] + e * solved[row, site, i])
-                by_z[row, members[site, i]] -= scale[row] * e * w[i]
+                v[i] = by_logp[row] * ((e * e - 1) / 2 * w[i] + e * solved[row, hood, i])
+                by_z[row, members[hood, i]] -= by_logp[row] * e * w[i]
                 if blur.size:
-                    by_blur[row, members[site, i]] += w[i] * v[i]
+                    by_blur[row, members[hood, i]] += w[i] * v[i]
                 for j in range(i):
-                    out[pairs[site, pair]] += w[i] * v[j] + v[i] * w[j]
+                    by_pairs[pairs[hood, pair]] += w[i] * v[j] + v[i] * w[j]
                     pair += 1
     return by_z, by_correlation, by_blur
 
 
 def _gradient(inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> dict[int, Tensor]:
-    z, correlation, blur, present, members, pairs, weights, group = inputs
+    z, correlation, blur, present, members, pairs, weights, group_of = inputs
+    _, innovations = outputs
     solved = _solve_op(correlation, present, blur, members, pairs, pt.arange(z.shape[0]), z)
-    fixed = correlation, blur, members, pairs, weights, group
-    return dict(enumerate(_reverse_op(cotangents[0], outputs[1], solved, *fixed)))
+    gradients = _reverse_op(
+        cotangents[0], innovations, solved, correlation, blur, members, pairs, weights, group_of
+    )
+    return dict(enumerate(gradients))
 
 
 @jit
@@ -216,25 +255,30 @@ def _draw(
     members: np.ndarray,
     order: np.ndarray,
     weights: np.ndarray,
-    group: np.ndarray,
+    group_of: np.ndarray,
 ) -> Arrays:
-    """For each layer of noise, z with the rows' sites drawn in turn; and the sites' variances."""
-    draws, variance = noise.copy(), np.ones(z.shape)
+    """Return a copy of z for each layer of noise, with the neighbourhoods' sites drawn in turn.
+
+    After it come those sites' variances given their neighbours, (replicate, site).
+    """
+    draws = noise.copy()
+    variance = np.ones(z.shape)
     for layer in range(len(noise)):
         for row in range(len(z)):
             values = draws[layer, row]
             for k in range(values.size):
                 values[k] = z[row, k]
-            for site in order:
-                w, total = weights[group[row], site], noise[layer, row, members[site, -1]]
+            for hood in order:
+                w = weights[group_of[row], hood]
+                site = members[hood, -1]
+                remainder = noise[layer, row, site]
                 for i in range(w.size - 1):
-                    total -= w[i] * values[members[site, i]]
-                values[members[site, -1]] = total / w[-1]
-                variance[row, members[site, -1]] = 1 / w[-1] ** 2
+                    remainder -= w[i] * values[members[hood, i]]
+                values[site] = remainder / w[-1]
+                variance[row, site] = 1 / w[-1] ** 2
     return draws, variance
 
 
-_groups_op = CompiledOp(_groups, "f2 b2 f2 -> i1 i1")
 _solve_op = CompiledOp(_solve, "f2 b2 f2 j2 j2 i1 f2 -> f3", bypassed, in_python=_solve_threaded)
 _logp_op = CompiledOp(_logp, "f2 f2 f2 b2 j2 j2 f3 i1 -> f1 f2", _gradient)
 _reverse_op = CompiledOp(_reverse, "f1 f2 f3 f2 f2 j2 j2 f3 i1 -> f2 f2 f2")
@@ -242,6 +286,8 @@ _draw_op = CompiledOp(_draw, "f2 f3 j2 j1 f3 i1 -> f3 f2")
 
 
 class Local(Protocol):
+    """What `Vecchia` asks of a kernel. `Stationary.prepared` sets it up."""
+
     points: Tensor
     observed: Tensor
     neighbours: int | None
@@ -250,70 +296,108 @@ class Local(Protocol):
     def correlation(self, a: Tensor, b: Tensor) -> Tensor: ...
 
 
+class _Regressions(NamedTuple):
+    """The regression of each site on its neighbours."""
+
+    hoods: Neighbourhoods
+    correlation: Tensor
+    """(batch, pair): for the distinct pairs of `hoods`."""
+    weights: Tensor
+    """(group, neighbourhood, member)."""
+    group_of: Tensor
+    """Each replicate's group."""
+
+    def logp_and_innovations(self, scores: Scores) -> tuple[Tensor, Tensor]:
+        members, pairs = self.hoods.members, self.hoods.pairs
+        z = pt.specify_shape(scores.z, (None, members.shape[0]))
+        covariances = self.correlation, scores.blur, scores.present, members, pairs
+        return _logp_op(z, *covariances, self.weights, self.group_of)
+
+    def draw(self, z: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        return _draw_op(z, noise, self.hoods.members, self.hoods.order, self.weights, self.group_of)
+
+
 class Vecchia(Solver[Local, np.ndarray]):
-    def _weights(self, scores: Scores, points: Tensor, sets: Neighbourhoods) -> list[Tensor]:
-        correlation = pt.atleast_2d(
-            self.kernel.correlation(points[sets.first], points[sets.second])
-        )
-        group, leaders = _groups_op(correlation, scores.present, scores.blur)
-        data = correlation, scores.present, scores.blur, sets.members, sets.pairs
-        return [correlation, _solve_op(*data, leaders, np.empty((0, 0))), group]
+    def _regress(self, scores: Scores, points: Tensor, hoods: Neighbourhoods) -> _Regressions:
+        correlation = self.kernel.correlation(points[hoods.first], points[hoods.second])
+        correlation = pt.atleast_2d(correlation)
+        group_of, leaders = groups(correlation, scores.present, scores.blur)
+        covariances = correlation, scores.present, scores.blur, hoods.members, hoods.pairs
+        no_z = np.empty((0, 0))
+        return _Regressions(hoods, correlation, _solve_op(*covariances, leaders, no_z), group_of)
 
-    def _own(self, scores: Scores) -> tuple[Neighbourhoods, list[Tensor]]:
-        sets = Neighbourhoods(*self.kernel.neighbourhoods)
-        return sets, self._weights(scores, self.kernel.points, sets)
+    def _regress_own_sites(self, scores: Scores) -> _Regressions:
+        hoods = Neighbourhoods(*self.kernel.neighbourhoods)
+        return self._regress(scores, self.kernel.points, hoods)
 
-    def _innovations(self, scores: Scores) -> tuple[Tensor, ...]:
-        sets, (correlation, weights, group) = self._own(scores)
-        z = pt.specify_shape(scores.z, (None, sets.members.shape[0]))
-        fixed = scores.blur, scores.present, sets.members, sets.pairs, weights, group
-        return *_logp_op(z, correlation, *fixed), weights[group], sets.members[:, -1]
+    def _draw_new_sites(
+        self,
+        scores: Scores,
+        new: np.ndarray,
+        noise_like: Callable[[Tensor], Tensor],
+        *,
+        jointly: bool,
+    ) -> tuple[Tensor, Tensor]:
+        """Return draws (layer, replicate, new site), and the variances given the neighbours.
 
-    def _extend(
-        self, scores: Scores, new: np.ndarray, jointly: bool, noise: Callable
-    ) -> list[Tensor]:
-        own, observed = evaluate(self.kernel.points, self.kernel.observed)
-        points, given = np.concatenate([own, new]), np.flatnonzero(observed)
-        sites = np.arange(len(own), len(points))
+        `noise_like` makes the layers of noise, from the scores of the old and new sites together.
+        If `jointly`, a new site may have earlier new ones among its neighbours.
+        """
+        old, observed = evaluate(self.kernel.points, self.kernel.observed)
+        points = np.concatenate([old, new])
+        observed_sites = np.flatnonzero(observed)
+        new_sites = np.arange(len(old), len(points))
         assert self.kernel.neighbours
         count = 2 * self.kernel.neighbours  # more is cheap here, with no optimiser around it
         if jointly:
-            sets = neighbours.sequential(points, given, [sites], count)
+            hoods = neighbours.sequential(points, observed_sites, [new_sites], count)
         else:
-            sets = neighbours.separate(points, given, sites, count)
-        sets = Neighbourhoods(
-            *map(pt.constant, sets)
-        )  # PyTensor would scan an index array in Python
-        scores = spread_out(scores, np.arange(len(own)), len(points))
-        scores = scores._replace(present=scores.present[:, len(own) :].set(np.array(True)))
-        _, weights, group = self._weights(scores, pt.constant(points), sets)
-        results = _draw_op(scores.z, noise(scores.z), sets.members, sets.order, weights, group)
-        return [result[..., len(own) :] for result in results]
+            hoods = neighbours.separate(points, observed_sites, new_sites, count)
+        # As constants, since PyTensor would scan an index array in Python.
+        hoods = Neighbourhoods(*map(pt.constant, hoods))
+
+        scores = spread_out(scores, np.arange(len(old)), len(points))
+        scores = scores._replace(present=scores.present[:, len(old) :].set(np.array(True)))
+        regressions = self._regress(scores, pt.constant(points), hoods)
+        draws, variance = regressions.draw(scores.z, noise_like(scores.z))
+        return draws[..., len(old) :], variance[..., len(old) :]
 
     def logp(self, scores: Scores) -> Tensor:
-        return self._innovations(scores)[0]
+        logp, _ = self._regress_own_sites(scores).logp_and_innovations(scores)
+        return logp
 
     def condition(self, scores: Scores, new: np.ndarray) -> tuple[Tensor, Tensor]:
-        mean, variance = self._extend(scores, new, False, lambda z: pt.zeros_like(z)[None])
-        return mean[0], variance
+        def one_layer_of_zeros(z: Tensor) -> Tensor:
+            return pt.zeros_like(z)[None]
+
+        means, variance = self._draw_new_sites(scores, new, one_layer_of_zeros, jointly=False)
+        return means[0], variance
 
     def simulate(self, scores: Scores, new: np.ndarray, seed: Tensor, count: Tensor) -> Tensor:
-        return self._extend(scores, new, True, lambda z: standard_noise(seed, count, z))[0]
+        noise_like = partial(standard_noise, seed, count)
+        draws, _ = self._draw_new_sites(scores, new, noise_like, jointly=True)
+        return draws
 
     def colour(self, noise: Tensor) -> Tensor:
-        sets, (_, weights, group) = self._own(Scores(noise, pt.ones_like(noise, dtype=bool)))
-        return _draw_op(noise, noise[None], sets.members, sets.order, weights, group)[0][0]
+        regressions = self._regress_own_sites(Scores(noise, pt.ones_like(noise, dtype=bool)))
+        draws, _ = regressions.draw(noise, noise[None])
+        return draws[0]
 
     def leave_one_out(self, scores: Scores) -> tuple[Tensor, Tensor]:
         """From the precision WᵀW. Blur would change W, so its gradient cannot serve here."""
-        members = Neighbourhoods(*self.kernel.neighbourhoods).members
-        _, innovations, weights, _ = self._innovations(scores)
-        totals = pt.zeros_like(scores.z)[:, members]
-        precision = pt.switch(scores.present, totals.inc(weights**2), 1.0)
-        return scores.z - totals.inc(weights * innovations[..., None]) / precision, 1 / precision
+        regressions = self._regress_own_sites(scores)
+        _, innovations = regressions.logp_and_innovations(scores)
+        weights = regressions.weights[regressions.group_of]
+        # Its `inc` sums, for each site, over the neighbourhoods that the site is a member of.
+        by_site = pt.zeros_like(scores.z)[:, regressions.hoods.members]
+        precision = pt.switch(scores.present, by_site.inc(weights**2), 1.0)
+        solved = by_site.inc(weights * innovations[..., None])
+        return scores.z - solved / precision, 1 / precision
 
     def sequential(self, scores: Scores) -> tuple[Tensor, Tensor]:
-        _, innovations, weights, sites = self._innovations(scores)
-        rows, own = pt.argsort(sites), weights[..., -1]
-        sd = 1 / pt.switch(own > 0, own, 1.0)[:, rows]
-        return scores.z - innovations[:, rows] * sd, sd**2
+        regressions = self._regress_own_sites(scores)
+        _, innovations = regressions.logp_and_innovations(scores)
+        hood_of_site = pt.argsort(regressions.hoods.members[:, -1])
+        inverse_sd = regressions.weights[regressions.group_of][..., -1]
+        sd = 1 / pt.switch(inverse_sd > 0, inverse_sd, 1.0)[:, hood_of_site]
+        return scores.z - innovations[:, hood_of_site] * sd, sd**2
