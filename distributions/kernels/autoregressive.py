@@ -1,4 +1,7 @@
-"""Markov kernels for series. None of them forms a matrix to fit or to predict."""
+"""Markov kernels for series. None of them forms a matrix to fit or to predict.
+
+docs/mathematics.md, "Autoregressions", derives the recursions of `AR`.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,10 +21,15 @@ from circopula.distributions.solvers.directions.markov import MarkovDirections
 from circopula.distributions.solvers.gaussian.banded import Banded
 from circopula.distributions.solvers.gaussian.kalman import Kalman
 
+# Chosen, not measured: a fit starts where successive angles are correlated by e^−0.2 = 0.82.
+STARTING_DECAY_PER_STEP = 0.2
 
-def read_first(transitions: Tensor, order: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The state space whose score is the first of its `order` coordinates."""
-    return transitions, pt.constant(np.eye(1, order)), pt.constant(np.zeros(1))
+
+def first_coordinate_as_score(transitions: Tensor, order: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the state space with these transitions whose score is the state's first coordinate."""
+    loading = pt.constant(np.eye(1, order))
+    nugget = pt.constant(np.zeros(1))
+    return transitions, loading, nugget
 
 
 class Markov(Kernel):
@@ -46,14 +54,14 @@ class Markov(Kernel):
         is I, so its noise has I − TTᵀ. A score is loading · state plus noise of variance nugget,
         and |loading|² + nugget = 1. Each batch axis has length 1 or one entry for each replicate.
         """
-        return read_first(self.steps()[:, :, None, None], 1)
+        return first_coordinate_as_score(self.steps()[:, :, None, None], 1)
 
     def steps(self) -> Tensor:
         """(batch, step): correlations of successive angles; the last repeats. First order only."""
         raise NotImplementedError
 
     def innovations(self) -> Tensor:
-        """(batch, row, lag): the rows that `Banded` describes."""
+        """(batch, row, lag): the rows b of eₖ = Σⱼ b[k, j] z[k − j] ~ N(0, 1); the last repeats."""
         steps = self.steps()
         previous = pt.concatenate([pt.zeros((steps.shape[0], 1)), steps], axis=1)
         scale = 1 / pt.sqrt((1 - previous) * (1 + previous))
@@ -61,8 +69,10 @@ class Markov(Kernel):
 
     def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
         """This kernel on a series that holds the new times too, and where old and new ones lie."""
-        own, wanted = np.arange(int(evaluate(self.length())[0])), new.ravel().astype(int)
-        return self.replace(size=max(own.size, int(wanted.max()) + 1)), own, wanted
+        old_places = np.arange(int(evaluate(self.length())[0]))
+        new_places = new.ravel().astype(int)
+        size = max(old_places.size, int(new_places.max()) + 1)
+        return self.replace(size=size), old_places, new_places
 
 
 class AR1(Positional, Markov):
@@ -98,6 +108,8 @@ class AR1(Positional, Markov):
 
 @dataclass(frozen=True)
 class _Lags(Interval):
+    """A vector with a value for each lag."""
+
     core_ndim = 1
 
 
@@ -132,49 +144,56 @@ class AR(Positional, Markov):
     def describe(self) -> str:
         return f"AR{self.order}"
 
-    def _levinson(self) -> list[tuple[Tensor, Tensor]]:
-        """The regression coefficients and residual variance at each order from 0 to p."""
+    def _durbin_levinson(self) -> list[tuple[Tensor, Tensor]]:
+        """Return the coefficients φ (batch, j) and the residual variance for orders j = 0 to p."""
         pacf = pt.atleast_2d(self.pacf)
-        stages = [(pacf[:, :0], pt.ones_like(pacf[:, :1]))]
+        phi = pacf[:, :0]
+        variance = pt.ones_like(pacf[:, :1])
+        stages = [(phi, variance)]
         for lag in range(self.order):
-            (before, variance), last = stages[-1], pacf[:, lag, None]
-            joined = pt.concatenate([before - last * before[:, ::-1], last], axis=1)
-            stages.append((joined, variance * (1 - last) * (1 + last)))
+            partial = pacf[:, lag, None]
+            phi = pt.concatenate([phi - partial * phi[:, ::-1], partial], axis=1)
+            variance = variance * (1 - partial) * (1 + partial)
+            stages.append((phi, variance))
         return stages
 
     def coefficients(self) -> Tensor:
         """φ in zₖ = Σ φⱼ z[k − j] + noise."""
-        return self._levinson()[-1][0].reshape(self.pacf.shape)
+        phi, _ = self._durbin_levinson()[-1]
+        return phi.reshape(self.pacf.shape)
 
     def state_space(self) -> tuple[Tensor, Tensor, Tensor]:
         """The lattice filter: the state holds the standardised backward prediction errors."""
-        pacf, unit = pt.atleast_2d(self.pacf), np.eye(self.order)
-        forward, rows = pacf[:, -1, None] * unit[-1], []
+        pacf = pt.atleast_2d(self.pacf)
+        # Each error at the next time is a row of weights on the backward errors at this time.
+        backward = np.eye(self.order)
+        forward = pacf[:, -1, None] * backward[-1]
+        next_backward: list[Tensor] = []
         for lag in reversed(range(self.order - 1)):
             sine = pacf[:, lag, None]
             cosine = pt.sqrt((1 - sine) * (1 + sine))
-            rows.append(cosine * unit[lag] - sine * forward)
-            forward = cosine * forward + sine * unit[lag]
-        return read_first(pt.stack([forward, *rows[::-1]], axis=1)[:, None], self.order)
+            next_backward.insert(0, cosine * backward[lag] - sine * forward)
+            forward = cosine * forward + sine * backward[lag]
+        transition = pt.stack([forward, *next_backward], axis=1)
+        return first_coordinate_as_score(transition[:, None], self.order)
 
     def innovations(self) -> Tensor:
-        rows = [
-            pt.concatenate(
-                [pt.ones_like(variance), -phi, pt.zeros((phi.shape[0], self.order - lag))], axis=1
-            )
-            / pt.sqrt(variance)
-            for lag, (phi, variance) in enumerate(self._levinson())
-        ]
+        rows = []
+        for lags, (phi, variance) in enumerate(self._durbin_levinson()):
+            padding = pt.zeros((phi.shape[0], self.order - lags))
+            row = pt.concatenate([pt.ones_like(variance), -phi, padding], axis=1)
+            rows.append(row / pt.sqrt(variance))
         return pt.stack(rows, axis=1)
 
     def correlation(self, a: Tensor, b: Tensor) -> Tensor:
         lag = abs(a - b)[:, 0].astype("int64")
-        times = pt.arange(pt.concatenate([lag, [0]]).max() + 1)
+        longest_lag = pt.concatenate([lag, [0]]).max()  # there may be no pairs
+        times = pt.arange(longest_lag + 1)
+        # Lay the rows of `innovations` out as the banded matrix B.
+        row = pt.minimum(times, self.order)[:, None]
         behind = times[:, None] - times
-        rows = self.innovations()[
-            :, pt.minimum(times, self.order)[:, None], behind.clip(0, self.order)
-        ]
-        whitening = rows * ((behind >= 0) & (behind <= self.order))
+        in_band = (behind >= 0) & (behind <= self.order)
+        whitening = self.innovations()[:, row, behind.clip(0, self.order)] * in_band
         # The first innovation is z₀ itself, so its column of B⁻¹ holds the autocorrelations.
         first = pt.eq(times, 0).astype("float64")
         return pt.linalg.solve_triangular(whitening, first, lower=True, b_ndim=1)[:, lag]
@@ -185,15 +204,17 @@ class Continuous(Markov):
 
     def __init__(self, times: Numbers, *values: Tensor) -> None:
         super().__init__(times, *values)
-        known = known_value(self.points)
-        if known is not None and (known.shape[1] != 1 or (np.diff(known[:, 0]) <= 0).any()):
+        points = known_value(self.points)
+        if points is None:
+            return
+        if points.shape[1] != 1 or (np.diff(points[:, 0]) <= 0).any():
             raise ValueError(f"{type(self).__name__} needs a vector of strictly increasing times.")
 
     def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
-        own = evaluate(self.points)[0].ravel()
-        times = np.union1d(own, new)
+        old = evaluate(self.points)[0].ravel()
+        times = np.union1d(old, new)
         longer = self.replace(points=pt.constant(times[:, None]), size=times.size)
-        return longer, np.searchsorted(times, own), np.searchsorted(times, new.ravel())
+        return longer, np.searchsorted(times, old), np.searchsorted(times, new.ravel())
 
 
 class ContinuousAR1(Continuous):
@@ -218,7 +239,8 @@ class ContinuousAR1(Continuous):
 
     @classmethod
     def domains(cls, points: np.ndarray) -> dict[str, Domain]:
-        return {"decay": Positive(start=0.2 / float(np.median(np.diff(points[:, 0]))))}
+        typical_step = float(np.median(np.diff(points[:, 0])))
+        return {"decay": Positive(start=STARTING_DECAY_PER_STEP / typical_step)}
 
     def correlation(self, a: Tensor, b: Tensor) -> Tensor:
         return pt.exp(-self.decay[..., None] * abs(a - b)[:, 0])

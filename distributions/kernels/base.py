@@ -1,8 +1,10 @@
 """The interface of a kernel."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import Constant, Variable
 
@@ -110,8 +112,9 @@ class Kernel(Component):
     def locate(self, new: Any) -> Any:
         """New sites or times in the form of `points`."""
         located = as_points(new).data
-        if located.shape[1] != (wanted := evaluate(self.points)[0].shape[1]):
-            raise ValueError(f"New points need {wanted} coordinates each, not {located.shape[1]}.")
+        needed = evaluate(self.points)[0].shape[1]
+        if located.shape[1] != needed:
+            raise ValueError(f"New points need {needed} coordinates each, not {located.shape[1]}.")
         return located
 
     def between(self, first: Tensor, second: Tensor) -> Tensor:
@@ -119,7 +122,7 @@ class Kernel(Component):
         return pt.atleast_2d(self.correlation(self.points[first], self.points[second]))
 
     def among(self, first: Tensor, second: Tensor, new: np.ndarray | None = None) -> Tensor:
-        """As `between`, with indices that run on through the new points."""
+        """As `between`, where the new points are numbered after the own ones."""
         if new is None:
             return self.between(first, second)
         points = pt.concatenate([self.points, pt.constant(new)])
@@ -135,7 +138,8 @@ class Kernel(Component):
     def cross(self, new: np.ndarray) -> Tensor:
         """(batch, new, own): correlations of new points with the own ones."""
         count = self.points.shape[0]
-        a, b = pt.repeat(new, count, axis=0), pt.tile(self.points, (len(new), 1))
+        a = pt.repeat(new, count, axis=0)
+        b = pt.tile(self.points, (len(new), 1))
         return self.correlation(a, b).reshape((-1, len(new), count))
 
     def coincides(self, new: np.ndarray) -> Tensor:
@@ -144,7 +148,8 @@ class Kernel(Component):
 
     def full(self) -> Tensor:
         """(batch, own, own): the whole correlation matrix."""
-        packed, size = self.packed(), self.length()
+        packed = self.packed()
+        size = self.length()
         first, second = pair_indices(size)
         upper = pt.zeros((packed.shape[0], size, size))[:, first, second].set(packed)
         matrices = upper + upper.mT + pt.eye(size)
@@ -160,21 +165,21 @@ class Kernel(Component):
         return matrices[0] if len(matrices) == 1 else matrices
 
     def flattened(self, batch_shape: Tensor) -> Self:
-        """With one batch axis, for replicates of this shape that are laid out in rows."""
-        core = {id(tensor): domain.core_ndim for tensor, domain in self.declared()}
+        """A copy with one batch axis, for replicates of this shape that are laid out in rows."""
+        core_ndims = {id(tensor): domain.core_ndim for tensor, domain in self.declared()}
 
         def flatten(tensor: Tensor) -> Tensor:
-            ndim = core.get(id(tensor), tensor.ndim)
-            if tensor.ndim == ndim:
+            core_ndim = core_ndims.get(id(tensor), tensor.ndim)  # only parameters have batches
+            if tensor.ndim == core_ndim:
                 return tensor
-            own = tuple(tensor.shape)[tensor.ndim - ndim :]
-            return pt.broadcast_to(tensor, (*batch_shape, *own)).reshape((-1, *own))
+            core_shape = tuple(tensor.shape)[tensor.ndim - core_ndim :]
+            return pt.broadcast_to(tensor, (*batch_shape, *core_shape)).reshape((-1, *core_shape))
 
         return self.map_tensors(flatten)
 
 
 def as_points(points: Numbers) -> Tensor:
-    """A (size, dimensions) tensor; a vector holds points on a line."""
+    """Return a (size, dimensions) tensor; a vector holds points on a line."""
     tensor = as_float(points)
     if tensor.ndim not in (1, 2):
         raise ValueError(f"Coordinates need the shape (sites, dimensions), not {np.shape(points)}.")
@@ -185,8 +190,13 @@ def as_points(points: Numbers) -> Tensor:
     return pt.constant(tensor.data.reshape(len(tensor.data), -1))
 
 
+def as_shared(arrays: Iterable[np.ndarray]) -> tuple[Tensor, ...]:
+    """Return the arrays as shared variables, which a graph takes as data rather than as code."""
+    return tuple(pytensor.shared(array, borrow=True) for array in arrays)
+
+
 def known_value(tensor: Tensor) -> np.ndarray | None:
-    """The tensor's value, unless it is random or symbolic."""
+    """Return the tensor's value, or None if it is random or symbolic."""
     try:
         return evaluate(tensor)[0]
     except NotNumbersError:

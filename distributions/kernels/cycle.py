@@ -5,15 +5,21 @@ import pytensor.tensor as pt
 
 from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Component, Numbers
-from circopula.distributions.kernels.autoregressive import Continuous, Markov, read_first
+from circopula.distributions.kernels.autoregressive import (
+    Continuous,
+    Markov,
+    first_coordinate_as_score,
+)
 from circopula.distributions.kernels.positions import Positional
 from circopula.distributions.numerics.angles import TURN
 from circopula.distributions.parameters import Positive
 from circopula.distributions.solvers.base import Solver
 
+QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
+
 
 class _Oscillation(Markov):
-    """Its state is a point in the plane that turns and shrinks."""
+    """A kernel whose state is a point in the plane that turns and shrinks."""
 
     parameters = {"decay": Positive(), "period": Positive()}
     first_order = False
@@ -28,16 +34,20 @@ class _Oscillation(Markov):
         """The times between successive points; the last repeats."""
         raise NotImplementedError
 
-    def _turned(self, lag: Tensor) -> tuple[Tensor, Tensor]:
-        size, phase = pt.exp(-self.decay[..., None] * lag), TURN * lag / self.period[..., None]
-        return size * pt.cos(phase), size * pt.sin(phase)
+    def _damped_cosine_and_sine(self, lag: Tensor) -> tuple[Tensor, Tensor]:
+        damping = pt.exp(-self.decay[..., None] * lag)
+        phase = TURN * lag / self.period[..., None]
+        return damping * pt.cos(phase), damping * pt.sin(phase)
 
     def correlation(self, a: Tensor, b: Tensor) -> Tensor:
-        return self._turned(abs(a - b)[:, 0])[0]
+        cosine, _ = self._damped_cosine_and_sine(abs(a - b)[:, 0])
+        return cosine
 
     def state_space(self) -> tuple[Tensor, Tensor, Tensor]:
-        cosine, sine = (pt.atleast_2d(part)[:, :, None, None] for part in self._turned(self.gaps()))
-        return read_first(cosine * np.eye(2) + sine * np.array([[0.0, -1.0], [1.0, 0.0]]), 2)
+        cosine, sine = self._damped_cosine_and_sine(self.gaps())
+        cosine = pt.atleast_2d(cosine)[:, :, None, None]
+        sine = pt.atleast_2d(sine)[:, :, None, None]
+        return first_coordinate_as_score(cosine * np.eye(2) + sine * QUARTER_TURN, 2)
 
 
 class Cycle(_Oscillation, Continuous):

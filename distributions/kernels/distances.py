@@ -7,7 +7,9 @@ import pytensor.tensor as pt
 
 from circopula.distributions.backend.ops import Tensor
 
-EARTH_RADIUS_KM = 6371.0088
+EARTH_RADIUS_KM = 6371.0088  # the mean radius, (2a + b) / 3, of the WGS 84 ellipsoid
+# Added under the root, whose gradient at 0 would be infinite. No real distance feels it.
+SMALLEST_SQUARED_DISTANCE = 1e-200
 
 
 @dataclass(frozen=True)
@@ -19,14 +21,17 @@ class Chordal:
     """
 
     longitude: float
+    """Of the centre, in radians."""
     latitude: float
 
     @classmethod
     def around(cls, lonlat: np.ndarray) -> "Chordal":
-        up, east, north = cls(0.0, 0.0).embed(lonlat).mean(axis=0)[[2, 0, 1]]
+        """Return the embedding whose centre lies over the mean of these sites."""
+        east, north, up = cls(0.0, 0.0).embed(lonlat).mean(axis=0)
         return cls(float(np.arctan2(east, up)), float(np.arctan2(north, np.hypot(east, up))))
 
     def embed(self, lonlat: np.ndarray) -> np.ndarray:
+        """Turn sites (site, 2) in degrees into points (site, 3) in km."""
         if lonlat.shape[1] != 2 or (abs(lonlat) > [360, 90]).any():
             raise ValueError(
                 "lonlat=True needs (longitude, latitude) in degrees, in that order, with "
@@ -34,23 +39,35 @@ class Chordal:
             )
         longitude = np.radians((lonlat[:, 0] + 180) % 360 - 180) - self.longitude
         latitude = np.radians(lonlat[:, 1])
-        parallel, height = np.where(abs(lonlat[:, 1]) == 90, 0, np.cos(latitude)), np.sin(latitude)
-        east, outward = parallel * np.sin(longitude), parallel * np.cos(longitude)
+        # Exactly 0 at a pole, so that all its longitudes give one point.
+        from_axis = np.where(abs(lonlat[:, 1]) == 90, 0, np.cos(latitude))
+        along_axis = np.sin(latitude)
+        east = from_axis * np.sin(longitude)
+        outward = from_axis * np.cos(longitude)
+        # Tilt about the eastward axis, to the centre's latitude.
         sine, cosine = np.sin(self.latitude), np.cos(self.latitude)
-        north, up = height * cosine - outward * sine, height * sine + outward * cosine
+        north = along_axis * cosine - outward * sine
+        up = along_axis * sine + outward * cosine
         return EARTH_RADIUS_KM * np.column_stack([east, north, up])
 
 
 def distance(a: Tensor, b: Tensor, ratio: Tensor | None, angle: Tensor | None) -> Tensor:
-    """Euclidean, or shrunk by √ratio along the direction `angle` and stretched by it across."""
-    squares = (a - b) ** 2
+    """Return the distances (..., pair) between points a and b, each (pair, dimensions).
+
+    They are Euclidean, or shrunk by √ratio along the direction `angle` and stretched by it across.
+    """
+    step = a - b
+    squares = step**2
     if ratio is None or angle is None:
         return pt.sqrt(squares.sum(axis=1))
-    ratio, angle, step = ratio[..., None], angle[..., None], a - b
-    mean, contrast = (ratio + 1 / ratio) / 2, (ratio - 1 / ratio) / 2
-    plane = (
+    ratio, angle = ratio[..., None], angle[..., None]
+    # along² / ratio + across² · ratio, expanded so that the steps' products are free of parameters.
+    mean = (ratio + 1 / ratio) / 2
+    contrast = (ratio - 1 / ratio) / 2
+    in_plane = (
         mean * (squares[:, 0] + squares[:, 1])
         - contrast * pt.cos(2 * angle) * (squares[:, 0] - squares[:, 1])
         - contrast * pt.sin(2 * angle) * (2 * step[:, 0] * step[:, 1])
     )
-    return pt.sqrt(plane + (squares[:, 2:].sum(axis=1) + 1e-200))  # a finite gradient at 0
+    off_plane = squares[:, 2:].sum(axis=1) + SMALLEST_SQUARED_DISTANCE
+    return pt.sqrt(in_plane + off_plane)

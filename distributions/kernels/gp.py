@@ -28,7 +28,8 @@ class FromGP(Kernel):
     """
 
     def __init__(self, coords: Numbers, cov: Covariance) -> None:
-        self.points, self.cov = as_points(coords), cov
+        self.points = as_points(coords)
+        self.cov = cov
         self.size = self.points.type.shape[0]
         # Held as a tensor, so that PyMC sees which random variables the kernel depends on.
         self.covariance = cov(self.points)

@@ -37,5 +37,5 @@ class Independent(Markov):
     def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
         """New points come last, since the order does not matter."""
         points = np.concatenate([evaluate(self.points)[0], new])
-        own, wanted = np.split(np.arange(len(points)), [len(points) - len(new)])
-        return self.replace(points=pt.constant(points), size=len(points)), own, wanted
+        old_places, new_places = np.split(np.arange(len(points)), [len(points) - len(new)])
+        return self.replace(points=pt.constant(points), size=len(points)), old_places, new_places

@@ -17,6 +17,8 @@ from circopula.distributions.parameters import Real
 
 @dataclass(frozen=True)
 class _AtKnots(Real):
+    """A vector with a value for each knot."""
+
     core_ndim = 1
 
 
@@ -38,7 +40,9 @@ class Paced(Markov):
 
     def __init__(self, steady: Markov, knots: np.ndarray, wander: Tensor, scores: Tensor) -> None:
         Component.__init__(self, wander, scores)
-        self.steady, self.knots, self.times = steady, knots, _times_of(steady)
+        self.steady = steady
+        self.knots = knots
+        self.times = _times_of(steady)
 
     @property
     def points(self) -> Tensor:
@@ -55,24 +59,30 @@ class Paced(Markov):
         return self.steady.locate(new)
 
     def _rate(self, scores: Tensor) -> Tensor:
+        """Return how fast the clock runs at these scores, relative to the steady one."""
         return pt.exp(-self.wander[..., None] * scores)
 
     def steps(self) -> Tensor:
-        knots = np.searchsorted(self.knots, self.times[:-1], side="right") - 1
-        return self.steady.steps() ** self._rate(self.scores[..., knots.clip(0)])
+        knot_of_step = np.searchsorted(self.knots, self.times[:-1], side="right") - 1
+        return self.steady.steps() ** self._rate(self.scores[..., knot_of_step.clip(0)])
 
     def leaps(self, origins: np.ndarray, scores: np.ndarray) -> Tensor:
-        """(replicate, point): its correlation with its origin, at one score all the way."""
+        """(replicate, point): each point's correlation with the origin of its forecast.
+
+        The clock keeps the rate of that point's entry in `scores` all the way. An origin of −1
+        stands for none, and gives 0.
+        """
         steady = self.steady.correlation(self.points, self.points[origins.clip(0)])
         return (steady * (origins >= 0)) ** self._rate(pt.constant(scores))
 
     def correlation(self, a: Tensor, b: Tensor) -> Tensor:
-        """Between own points. Others are reached by `extended`."""
-        logs = pt.log(self.steps())
-        elapsed = pt.concatenate([pt.zeros_like(logs[:, :1]), logs.cumsum(axis=1)], axis=1)
+        """This holds between the kernel's own points only. `extended` adds others."""
+        log_steps = pt.log(self.steps())
+        start = pt.zeros_like(log_steps[:, :1])
+        elapsed = pt.concatenate([start, log_steps.cumsum(axis=1)], axis=1)
         first, second = (pt.searchsorted(self.times, points[:, 0]) for points in (a, b))
         return pt.exp(-abs(elapsed[:, first] - elapsed[:, second]))
 
     def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
-        longer, own, wanted = self.steady.extended(new)
-        return self.replace(steady=longer, times=_times_of(longer)), own, wanted
+        longer, old_places, new_places = self.steady.extended(new)
+        return self.replace(steady=longer, times=_times_of(longer)), old_places, new_places

@@ -15,12 +15,15 @@ from circopula.distributions.parameters import Correlation, Domain, Interval
 
 
 class Positional(Kernel):
-    """Its `size` may be left out, for the distribution to take from the angles' shape."""
+    """A kernel without coordinates. Its `size` may be left to come from the angles' shape."""
 
     def _set_size(self, size: int | Variable | None) -> None:
-        if size is not None and not isinstance(size, Variable) and (size != int(size) or size < 1):
+        if size is None or isinstance(size, Variable):
+            self.size = size
+        elif size != int(size) or size < 1:
             raise ValueError(f"{type(self).__name__}: size must be a positive integer, not {size}.")
-        self.size = size if size is None or isinstance(size, Variable) else int(size)
+        else:
+            self.size = int(size)
 
     @classmethod
     def on(cls, points: Tensor, size: int, **parameters: Tensor) -> Self:
@@ -66,7 +69,7 @@ class Exchangeable(Positional):
     def __init__(self, rho: Tensor, size: int | None = None) -> None:
         Component.__init__(self, rho)
         self._set_size(size)
-        if isinstance(self.size, int):
+        if isinstance(self.size, int):  # then the lower bound on rho is known
             self._set_parameter("rho", rho, self.domains(np.empty(self.size))["rho"])
 
     @classmethod

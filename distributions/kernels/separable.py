@@ -12,17 +12,24 @@ from scipy.spatial import KDTree
 
 from circopula.distributions.backend.evaluate import evaluate
 from circopula.distributions.backend.ops import Tensor
-from circopula.distributions.kernels.base import Kernel
+from circopula.distributions.kernels.base import Kernel, as_shared
+from circopula.distributions.kernels.stationary import BLOCK_NEIGHBOURS
 from circopula.distributions.solvers.base import Points, Solver
 from circopula.distributions.solvers.directions.base import DirectionSolver
 from circopula.distributions.solvers.directions.blocks import chain
 from circopula.distributions.solvers.directions.in_blocks import DENSE_DIRECTIONS, BlockDirections
-from circopula.distributions.solvers.gaussian.kronecker import Kronecker
+from circopula.distributions.solvers.gaussian.kronecker import Kronecker, factor_cross
 
-NEIGHBOURS = 48
-FEW_SITES = 12  # a block can hold them all, at several times
+# The projected copula's blocks need fewer neighbours in a small network. Chosen, not measured:
+# every site at this many times, but never below half the usual number.
+TIMES_AMONG_NEIGHBOURS = 4
+FEWEST_NEIGHBOURS = BLOCK_NEIGHBOURS // 2
+FEW_SITES = BLOCK_NEIGHBOURS // TIMES_AMONG_NEIGHBOURS  # the neighbours can then hold them all
+# Among more sites, a step in time counts as the way to the third nearest. Chosen, not measured.
+SPACING_RANK = 3
 
 type Grid = tuple[np.ndarray, ...]
+"""New points: times and sites, in every combination."""
 
 
 class Separable(Kernel):
@@ -44,7 +51,8 @@ class Separable(Kernel):
     """
 
     def __init__(self, time: Kernel, space: Kernel) -> None:
-        self.time, self.space = time, space
+        self.time = time
+        self.space = space
         self.independent = time.independent and space.independent
         times, sites = time.size, space.size
         self.size = times * sites if isinstance(times, int) and isinstance(sites, int) else None
@@ -74,18 +82,18 @@ class Separable(Kernel):
         if new is None:
             return super().packed()
         new = tuple(new)
-        pairs = np.array(np.triu_indices(self.count(new), 1)) + int(evaluate(self.length())[0])
+        first_new = int(evaluate(self.length())[0])
+        pairs = first_new + np.array(np.triu_indices(self.count(new), 1))
         return self.paired([pt.constant(part) for part in self.pairing(pairs, new)], new)
 
     def cross(self, new: Points) -> Tensor:
-        new = tuple(new)
-        time, space = (
-            pt.switch(factor.coincides(at), 1.0, factor.cross(at))
-            for factor, at in zip((self.time, self.space), new, strict=True)
-        )
-        rows, own = pt.arange(self.count(new))[:, None], pt.arange(self.length())
-        sites, new_sites = self.space.length(), len(new[1])
-        return time[:, rows // new_sites, own // sites] * space[:, rows % new_sites, own % sites]
+        new_times, new_sites = new
+        rows = pt.arange(len(new_times) * len(new_sites))[:, None]
+        columns = pt.arange(self.length())
+        sites = self.space.length()
+        in_time = factor_cross(self.time, new_times)[:, rows // len(new_sites), columns // sites]
+        in_space = factor_cross(self.space, new_sites)[:, rows % len(new_sites), columns % sites]
+        return in_time * in_space
 
     def prepared_for_directions(self, observed: np.ndarray | None) -> Self:
         if self.blocks and observed is None:
@@ -95,81 +103,111 @@ class Separable(Kernel):
             return self
         readings = np.arange(size) if observed is None else np.flatnonzero(observed)
         sites = len(self.space.own_points())
-        scale = pytensor.shared(self._scale(readings, sites))
-        scaled = self.replace(scale=scale)
-        count = min(NEIGHBOURS, 4 * max(sites, 6))
+        scaled = self.replace(scale=pytensor.shared(self._comparable_units(readings, sites)))
         if readings.size <= DENSE_DIRECTIONS:
-            count = max(readings.size, 1)
+            count = max(readings.size, 1)  # all of them, which approximates nothing
+        else:
+            count = min(max(TIMES_AMONG_NEIGHBOURS * sites, FEWEST_NEIGHBOURS), BLOCK_NEIGHBOURS)
         blocks = chain(scaled.places(readings), count, in_turn=True)
         blocks = blocks._replace(members=readings[blocks.members].astype(np.int32))
-        parts = *blocks, *self.pairing(blocks.pairs())
-        shared = tuple(pytensor.shared(part, borrow=True) for part in parts)
+        shared = as_shared([*blocks, *self.pairing(blocks.pairs())])
         return scaled.replace(neighbours=count, blocks=shared)
 
     def direction_solver(self) -> DirectionSolver:
         return BlockDirections(self) if self.blocks else super().direction_solver()
 
-    def _scale(self, readings: np.ndarray, sites: int) -> np.ndarray:
-        """A time and a distance that count alike: to a site's next reading, and to other sites."""
-        (times, points), (at_time, at_site) = self.own_points(), np.divmod(readings, sites)
-        order = np.lexsort([at_time, at_site])
-        steps = abs(np.diff(times[at_time[order], 0]))[np.diff(at_site[order]) == 0]
-        points = np.unique(points[np.unique(at_site)], axis=0)
-        distance = 0.0
-        if len(points) > FEW_SITES:
-            distance = np.median(KDTree(points).query(points, [4])[0])
-        elif len(points):
-            distance = np.linalg.norm(np.ptp(points, axis=0))
-        step = np.median(steps) if steps.size else np.ptp(times)
-        return np.array([step or 1.0, distance or 1.0], float)
+    def _comparable_units(self, readings: np.ndarray, sites: int) -> np.ndarray:
+        """Return a time and a distance that count alike in the search for neighbours."""
+        times, coords = self.own_points()
+        time_index, site_index = np.divmod(readings, sites)
+        step = _typical_step(times, time_index, site_index)
+        spacing = _typical_spacing(np.unique(coords[np.unique(site_index)], axis=0))
+        return np.array([step or 1.0, spacing or 1.0], float)
+
+    def _time_and_site_indices(
+        self, indices: np.ndarray, new: Grid | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Split indices of points into indices of each factor's own and new points."""
+        times, sites = self.own_points()
+        time_index, site_index = np.divmod(indices, len(sites))
+        if new is not None:
+            new_times, new_sites = new
+            first_new = len(times) * len(sites)
+            is_new = indices >= first_new
+            which_time, which_site = np.divmod(indices[is_new] - first_new, len(new_sites))
+            time_index[is_new] = _number_new_points(times, new_times)[which_time]
+            site_index[is_new] = _number_new_points(sites, new_sites)[which_site]
+        return time_index, site_index
+
+    # What `BlockDirections` asks of a kernel. New points are numbered after the own ones.
 
     def count(self, new: Grid) -> int:
-        return len(new[0]) * len(new[1])
-
-    def _split(self, indices: np.ndarray, new: Grid | None) -> Sequence[np.ndarray]:
-        """Indices into each factor's own and new points. A point that returns is the same one."""
-        own = self.own_points()
-        split = np.divmod(indices, len(own[1]))
-        if new is not None:
-            beyond = indices >= (size := len(own[0]) * len(own[1]))
-            fresh = np.divmod(indices[beyond] - size, len(new[1]))
-            for index, old, added, at in zip(split, own, new, fresh, strict=True):
-                distance, nearest = KDTree(old).query(added)
-                index[beyond] = np.where(distance == 0, nearest, len(old) + np.arange(len(added)))[
-                    at
-                ]
-        return split
+        """The number of new points."""
+        times, sites = new
+        return len(times) * len(sites)
 
     def places(self, indices: np.ndarray, new: Grid | None = None) -> np.ndarray:
-        points = (
-            self.own_points()
-            if new is None
-            else map(np.vstack, zip(self.own_points(), new, strict=True))
-        )
-        each = zip(points, self._split(indices, new), evaluate(self.scale)[0], strict=True)
-        return np.hstack([factor[index] / scale for factor, index, scale in each])
+        """(index, dimensions): these points' times and sites, in units that count alike."""
+        times, sites = self.own_points()
+        if new is not None:
+            new_times, new_sites = new
+            times = np.vstack([times, new_times])
+            sites = np.vstack([sites, new_sites])
+        time_index, site_index = self._time_and_site_indices(indices, new)
+        time_unit, space_unit = evaluate(self.scale)[0]
+        return np.hstack([times[time_index] / time_unit, sites[site_index] / space_unit])
 
     def pairing(self, pairs: np.ndarray, new: Grid | None = None) -> Sequence[np.ndarray]:
-        """For each factor: its distinct pairs, and which of them each pair has."""
-        parts = []
-        for first, second in self._split(pairs, new):
-            keys = np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
-            which, distinct = pd.factorize(keys)
-            parts += [distinct >> 32, distinct & 0xFFFFFFFF, which]
-        return parts
+        """The index arrays that `paired` needs: three for the times, and three for the sites."""
+        time_pairs, site_pairs = self._time_and_site_indices(pairs, new)
+        return [*_distinct_pairs(time_pairs), *_distinct_pairs(site_pairs)]
 
     def paired(self, pairing: Sequence[Tensor], new: Grid | None = None) -> Tensor:
-        factors = []
-        for k, factor in enumerate((self.time, self.space)):
-            first, second, which = pairing[3 * k : 3 * k + 3]
-            found = factor.among(first, second, None if new is None else new[k])
-            factors.append(_gathered(pt.switch(pt.eq(first, second), 1.0, found), which))
-        return factors[0] * factors[1]
+        """(batch, pair): the correlations of the pairs that `pairing` was made for."""
+        new_times, new_sites = (None, None) if new is None else new
+        in_time = _factor_correlations(self.time, pairing[:3], new_times)
+        return in_time * _factor_correlations(self.space, pairing[3:], new_sites)
 
 
-def _gathered(values: Tensor, which: Tensor) -> Tensor:
-    """values[:, which]. Indexing a vector is far quicker, above all in the gradient."""
-    return values[0][which][None] if values.type.shape[0] == 1 else values[:, which]
+def _typical_step(times: np.ndarray, time_index: np.ndarray, site_index: np.ndarray) -> float:
+    """Return the median time to a site's next reading, or the times' span if none has two."""
+    order = np.lexsort([time_index, site_index])
+    same_site = np.diff(site_index[order]) == 0
+    steps = abs(np.diff(times[time_index[order], 0]))[same_site]
+    return float(np.median(steps) if steps.size else np.ptp(times))
+
+
+def _typical_spacing(sites: np.ndarray) -> float:
+    """Return the median distance to a near site; or, if the sites are few, their whole extent."""
+    if len(sites) > FEW_SITES:
+        distances, _ = KDTree(sites).query(sites, [SPACING_RANK + 1])  # the first is the site
+        return float(np.median(distances))
+    return float(np.linalg.norm(np.ptp(sites, axis=0))) if len(sites) else 0.0
+
+
+def _number_new_points(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Number new points after the old ones, except that a point that returns keeps its number."""
+    distance, nearest = KDTree(old).query(new)
+    return np.where(distance == 0, nearest, len(old) + np.arange(len(new)))
+
+
+def _distinct_pairs(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the two ends of the distinct unordered pairs, and which of them each pair is."""
+    # One 64-bit key holds both ends.
+    keys = np.minimum(*pairs).astype(np.int64) << 32 | np.maximum(*pairs)
+    which, distinct = pd.factorize(keys)
+    return distinct >> 32, distinct & 0xFFFFFFFF, which
+
+
+def _factor_correlations(
+    factor: Kernel, distinct_pairs: Sequence[Tensor], new: np.ndarray | None
+) -> Tensor:
+    """Return a factor's correlations (batch, pair), from the results of `_distinct_pairs`."""
+    first, second, which = distinct_pairs
+    distinct = pt.switch(pt.eq(first, second), 1.0, factor.among(first, second, new))
+    if distinct.type.shape[0] == 1:  # indexing a vector is far quicker, above all in the gradient
+        return distinct[0][which][None]
+    return distinct[:, which]
 
 
 class _ByFactor(Kronecker):
@@ -180,16 +218,17 @@ class _ByFactor(Kronecker):
     def colour(self, noise: Tensor) -> Tensor:
         tables = pt.as_tensor(noise).reshape((noise.shape[0], -1, self.kernel.space.length()))
         for factor in (self.kernel.space, self.kernel.time):
-            rows = (
-                _repeated(factor, tables.shape[1])
-                .solver()
-                .colour(tables.reshape((-1, tables.shape[2])))
-            )
+            solver = _repeat_batch(factor, tables.shape[1]).solver()
+            rows = solver.colour(tables.reshape((-1, tables.shape[2])))
             tables = rows.reshape(tables.shape, ndim=3).transpose(0, 2, 1)
         return tables.reshape(noise.shape, ndim=2)
 
 
-def _repeated(kernel: Kernel, times: Tensor) -> Kernel:
-    """Parameters that vary by replicate, repeated for each of its rows."""
+def _repeat_batch(kernel: Kernel, repeats: Tensor) -> Kernel:
+    """Return the kernel with its parameters that vary by replicate repeated, once for each row."""
     batched = {id(tensor) for tensor, domain in kernel.declared() if tensor.ndim > domain.core_ndim}
-    return kernel.map_tensors(lambda t: pt.repeat(t, times, axis=0) if id(t) in batched else t)
+
+    def repeat(tensor: Tensor) -> Tensor:
+        return pt.repeat(tensor, repeats, axis=0) if id(tensor) in batched else tensor
+
+    return kernel.map_tensors(repeat)

@@ -13,7 +13,7 @@ from pytensor.compile import SharedVariable
 from circopula.distributions.backend.evaluate import evaluate
 from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.component import Numbers
-from circopula.distributions.kernels.base import Kernel, as_points, known_value
+from circopula.distributions.kernels.base import Kernel, as_points, as_shared, known_value
 from circopula.distributions.kernels.distances import Chordal, distance
 from circopula.distributions.numerics.fast_exp import exp_minus
 from circopula.distributions.parameters import Angle, Domain, Interval, Positive
@@ -25,8 +25,13 @@ from circopula.distributions.solvers.gaussian.dense import Dense
 from circopula.distributions.solvers.gaussian.vecchia import Vecchia
 from circopula.distributions.solvers.neighbours import sequential
 
-DENSE_LIMIT = 2000
+# The most sites that "auto" gives the dense solver. Chosen, not measured: exactness against a cost
+# that grows as the cube.
+MOST_DENSE_SITES = 2000
+# On 2,000 sites the MLE is then within 0.03 standard errors of the exact one (docs/benchmarks.md).
 DEFAULT_NEIGHBOURS = 20
+# For a block of the projected copula. docs/mathematics.md, "Integrating the radii out", gives the
+# error with this many.
 BLOCK_NEIGHBOURS = 48
 NUGGET = Interval(0, 1, allow_low=True)
 _log = logging.getLogger("pymc.circopula")  # PyMC prints what its children log
@@ -35,9 +40,9 @@ type Neighbours = int | Literal["auto", "exact"]
 
 
 def count_neighbours(neighbours: Neighbours, sites: int) -> int | None:
-    """How many neighbours the Vecchia solver takes; None for the dense solver."""
+    """Return how many neighbours the Vecchia solver takes, or None for the dense solver."""
     if neighbours == "auto":
-        return DEFAULT_NEIGHBOURS if sites > DENSE_LIMIT else None
+        return DEFAULT_NEIGHBOURS if sites > MOST_DENSE_SITES else None
     if neighbours == "exact":
         return None
     if not isinstance(neighbours, int | np.integer) or neighbours < 1:
@@ -80,6 +85,7 @@ class Stationary(Kernel):
 
     parameters = {"decay": Positive()}
     neighbourhoods: tuple[Tensor, ...] = ()
+    """The `Neighbourhoods` of the Vecchia solver, once the kernel is `prepared`."""
 
     def __init__(
         self,
@@ -93,41 +99,58 @@ class Stationary(Kernel):
         **named: Tensor,
     ) -> None:
         super().__init__(coords, *values, **named)
-        known = known_value(self.points)
-        if lonlat and isinstance(coords, SharedVariable) and coords.name:
+        sites = known_value(self.points)
+        # Named coordinates, as of pm.Data, may be given other values later.
+        may_change = isinstance(coords, SharedVariable) and bool(coords.name)
+        if lonlat and may_change:
             raise ValueError("lonlat= converts the coordinates once, so it cannot follow pm.Data.")
-        if known is None and (lonlat or neighbours not in ("auto", "exact")):
+        if sites is None and (lonlat or neighbours not in ("auto", "exact")):
             raise ValueError("lonlat= and neighbours= need coordinates that are numbers.")
-        self.globe = Chordal.around(known) if lonlat and known is not None else None
-        if self.globe and known is not None:
-            known = self.globe.embed(known)
-            self._set(points=pytensor.shared(known))
+        self.globe = Chordal.around(sites) if lonlat and sites is not None else None
+        if self.globe and sites is not None:
+            sites = self.globe.embed(sites)
+            self._set(points=pytensor.shared(sites))
+        self._set_options(sites, nugget, ratio, angle)
+        self._choose_solver(sites, neighbours, may_change)
+
+    def _set_options(
+        self,
+        sites: np.ndarray | None,
+        nugget: Tensor | None,
+        ratio: Tensor | None,
+        angle: Tensor | None,
+    ) -> None:
+        """Check the optional parameters, and declare those that are not None."""
         if (ratio is None) != (angle is None):
             raise ValueError("Anisotropy needs both ratio= and angle=.")
-        if ratio is not None and known is not None and known.shape[1] < 2:
+        if ratio is not None and sites is not None and sites.shape[1] < 2:
             raise ValueError("Anisotropy needs at least two coordinates.")
         self.nugget = self.ratio = self.angle = None
-        extras = {
-            "nugget": (nugget, NUGGET),
-            "ratio": (ratio, Positive()),
-            "angle": (angle, Angle()),
-        }
-        for name, (value, domain) in extras.items():
-            if value is not None:
-                self._set_parameter(name, value, domain)
-        if nugget is None and known is not None and len(np.unique(known, axis=0)) < len(known):
+        if nugget is not None:
+            self._set_parameter("nugget", nugget, NUGGET)
+        if ratio is not None:
+            self._set_parameter("ratio", ratio, Positive())
+            self._set_parameter("angle", angle, Angle())
+        if nugget is None and sites is not None and len(np.unique(sites, axis=0)) < len(sites):
             raise ValueError(
                 "Some sites are repeated, which makes the correlation matrix singular. "
                 "Add a nugget, or average the repeats."
             )
-        self.neighbours = None if known is None else count_neighbours(neighbours, len(known))
-        # Named coordinates may be given other values, which blocks would not follow.
-        settled = known is not None and not (isinstance(coords, SharedVariable) and coords.name)
-        self.automatic = neighbours == "auto" and (settled or self.neighbours is not None)
+
+    def _choose_solver(
+        self, sites: np.ndarray | None, neighbours: Neighbours, may_change: bool
+    ) -> None:
+        """Set `neighbours` and `dense` for the Gaussian solver, and `automatic`.
+
+        That lets the projected copula decide on blocks by itself, from the number of readings.
+        """
+        self.neighbours = None if sites is None else count_neighbours(neighbours, len(sites))
+        fixed = sites is not None and not may_change  # blocks would not follow a change
+        self.automatic = neighbours == "auto" and (fixed or self.neighbours is not None)
         self.dense = self.neighbours is None
         if self.neighbours and neighbours == "auto":
             _log.info(
-                f"Above {DENSE_LIMIT:,} sites the likelihood is the Vecchia approximation; "
+                f"Above {MOST_DENSE_SITES:,} sites the likelihood is the Vecchia approximation; "
                 'neighbours="exact" declines it.'
             )
 
@@ -156,36 +179,38 @@ class Stationary(Kernel):
         return self.globe.embed(as_points(new).data) if self.globe else super().locate(new)
 
     def prepared(self, observed: np.ndarray | None) -> Self:
-        if self.dense or (self.neighbourhoods and observed is None):
+        already_prepared = self.neighbourhoods and observed is None
+        if self.dense or already_prepared:
             return self
         points = evaluate(self.points)[0]
-        observed = np.ones(len(points), bool) if observed is None else observed
+        if observed is None:
+            observed = np.ones(len(points), bool)
         # Sites without data come last, so that no other site relies on them.
         groups = [np.flatnonzero(observed), np.flatnonzero(~observed)]
         assert self.neighbours
-        sets = sequential(points, np.empty(0, int), groups, self.neighbours)
-        shared = tuple(pytensor.shared(part, borrow=True) for part in sets)
-        return self.replace(neighbourhoods=shared, observed=pytensor.shared(observed))
+        neighbourhoods = sequential(points, np.empty(0, int), groups, self.neighbours)
+        return self.replace(
+            neighbourhoods=as_shared(neighbourhoods), observed=pytensor.shared(observed)
+        )
 
     def solver(self) -> Solver:
         return Dense(self) if self.dense else Vecchia(self.prepared(None))
 
     def prepared_for_directions(self, observed: np.ndarray | None) -> Self:
-        if (self.dense and not self.automatic) or (self.blocks and observed is None):
+        already_prepared = self.blocks and observed is None
+        few_sites = isinstance(self.size, int) and self.size <= DENSE_DIRECTIONS
+        stays_dense = self.dense and (few_sites or not self.automatic)
+        if already_prepared or stays_dense:
             return self
-        if self.dense and isinstance(self.size, int) and self.size <= DENSE_DIRECTIONS:
-            return self
-        points, count = evaluate(self.points)[0], self.neighbours
+        points = evaluate(self.points)[0]
         readings = np.arange(len(points)) if observed is None else np.flatnonzero(observed)
-        if self.automatic:
-            few = readings.size <= DENSE_DIRECTIONS
-            if few and self.dense:
-                return self.replace(neighbours=None, blocks=())
-            count = BLOCK_NEIGHBOURS
+        if self.dense and readings.size <= DENSE_DIRECTIONS:
+            return self.replace(neighbours=None, blocks=())
+        count = BLOCK_NEIGHBOURS if self.automatic else self.neighbours
         assert count
         blocks = chain(points[readings], count)
         blocks = blocks._replace(members=readings[blocks.members].astype(np.int32))
-        shared = tuple(pytensor.shared(part, borrow=True) for part in (*blocks, *blocks.pairs()))
+        shared = as_shared([*blocks, *blocks.pairs()])
         return self.prepared(observed).replace(neighbours=count, blocks=shared)
 
     def direction_solver(self) -> DirectionSolver:
@@ -194,21 +219,33 @@ class Stationary(Kernel):
             return super().direction_solver()
         return BlockDirections(self.prepared_for_directions(None))
 
+    # What `BlockDirections` asks of a kernel. New points are numbered after the own ones.
+
     def count(self, new: np.ndarray) -> int:
+        """The number of new points."""
         return len(new)
 
     def places(self, indices: np.ndarray, new: np.ndarray | None = None) -> np.ndarray:
+        """(index, dimensions): the coordinates in which these points' neighbours are sought."""
         points = evaluate(self.points)[0]
-        return (points if new is None else np.concatenate([points, new]))[indices]
+        if new is not None:
+            points = np.concatenate([points, new])
+        return points[indices]
 
     def pairing(self, pairs: np.ndarray, new: np.ndarray | None = None) -> Sequence[np.ndarray]:
-        return pairs[0], pairs[1]
+        """The index arrays that `paired` needs for these pairs of points, (2, pair)."""
+        first, second = pairs
+        return first, second
 
     def paired(self, pairing: Sequence[Tensor], new: np.ndarray | None = None) -> Tensor:
-        return self.among(pairing[0], pairing[1], new)
+        """(batch, pair): the correlations of the pairs that `pairing` was made for."""
+        first, second = pairing
+        return self.among(first, second, new)
 
 
 class _OneDecay(Stationary):
+    """It only tells type checkers that the ready kernels take `decay`."""
+
     if TYPE_CHECKING:  # at run time a subclass may declare further parameters
 
         def __init__(

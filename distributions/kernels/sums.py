@@ -21,6 +21,13 @@ from circopula.distributions.parameters import Weights
 from circopula.distributions.solvers.base import Solver
 
 
+def _is_list_of(kind: type[Kernel], kernels: object) -> bool:
+    """Tell whether `kernels` is a sequence of one or more kernels, all of this kind."""
+    if not isinstance(kernels, Sequence) or not kernels:
+        return False
+    return all(isinstance(kernel, kind) for kernel in kernels)
+
+
 class Sum(Kernel):
     """A weighted sum of kernels, for dependence on several scales at once.
 
@@ -46,35 +53,46 @@ class Sum(Kernel):
     parameters = {"shares": Weights(), "nugget": NUGGET}
 
     def __new__(cls, kernels: Sequence[Kernel] = (), *_: Tensor, **__: Tensor) -> Self:
-        listed = kernels if isinstance(kernels, Sequence) else ()
-        markov = cls is Sum and all(isinstance(kernel, Markov) for kernel in listed) and listed
-        return cast(Self, object.__new__(MarkovSum if markov else cls))
+        if cls is Sum and _is_list_of(Markov, kernels):
+            return cast(Self, object.__new__(MarkovSum))
+        return object.__new__(cls)
 
     def __init__(
         self, kernels: Sequence[Kernel], shares: Tensor | None = None, nugget: Tensor = 0.0
     ) -> None:
-        listed = kernels if isinstance(kernels, Sequence) else ()
-        if not listed or not all(isinstance(kernel, Kernel) for kernel in listed):
+        if not _is_list_of(Kernel, kernels):
             raise ValueError("Sum takes a list of one or more kernels.")
         if any(isinstance(kernel, Separable | Independent) for kernel in kernels):
             raise ValueError(
                 "Sum cannot hold Separable (sum its factors) or Independent (use nugget=)."
             )
         count = len(kernels)
-        Component.__init__(self, np.full(count, 1 / count) if shares is None else shares, nugget)
+        if shares is None:
+            shares = np.full(count, 1 / count)
+        Component.__init__(self, shares, nugget)
         if self.shares.type.shape[-1] not in (None, count):
             raise ValueError(f"Sum needs a share for each of its {count} kernels.")
         self.terms = tuple(kernels)
-        own, *others = (known_value(kernel.points) for kernel in (self._leader, *kernels))
-        if own is not None and not all(p is None or np.array_equal(p, own) for p in others):
+        if self._points_differ():
             raise ValueError(
                 "The kernels of a Sum need the same points. Those of AR1 and AR are 0, 1, 2, …; "
                 "for other times use ContinuousAR1."
             )
 
+    def _points_differ(self) -> bool:
+        """Tell whether the parts are on different points, as far as those are numbers."""
+        expected = known_value(self._leader.points)
+        if expected is None:
+            return False
+        for term in self.terms:
+            points = known_value(term.points)
+            if points is not None and not np.array_equal(points, expected):
+                return True
+        return False
+
     @property
     def _leader(self) -> Kernel:
-        """The part that decides where the sum can predict."""
+        """The part that decides where the sum can predict: the first on whole positions, if any."""
         return next((term for term in self.terms if isinstance(term, Positional)), self.terms[0])
 
     @property
@@ -107,26 +125,34 @@ class MarkovSum(Sum, Markov):
     def solver(self) -> Solver:
         return self.filter()
 
-    def _markov(self) -> tuple[Markov, ...]:
+    def _markov_terms(self) -> tuple[Markov, ...]:
         return cast(tuple[Markov, ...], self.terms)
 
     def state_space(self) -> tuple[Tensor, Tensor, Tensor]:
-        blocks, loadings, nuggets = zip(*(t.state_space() for t in self._markov()), strict=True)
-        shape = [reduce(pt.maximum, [block.shape[axis] for block in blocks]) for axis in (0, 1)]
-        order = sum(orders := [part.type.shape[1] for part in loadings])
-        transitions, loading = pt.zeros((*shape, order, order)), pt.zeros((1, order))
-        nugget, start = pt.atleast_1d(self.nugget), 0
+        """The transitions are block diagonal, and each part's loading is scaled by its sd."""
+        state_spaces = [term.state_space() for term in self._markov_terms()]
+        blocks, loadings, nuggets = zip(*state_spaces, strict=True)
+        batch = reduce(pt.maximum, [block.shape[0] for block in blocks])
+        steps = reduce(pt.maximum, [block.shape[1] for block in blocks])
+        orders = [part.type.shape[1] for part in loadings]
+        order = sum(orders)
+
+        transitions = pt.zeros((batch, steps, order, order))
+        loading = pt.zeros((1, order))
+        nugget = pt.atleast_1d(self.nugget)
+        start = 0
         for i, variance in enumerate(self._variances()):
-            own = slice(start, start := start + orders[i])
-            transitions = transitions[:, :, own, own].set(blocks[i])
-            placed = (loadings[i][:, :, None] * np.eye(order)[own]).sum(axis=1)
-            loading += pt.sqrt(variance)[..., None] * placed
+            coordinates = slice(start, start + orders[i])
+            transitions = transitions[:, :, coordinates, coordinates].set(blocks[i])
+            padded = (loadings[i][:, :, None] * np.eye(order)[coordinates]).sum(axis=1)
+            loading += pt.sqrt(variance)[..., None] * padded
             nugget += variance * nuggets[i]
+            start += orders[i]
         return transitions, loading, nugget
 
     def extended(self, new: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
-        longer, own, wanted = cast(Markov, self._leader).extended(new)
+        longer, old_places, new_places = cast(Markov, self._leader).extended(new)
         if isinstance(longer, Positional):  # a part in continuous time needs the steps between
             new = np.arange(cast(int, longer.size), dtype=float)[:, None]
-        terms = tuple(term.extended(new)[0] for term in self._markov())
-        return self.replace(terms=terms), own, wanted
+        terms = tuple(term.extended(new)[0] for term in self._markov_terms())
+        return self.replace(terms=terms), old_places, new_places
