@@ -19,12 +19,15 @@ from circopula.distributions.parameters import Domain
 
 type Guess = dict[str, float | np.ndarray]
 
+ANY_ANGLE = 1.0  # stands in for NaN, which would spread through the gradient
+
 
 class Components(NamedTuple):
     """The axis of a family's vector parameters, whose length a ready model's caller chooses."""
 
     axis: str = "component"
     first: int = 0
+    """The label of the first entry."""
     fewest: int = 2
     most: int = 1000
 
@@ -90,9 +93,10 @@ class Marginal(Component):
 
     def quadrature_error(self) -> Tensor:
         """The estimated error of the log normalising constant; 0 in closed form."""
-        if type(self).standardise is not Marginal.standardise or self.period is None:
+        has_closed_form = type(self).standardise is not Marginal.standardise
+        if has_closed_form or self.period is None:
             return pt.zeros(())
-        return quadrature.error(self.log_density, max(t.ndim for t in self.tensors()))
+        return quadrature.error(self.log_density, max(part.ndim for part in self.tensors()))
 
     @classmethod
     def guess(cls, values: np.ndarray) -> Guess:
@@ -116,42 +120,56 @@ class Marginal(Component):
         return np.asarray(self.period or np.nan)
 
     def deviation(self, y: Tensor) -> Tensor:
-        turns = TURN / self.periods()
-        return wrap_tensor(y - self.centre() if turns == 1 else (y - self.centre()) * turns)
+        """y less the centre, in [−π, π], on the scale where a period is one whole turn."""
+        stretch = TURN / self.periods()
+        difference = y - self.centre()
+        return wrap_tensor(difference if stretch == 1 else difference * stretch)
+
+    def _origin_score(self, origin: Tensor) -> Tensor:
+        """Return the score of another origin, counted from the marginal's own."""
+        z, _ = self.standardise(self.deviation(origin))
+        return z
 
     def transform(self, y: Tensor, origin: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Normal scores and log-densities of angles. What it gives for NaN is arbitrary."""
-        z, log_density = self.standardise(self.deviation(pt.switch(pt.isnan(y), 1.0, y)))
+        z, log_density = self.standardise(self.deviation(pt.switch(pt.isnan(y), ANY_ANGLE, y)))
         if origin is not None:
-            z = rebase(z, self.standardise(self.deviation(origin))[0])
-        turns = TURN / self.periods()
-        return z, log_density if turns == 1 else log_density + np.log(turns)
+            z = rebase(z, self._origin_score(origin))
+        stretch = TURN / self.periods()
+        if stretch != 1:
+            log_density = log_density + np.log(stretch)
+        return z, log_density
 
     def past(self, y: Tensor, origin: Tensor) -> Tensor:
         """How far y lies beyond the origin, the short way."""
-        turns = TURN / self.periods()
-        return wrap_tensor((y - origin) * turns) / turns
+        stretch = TURN / self.periods()
+        return wrap_tensor((y - origin) * stretch) / stretch
 
     def transform_rounded(
         self, y: Tensor, origin: Tensor | None, resolution: float
     ) -> tuple[Tensor, Tensor, Tensor]:
         """For angles known to ±resolution/2: scores, mean log-densities and the scores' blur.
 
-        The blur is the variance that rounding adds to a score.
+        The blur is the variance that rounding adds to a score: (resolution · ∂z/∂y)² / 12, with
+        ∂z/∂y = f(y) / φ(z). See docs/mathematics.md, "Rounding".
         """
-        y, half = pt.switch(pt.isnan(y), 1.0, y), resolution / 2
-        gap = self.past(y, self.centre() + self.periods() / 2 if origin is None else origin)
+        y = pt.switch(pt.isnan(y), ANY_ANGLE, y)
+        half = resolution / 2
+        seam = self.centre() + self.periods() / 2 if origin is None else origin
+        gap = self.past(y, seam)
         # Push an interval that holds the origin, smoothly, to the side of its recorded value.
         side = pt.switch(gap >= 0, 1.0, -1.0)
-        z, at_middle = self.transform(y + side * half * pt.exp(-side * gap / half), origin)
-        blur = resolution**2 / 12 * TURN * pt.exp(2 * at_middle + z**2)
-        log_mass, _ = arc_tails(self.transform(y + half)[0], self.transform(y - half)[0])
+        z, log_density = self.transform(y + side * half * pt.exp(-side * gap / half), origin)
+        blur = resolution**2 / 12 * TURN * pt.exp(2 * log_density + z**2)
+        end, _ = self.transform(y + half)
+        start, _ = self.transform(y - half)
+        log_mass, _ = arc_tails(end, start)
         return z, log_mass - np.log(resolution), blur
 
     def from_scores(self, z: Tensor, origin: Tensor | None = None) -> Tensor:
         """The inverse of `transform`: values within half a period of the centre."""
         if origin is not None:
-            z = rebase(z, -self.standardise(self.deviation(origin))[0])
+            z = rebase(z, -self._origin_score(origin))
         return self.centre() + invert(self, z) * (self.periods() / TURN)
 
     def logpdf(self, y: ArrayLike) -> np.ndarray:
@@ -163,7 +181,8 @@ class Marginal(Component):
         Returns:
             An array with `y` broadcast against the parameters, and NaN where `y` is NaN.
         """
-        return np.where(np.isnan(y), np.nan, evaluate(self.transform(as_float(y))[1])[0])
+        _, log_density = self.transform(as_float(y))
+        return np.where(np.isnan(y), np.nan, evaluate(log_density)[0])
 
     def scores(self, y: ArrayLike, origin: float | None = None) -> np.ndarray:
         """The normal scores Φ⁻¹(F(y)), which are standard normal if `y` has this distribution.
@@ -175,7 +194,7 @@ class Marginal(Component):
         Returns:
             An array of scores, with NaN where `y` is NaN.
         """
-        z = self.transform(as_float(y), None if origin is None else as_float(origin))[0]
+        z, _ = self.transform(as_float(y), None if origin is None else as_float(origin))
         return np.where(np.isnan(y), np.nan, evaluate(z)[0])
 
     def cdf(self, y: ArrayLike, origin: float | None = None) -> np.ndarray:

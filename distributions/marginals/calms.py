@@ -16,11 +16,11 @@ from circopula.distributions.marginals.linear import (
 from circopula.distributions.numerics.normal import LOG_ROOT_TURN, scores_from_tails
 from circopula.distributions.parameters import Interval
 
-FARTHEST_SCORE = 30.0  # the normal tail underflows near 38
+FARTHEST_SCORE = 30.0  # safely short of 38, near which the normal tail underflows
 
 
 def _among_moving(z: np.ndarray, calm: np.ndarray) -> np.ndarray:
-    """A score among all speeds as one among those above zero; −∞ for a calm."""
+    """Turn a score among all speeds into one among those above zero; −∞ for a calm."""
     return -ndtri(np.minimum(ndtr(-z) / (1 - calm), 1.0))
 
 
@@ -34,10 +34,11 @@ class _WithCalms(_PositiveMarginal):
 
     def transform(self, y: Tensor, origin: Tensor | None = None) -> tuple[Tensor, Tensor]:
         z, log_density = super().transform(y)
-        z = z.clip(-FARTHEST_SCORE, FARTHEST_SCORE) / np.sqrt(2)
-        log_calm, log_moving = pt.log(self.calm), pt.log1p(-self.calm)
-        lower = pt.log(self.calm + (1 - self.calm) * pt.erfc(-z) / 2)
-        upper = log_moving + pt.log(pt.erfc(z) / 2)
+        x = z.clip(-FARTHEST_SCORE, FARTHEST_SCORE) / np.sqrt(2)  # so that G = erfc(−x) / 2
+        log_calm = pt.log(self.calm)
+        log_moving = pt.log1p(-self.calm)
+        lower = pt.log(self.calm + (1 - self.calm) * pt.erfc(-x) / 2)
+        upper = log_moving + pt.log(pt.erfc(x) / 2)
         threshold = scores_from_tails(log_calm, log_moving)
         mean_below = -pt.exp(-(threshold**2) / 2 - LOG_ROOT_TURN - log_calm)
         return (
@@ -54,6 +55,7 @@ class _WithCalms(_PositiveMarginal):
 
     @classmethod
     def guess(cls, values: np.ndarray) -> Guess:
+        # Half a calm and half a speed are added, so that the share is neither 0 nor 1.
         calm = ((values == 0).sum() + 0.5) / (np.isfinite(values).sum() + 1)
         return super().guess(values[values != 0]) | {"calm": calm}
 

@@ -1,6 +1,6 @@
 """A marginal for each coordinate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -20,15 +20,15 @@ class Columns(Marginal):
     def __init__(self, marginals: Sequence[MarginalLike]) -> None:
         self.marginals = tuple(as_marginal(marginal) for marginal in marginals)
 
-    def _each(self, method: Callable, values: Tensor, origin: Tensor | None) -> tuple[Tensor, ...]:
-        origins = [origin] * len(self.marginals)
-        if origin is not None and origin.ndim:
-            origins = [origin[..., k] for k in range(len(self.marginals))]
-        results = [
-            method(marginal, values[..., k], origins[k])
-            for k, marginal in enumerate(self.marginals)
-        ]
-        return tuple(_stack(part) for part in zip(*results, strict=True))
+    def _by_column(
+        self, values: Tensor, origin: Tensor | None
+    ) -> Iterator[tuple[Marginal, Tensor, Tensor | None]]:
+        """Yield each marginal with its column of the values, and its origin."""
+        for k, marginal in enumerate(self.marginals):
+            if origin is None or origin.ndim == 0:
+                yield marginal, values[..., k], origin
+            else:
+                yield marginal, values[..., k], origin[..., k]
 
     def centre(self) -> Tensor:
         return _stack([marginal.centre() for marginal in self.marginals])
@@ -43,17 +43,29 @@ class Columns(Marginal):
         return pt.max([marginal.quadrature_error() for marginal in self.marginals])
 
     def transform(self, y: Tensor, origin: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        z, log_density = self._each(lambda marginal, *at: marginal.transform(*at), y, origin)
-        return z, log_density
+        columns = [
+            marginal.transform(column, start)
+            for marginal, column, start in self._by_column(y, origin)
+        ]
+        z, log_density = zip(*columns, strict=True)
+        return _stack(z), _stack(log_density)
 
     def transform_rounded(
         self, y: Tensor, origin: Tensor | None, resolution: float
     ) -> tuple[Tensor, Tensor, Tensor]:
-        z, mass, blur = self._each(lambda m, *at: m.transform_rounded(*at, resolution), y, origin)
-        return z, mass, blur
+        columns = [
+            marginal.transform_rounded(column, start, resolution)
+            for marginal, column, start in self._by_column(y, origin)
+        ]
+        z, log_density, blur = zip(*columns, strict=True)
+        return _stack(z), _stack(log_density), _stack(blur)
 
     def from_scores(self, z: Tensor, origin: Tensor | None = None) -> Tensor:
-        return self._each(lambda marginal, *at: [marginal.from_scores(*at)], z, origin)[0]
+        columns = [
+            marginal.from_scores(column, start)
+            for marginal, column, start in self._by_column(z, origin)
+        ]
+        return _stack(columns)
 
 
 def _stack(columns: Sequence[Tensor]) -> Tensor:
@@ -61,7 +73,7 @@ def _stack(columns: Sequence[Tensor]) -> Tensor:
 
 
 def as_marginal(marginal: MarginalLike) -> Marginal:
-    """A marginal from a marginal, a PyMC distribution or a list of either."""
+    """Return a marginal, given a marginal, a PyMC distribution or a list of either."""
     if isinstance(marginal, Marginal):
         return marginal
     if isinstance(marginal, list | tuple):

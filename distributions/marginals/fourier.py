@@ -13,9 +13,14 @@ from circopula.distributions.marginals.quadrature import GRID, LOG_WEIGHTS
 from circopula.distributions.numerics.angles import harmonics
 from circopula.distributions.parameters import Domain, Real
 
+# The prior's sd for the first harmonic. Chosen, not measured: it covers a von Mises' usual κ.
 FIRST_SPREAD = 3.0
 MOST_HARMONICS = 24  # the quadrature has two panels for each of their waves
 RIDGE = 1e-4  # keeps the guess finite when there are few distinct angles
+# For the guess. Chosen, not measured: ample for what is only the start of a fit.
+NEGLIGIBLE_DECREMENT = 1e-8  # twice the gain in log-likelihood that a Newton step promises
+MOST_NEWTON_STEPS = 100
+MOST_HALVINGS = 30
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Fourier(Marginal):
         return pt.constant(np.float64(0))
 
     def log_density(self, x: Tensor) -> Tensor:
-        counts = {each.type.shape[-1] for each in (self.cosines, self.sines)} - {None}
+        counts = {self.cosines.type.shape[-1], self.sines.type.shape[-1]} - {None}
         if len(counts) > 1:
             raise ValueError("Fourier: give as many sines as cosines, one for each harmonic.")
         count = counts.pop() if counts else self.cosines.shape[-1]
@@ -75,22 +80,39 @@ class Fourier(Marginal):
 
     @classmethod
     def guess(cls, values: np.ndarray, components: int = 2) -> Guess:
-        """The maximum for independent angles, by Newton's method: the likelihood is concave."""
-        values = values[~np.isnan(values)]
-        waves, seen = harmonics(GRID, components), harmonics(values, components).sum(axis=0)
+        """The maximum likelihood estimate for independent angles."""
+        coefficients = _fit_independent(values[~np.isnan(values)], components)
+        return {"cosines": coefficients[:components], "sines": coefficients[components:]}
 
-        def height(at: np.ndarray) -> float:
-            return seen @ at - values.size * logsumexp(waves @ at + LOG_WEIGHTS) - RIDGE * at @ at
 
-        found = np.zeros(2 * components)
-        for _ in range(100):
-            shares = softmax(waves @ found + LOG_WEIGHTS)
-            centred = waves - (mean := shares @ waves)
-            slope = seen - values.size * mean - 2 * RIDGE * found
-            information = values.size * (centred.T * shares) @ centred
-            step = np.linalg.solve(information + 2 * RIDGE * np.eye(found.size), slope)
-            if slope @ step < 1e-8:
+def _fit_independent(angles: np.ndarray, count: int) -> np.ndarray:
+    """Return the coefficients of `count` cosines and then sines, by Newton's method.
+
+    This is an exponential family, so the log-likelihood is concave. Its gradient is the harmonics'
+    observed less their expected totals, and its information comes from their covariance.
+    """
+    on_grid = harmonics(GRID, count)
+    totals = harmonics(angles, count).sum(axis=0)
+
+    def penalised_loglik(coefficients: np.ndarray) -> float:
+        log_constant = logsumexp(on_grid @ coefficients + LOG_WEIGHTS)
+        penalty = RIDGE * coefficients @ coefficients
+        return totals @ coefficients - angles.size * log_constant - penalty
+
+    coefficients = np.zeros(2 * count)
+    for _ in range(MOST_NEWTON_STEPS):
+        probabilities = softmax(on_grid @ coefficients + LOG_WEIGHTS)
+        mean = probabilities @ on_grid
+        centred = on_grid - mean
+        gradient = totals - angles.size * mean - 2 * RIDGE * coefficients
+        information = angles.size * (centred.T * probabilities) @ centred
+        step = np.linalg.solve(information + 2 * RIDGE * np.eye(2 * count), gradient)
+        if gradient @ step < NEGLIGIBLE_DECREMENT:
+            break
+        current = penalised_loglik(coefficients)
+        for halvings in range(MOST_HALVINGS):
+            trial = coefficients + step / 2**halvings
+            if penalised_loglik(trial) > current:
+                coefficients = trial
                 break
-            trials = (found + step / 2**halvings for halvings in range(30))
-            found = next((trial for trial in trials if height(trial) > height(found)), found)
-        return {"cosines": found[:components], "sines": found[components:]}
+    return coefficients

@@ -9,6 +9,11 @@ from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.marginals.von_mises import VonMises
 from circopula.distributions.parameters import Angle, Positive, Real
 
+# Below this |rate| the series is used. The first term that it leaves out is of order rate³, and the
+# closed form's rounding error is 1e-16 / rate: here both are about 1e-12.
+LARGEST_SERIES_RATE = 1e-4
+SMALLEST_DENSITY = 1e-300  # keeps the logarithm finite where both terms underflow
+
 
 @typed_parameters
 class JonesPewsey(Marginal):
@@ -36,14 +41,19 @@ class JonesPewsey(Marginal):
     parameters = {"mu": Angle(), "kappa": Positive(), "psi": Real(spread=1.0)}
 
     def log_density(self, x: Tensor) -> Tensor:
-        near, far = pt.cos(x / 2) ** 2, pt.sin(x / 2) ** 2
+        # Up to a constant, log f = log(near + far · exp(−rate)) / psi.
+        near = pt.cos(x / 2) ** 2
+        far = pt.sin(x / 2) ** 2
         rate = 2 * self.kappa * self.psi
-        # The formula is 0/0 at psi = 0, where its series takes over.
-        small = abs(rate) < 1e-4
+        # That is 0/0 at psi = 0, where its series takes over.
+        small = abs(rate) < LARGEST_SERIES_RATE
         series = -far + rate * near * far * (1 / 2 - rate * (near - far) / 6)
-        safe = pt.switch(small, 1.0, rate)
-        up, down = pt.maximum(safe, 0), pt.maximum(safe, 0) - safe
-        exact = (pt.log(near * pt.exp(-down) + far * pt.exp(-up) + 1e-300) + down) / safe
+        # The larger exponential is factored out, so that neither overflows.
+        safe_rate = pt.switch(small, 1.0, rate)
+        positive_part = pt.maximum(safe_rate, 0)
+        negative_part = positive_part - safe_rate
+        scaled = near * pt.exp(-negative_part) + far * pt.exp(-positive_part) + SMALLEST_DENSITY
+        exact = (pt.log(scaled) + negative_part) / safe_rate
         return 2 * self.kappa * pt.switch(small, series, exact)
 
     @classmethod

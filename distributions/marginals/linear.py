@@ -20,6 +20,12 @@ from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.numerics.normal import Arrays, log_pdf, quantile, scores_from_tails
 from circopula.distributions.parameters import Elements, Positive, Real
 
+SMALLEST_TAIL = 1e-308  # about the smallest normal double; a tail of 0 would have no score
+# Of a central difference. Near the cube root of the rounding error, where its two errors balance.
+RELATIVE_SHAPE_STEP = 1e-5
+LARGEST_ASINH = 700.0  # sinh overflows above 710
+BISECTIONS = 80  # they narrow that range to 1e-21
+
 
 class LinearMarginal(Marginal):
     """A marginal without a period. It has no origin, no walls and no use for a resolution."""
@@ -38,10 +44,10 @@ class LinearMarginal(Marginal):
 
 
 def in_python(function: Callable, *arguments: Tensor) -> Tensor:
-    """An elementwise NumPy function of broadcast tensors."""
-    wide = pt.broadcast_arrays(*arguments)
-    op = ArrayOp(function, "f1 " * len(wide) + "-> f1")
-    return shaped_like(op(*[argument.ravel() for argument in wide]), wide[0])
+    """Apply an elementwise NumPy function to tensors, which are broadcast against each other."""
+    broadcast = pt.broadcast_arrays(*arguments)
+    op = ArrayOp(function, "f1 " * len(broadcast) + "-> f1")
+    return shaped_like(op(*[argument.ravel() for argument in broadcast]), broadcast[0])
 
 
 @typed_parameters
@@ -59,7 +65,7 @@ class _PositiveMarginal(LinearMarginal):
 
     @classmethod
     def moving_family(cls) -> type["_PositiveMarginal"]:
-        """That of the values above zero."""
+        """The family of the values above zero, which differs if this one has calms."""
         return cls
 
     @classmethod
@@ -121,26 +127,32 @@ class LogNormal(_PositiveMarginal):
         return self.scale * pt.exp(self.shape * z)
 
 
-_lower_gamma, _upper_gamma = special_function("gammainc", 2), special_function("gammaincc", 2)
+_lower_gamma = special_function("gammainc", 2)
+_upper_gamma = special_function("gammaincc", 2)
 
 
 @jit
 def _gamma_score(x: float, shape: float) -> float:
-    if x < shape:
-        return quantile(max(_lower_gamma(shape, x, 0), 1e-308))
-    return -quantile(max(_upper_gamma(shape, x, 0), 1e-308))
+    if x < shape:  # the mean; either side of it that tail is accurate
+        return quantile(max(_lower_gamma(shape, x, 0), SMALLEST_TAIL))
+    return -quantile(max(_upper_gamma(shape, x, 0), SMALLEST_TAIL))
 
 
 @jit
 def _gamma_scores(x: np.ndarray, shapes: np.ndarray) -> Arrays:
-    z, by_x, by_shape = np.empty(x.size), np.empty(x.size), np.empty(x.size)
+    """Return the scores under a gamma of scale 1, and their derivatives by x and the shape."""
+    z = np.empty(x.size)
+    by_x = np.empty(x.size)
+    by_shape = np.empty(x.size)
     for i in range(x.size):
         shape = shapes[min(i, shapes.size - 1)]
         z[i] = _gamma_score(x[i], shape)
         log_f = (shape - 1) * math.log(x[i]) - x[i] - math.lgamma(shape)
         by_x[i] = math.exp(log_f - log_pdf(z[i]))
-        step = 1e-5 * shape  # no closed form; the score is nearly linear in the shape
-        ahead, behind = _gamma_score(x[i], shape + step), _gamma_score(x[i], shape - step)
+        # There is no closed form, and the score is nearly linear in the shape.
+        step = RELATIVE_SHAPE_STEP * shape
+        ahead = _gamma_score(x[i], shape + step)
+        behind = _gamma_score(x[i], shape - step)
         by_shape[i] = (ahead - behind) / (2 * step)
     return z, by_x, by_shape
 
@@ -169,7 +181,8 @@ class Gamma(_PositiveMarginal):
     """
 
     def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return _gamma(x, self.shape)[0], (self.shape - 1) * pt.log(x) - x - pt.gammaln(self.shape)
+        (z,) = _gamma(x, self.shape)
+        return z, (self.shape - 1) * pt.log(x) - x - pt.gammaln(self.shape)
 
     def from_scores(self, z: Tensor, origin: Tensor | None = None) -> Tensor:
         return self.scale * in_python(_gamma_quantile, z, self.shape)
@@ -196,8 +209,10 @@ class Linear(LinearMarginal):
         random = isinstance(op, RandomVariable | SymbolicRandomVariable)
         if op is None or not random or op.ndim_supp != 0 or not dist.dtype.startswith("float"):
             raise TypeError("Linear takes a continuous, univariate PyMC `.dist(...)`.")
-        self.op, self.names = op, [f"argument_{i}" for i in range(len(op.dist_params(dist.owner)))]
-        for name, value in zip(self.names, op.dist_params(dist.owner), strict=True):
+        arguments = op.dist_params(dist.owner)
+        self.op = op
+        self.names = [f"argument_{i}" for i in range(len(arguments))]
+        for name, value in zip(self.names, arguments, strict=True):
             self._set_parameter(name, value, _Unchecked())
         try:
             pm.logcdf(self.dist(), 0.0)
@@ -205,40 +220,47 @@ class Linear(LinearMarginal):
             raise TypeError(f"Linear needs a logcdf, and PyMC has none for {op}.") from None
 
     def dist(self) -> Tensor:
+        """The PyMC distribution, rebuilt from the tensors that this marginal now holds."""
         arguments = [getattr(self, name) for name in self.names]
         if isinstance(self.op, SymbolicRandomVariable):
             return self.op.rebuild_rv(*arguments)
-        return self.op(*arguments, rng=pt.random.shared_rng(seed=0), return_next_rng=True)[1]
+        _, dist = self.op(*arguments, rng=pt.random.shared_rng(seed=0), return_next_rng=True)
+        return dist
 
     def centre(self) -> Tensor:
         return support_point(self.dist())
 
     def transform(self, y: Tensor, origin: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        dist, y = self.dist(), pt.switch(pt.isnan(y), self.centre(), as_float(y))
-        lower, upper, log_density = (
-            function(dist, y, warn_rvs=False) for function in (pm.logcdf, pm.logccdf, pm.logp)
-        )
+        dist = self.dist()
+        y = pt.switch(pt.isnan(y), self.centre(), as_float(y))
+        lower = pm.logcdf(dist, y, warn_rvs=False)
+        upper = pm.logccdf(dist, y, warn_rvs=False)
+        log_density = pm.logp(dist, y, warn_rvs=False)
         return scores_from_tails(*pt.broadcast_arrays(lower, upper)), log_density
 
     def from_scores(self, z: Tensor, origin: Tensor | None = None) -> Tensor:
-        blank, y = self.map_tensors(lambda tensor: pt.dvector()), pt.dvector()
-        scores = Function([y], blank.transform(y)[:1], blank.tensors())
+        with_placeholders = self.map_tensors(lambda tensor: pt.dvector())
+        y = pt.dvector()
+        score_of_y, _ = with_placeholders.transform(y)
+        scores = Function([y], [score_of_y], with_placeholders.tensors())
 
         def bisect(z: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
             # Over asinh y, which spans all doubles, since the support is not known.
             score = scores.bind(*arguments)
-            low, high = np.full(z.shape, -700.0), np.full(z.shape, 700.0)
-            for _ in range(80):
+            low = np.full(z.shape, -LARGEST_ASINH)
+            high = np.full(z.shape, LARGEST_ASINH)
+            for _ in range(BISECTIONS):
                 middle = (low + high) / 2
                 below = score(np.sinh(middle))[0] < z
-                low, high = np.where(below, middle, low), np.where(below, high, middle)
+                low = np.where(below, middle, low)
+                high = np.where(below, high, middle)
             return np.sinh(high)
 
         return in_python(bisect, z, *self.tensors())
 
 
 class _Unchecked(Real):
-    """PyMC checks its own distributions' arguments."""
+    """Any number but NaN, since PyMC checks its own distributions' arguments."""
 
     def holds(self, value: Elements) -> Elements:
         return (value > 0) | (value <= 0)

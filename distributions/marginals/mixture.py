@@ -1,6 +1,7 @@
 """Mixtures of von Mises distributions."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,6 +15,15 @@ from circopula.distributions.numerics.angles import circular_mean, resultant
 from circopula.distributions.numerics.normal import arc_tails, scores_from_tails
 from circopula.distributions.parameters import Angle, Positive, Weights
 
+# Rounding must not carry an angle beside the origin to its other side, so angles keep this far from
+# it. Chosen, not measured: far above the rounding error, and far below any instrument's step.
+ORIGIN_MARGIN = 1e-9
+# For the guess. Chosen, not measured: a rough start is enough, since the fit refines it.
+GUESS_SAMPLE_SIZE = 2000  # larger samples are thinned to between this and twice this
+EM_STEPS = 40
+START_SHIFTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # where each mean starts, within its share of the angles
+SMALLEST_DENSITY = 1e-300  # so that an angle far from every component still has shares
+
 
 @dataclass(frozen=True)
 class _Angles(Angle):
@@ -26,8 +36,9 @@ class _Positives(Positive):
 
 
 def _log_sum(terms: Tensor) -> Tensor:
-    top = disconnected_grad(terms).max(axis=0)
-    return top + pt.log(pt.exp(terms - top).sum(axis=0))
+    """Return log Σ exp(terms) over the first axis."""
+    largest = disconnected_grad(terms).max(axis=0)
+    return largest + pt.log(pt.exp(terms - largest).sum(axis=0))
 
 
 @typed_parameters
@@ -61,46 +72,63 @@ class VonMisesMixture(Marginal):
         return pt.constant(np.float64(0))
 
     def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        ndim = max(x.ndim, *(batch.ndim for batch in self.batches())) + 1
-        means, kappas, log_weights = (
-            pt.moveaxis(pt.atleast_Nd(value, n=ndim), -1, 0)
-            for value in (self.means, self.kappas, pt.log(self.weights))
-        )
-        start, _ = standardise_von_mises(wrap_tensor(np.pi - means), kappas)
-        # Rounding must not carry an angle beside the origin to its other side.
-        inside = pt.clip(x, -np.pi + 1e-9, np.pi - 1e-9)
-        z, log_density = standardise_von_mises(wrap_tensor(inside - means), kappas)
-        lower, upper = (_log_sum(log_weights + tail) for tail in arc_tails(z, start))
-        return scores_from_tails(lower, upper), _log_sum(log_weights + log_density)
+        ndim = max(x.ndim, *(batch.ndim for batch in self.batches()))
+
+        def components_first(parameter: Tensor) -> Tensor:
+            return pt.moveaxis(pt.atleast_Nd(parameter, n=ndim + 1), -1, 0)
+
+        means = components_first(self.means)
+        kappas = components_first(self.kappas)
+        log_weights = components_first(pt.log(self.weights))
+        # Each component's tails are counted from the mixture's origin, π.
+        origin_scores, _ = standardise_von_mises(wrap_tensor(np.pi - means), kappas)
+        x = pt.clip(x, -np.pi + ORIGIN_MARGIN, np.pi - ORIGIN_MARGIN)
+        scores, log_densities = standardise_von_mises(wrap_tensor(x - means), kappas)
+        lower, upper = arc_tails(scores, origin_scores)
+        z = scores_from_tails(_log_sum(log_weights + lower), _log_sum(log_weights + upper))
+        return z, _log_sum(log_weights + log_densities)
 
     @classmethod
     def guess(cls, values: np.ndarray, components: int = 2) -> Guess:
         """The best of a few runs of expectation–maximisation, largest component first."""
         values = values[~np.isnan(values)].ravel()
-        values = values[:: max(values.size // 2000, 1)]
+        values = values[:: max(values.size // GUESS_SAMPLE_SIZE, 1)]
         mean = circular_mean(values)
         about_mean = np.angle(np.exp(1j * (values - mean)))
-        starts = [
-            mean + np.quantile(about_mean, (np.arange(components) + shift) / components)
-            for shift in (0.1, 0.3, 0.5, 0.7, 0.9)
-        ]
-        _, means, kappas, weights = max((_refine(values, s) for s in starts), key=lambda r: r[0])
-        order = np.argsort(-weights)
-        return {"means": means[order], "kappas": kappas[order], "weights": weights[order]}
+        runs = []
+        for shift in START_SHIFTS:
+            means = mean + np.quantile(about_mean, (np.arange(components) + shift) / components)
+            runs.append(_expectation_maximisation(values, means))
+        best = max(runs, key=lambda run: run.loglik)
+        order = np.argsort(-best.weights)
+        return {
+            "means": best.means[order],
+            "kappas": best.kappas[order],
+            "weights": best.weights[order],
+        }
 
 
-def _refine(
-    values: np.ndarray, means: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    kappas = np.full(means.size, 2 * guess_kappa(float(abs(resultant(values)))) + 2)
-    weights, units = np.full(means.size, 1 / means.size), np.exp(1j * values)
-    for _ in range(40):
-        deviations = np.angle(units * np.exp(-1j * means[:, None]))
-        log_f = standardise_von_mises.run(deviations, kappas[:, None])[1]
-        joint = weights[:, None] * np.exp(log_f) + 1e-300
+class _Run(NamedTuple):
+    loglik: float
+    means: np.ndarray
+    kappas: np.ndarray
+    weights: np.ndarray
+
+
+def _expectation_maximisation(angles: np.ndarray, means: np.ndarray) -> _Run:
+    """Fit a mixture to independent angles, starting from these means."""
+    # The components start equal, and sharper than the whole sample.
+    kappas = np.full(means.size, 2 * guess_kappa(float(abs(resultant(angles)))) + 2)
+    weights = np.full(means.size, 1 / means.size)
+    unit_vectors = np.exp(1j * angles)
+    for _ in range(EM_STEPS):
+        deviations = np.angle(unit_vectors * np.exp(-1j * means[:, None]))
+        _, log_densities = standardise_von_mises.run(deviations, kappas[:, None])
+        joint = weights[:, None] * np.exp(log_densities) + SMALLEST_DENSITY
         shares = joint / joint.sum(axis=0)
         counts = shares.sum(axis=1) + 1  # one notional angle stops a collapse onto ties
-        vectors = shares @ units / counts
-        means, weights = np.angle(vectors), counts / counts.sum()
-        kappas = np.array([guess_kappa(length) for length in abs(vectors)])
-    return float(np.log(joint.sum(axis=0)).sum()), means, kappas, weights
+        resultants = shares @ unit_vectors / counts
+        means = np.angle(resultants)
+        weights = counts / counts.sum()
+        kappas = np.array([guess_kappa(length) for length in abs(resultants)])
+    return _Run(float(np.log(joint.sum(axis=0)).sum()), means, kappas, weights)

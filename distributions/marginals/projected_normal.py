@@ -36,7 +36,8 @@ class ProjectedNormal(Marginal):
     concentration_name = "length"
 
     def log_density(self, x: Tensor) -> Tensor:
-        return projected_log_density(self.length * pt.cos(x), self.length * pt.sin(x))[0]
+        (log_density,) = projected_log_density(self.length * pt.cos(x), self.length * pt.sin(x))
+        return log_density
 
     @classmethod
     def guess(cls, values: np.ndarray) -> Guess:

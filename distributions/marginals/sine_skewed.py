@@ -9,6 +9,8 @@ from circopula.distributions.marginals.base import Guess, Marginal
 from circopula.distributions.marginals.von_mises import VonMises
 from circopula.distributions.parameters import Angle, Interval, Positive
 
+STARTING_SKEW = 0.3  # Chosen, not measured: clear of 0, and of the bounds at ±1.
+
 
 @typed_parameters
 class SineSkewed(Marginal):
@@ -42,4 +44,4 @@ class SineSkewed(Marginal):
         start = VonMises.guess(values)
         # Zero skew is a stationary point whatever the data, so start to one side of it.
         lean = np.nanmean(np.sin(2 * (values - start["mu"])))
-        return start | {"skew": np.copysign(0.3, -lean)}
+        return start | {"skew": np.copysign(STARTING_SKEW, -lean)}

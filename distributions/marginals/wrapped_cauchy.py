@@ -10,6 +10,8 @@ from circopula.distributions.numerics.angles import TURN, resultant
 from circopula.distributions.numerics.normal import NEAREST_GAP, scores_from_tails
 from circopula.distributions.parameters import Angle, Interval
 
+STARTING_LENGTHS = (0.05, 0.99)  # Chosen, not measured: a start keeps clear of the bounds, 0 and 1.
+
 
 @typed_parameters
 class WrappedCauchy(Marginal):
@@ -35,14 +37,16 @@ class WrappedCauchy(Marginal):
     concentration_name = "concentration"
 
     def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        # tan(x / 2) is Cauchy with this scale, so a tail is arctan(width / |tan(x / 2)|) / π.
         width = (1 - self.concentration) / (1 + self.concentration)
-        sine, cosine = pt.sin(x / 2), pt.maximum(pt.cos(x / 2), NEAREST_GAP / 2)
+        sine = pt.sin(x / 2)
+        cosine = pt.maximum(pt.cos(x / 2), NEAREST_GAP / 2)
         side = pt.switch(x > 0, 1.0, -1.0)
         tail = pt.arctan2(width * cosine, side * sine) / np.pi
-        z = -side * scores_from_tails(pt.log(tail), np.float64(0))
+        z = -side * scores_from_tails(pt.log(tail), np.float64(0))  # the 0 is never the smaller
         return z, pt.log(width / TURN / (sine**2 + (width * cosine) ** 2))
 
     @classmethod
     def guess(cls, values: np.ndarray) -> Guess:
-        length = np.clip(abs(resultant(values, cls.period or TURN)), 0.05, 0.99)
+        length = np.clip(abs(resultant(values, cls.period or TURN)), *STARTING_LENGTHS)
         return super().guess(values) | {"concentration": length}
