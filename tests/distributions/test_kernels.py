@@ -1,5 +1,8 @@
 """One table that every kernel passes, with its solver, against plain dense algebra."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -22,7 +25,8 @@ RNG = np.random.default_rng(3)
 SITES = RNG.random((9, 2)) * 3  # the kernels hold six; the other three are new
 TIMES = np.array([0.0, 0.4, 1.5, 1.6, 3.0, 4.1, 5.0, 0.9, -1.0])
 STEPS = np.array([0, 1, 2, 3, 4, 5, 6, 7, 9.0])
-R, LAG = 0.8 * cdist(SITES, SITES), abs(STEPS[:, None] - STEPS)
+R = 0.8 * cdist(SITES, SITES)
+LAG = abs(STEPS[:, None] - STEPS)
 GAP = abs(TIMES[:, None] - TIMES)
 CORR = np.corrcoef(RNG.normal(size=(6, 30)))
 
@@ -54,7 +58,10 @@ def spatial(family, **options):
 
 
 def stretched(**options):
-    return lambda d, n, r, a: k.Exponential(SITES[:6], d, nugget=n, ratio=r, angle=a, **options)
+    def build(decay, nugget, ratio, angle):
+        return k.Exponential(SITES[:6], decay, nugget=nugget, ratio=ratio, angle=angle, **options)
+
+    return build
 
 
 def space_time():
@@ -63,8 +70,16 @@ def space_time():
     return whole[np.ix_(index, index)]
 
 
+class Entry(NamedTuple):
+    build: Callable
+    """The kernel from its parameters."""
+    values: list
+    new_points: object
+    whole: np.ndarray
+    """Ω over the own and the new points."""
+
+
 SPACE_TIME = ([0, 1, 2], SITES[2:3])
-# Name: the kernel from its parameters, their values, the new points, and Ω over own and new.
 TABLE = {
     "AR1": (lambda rho: k.AR1(rho, 6), [-0.6], STEPS[6:], (-0.6) ** LAG),
     "AR": (lambda pacf: k.AR(pacf, 6), [[0.6, -0.3]], STEPS[6:], ar2(LAG)),
@@ -72,7 +87,7 @@ TABLE = {
         lambda decay: k.ContinuousAR1(TIMES[:6], decay),
         [0.7],
         TIMES[6:],
-        np.exp(-0.7 * abs(TIMES[:, None] - TIMES)),
+        np.exp(-0.7 * GAP),
     ),
     "Exchangeable": (lambda rho: k.Exchangeable(rho, 6), [0.4], STEPS[6:], 0.4 + 0.6 * np.eye(9)),
     "Unstructured": (
@@ -141,6 +156,7 @@ TABLE = {
         space_time(),
     ),
 }
+TABLE = {name: Entry(*entry) for name, entry in TABLE.items()}
 Z = RNG.normal(size=(5, 6))
 PRESENT = np.array([[1] * 6, [1, 0, 1, 1, 0, 1], [0, 0, 1, 1, 1, 0], [1] * 6, [0] * 6], bool)
 BLUR = RNG.random((5, 6)) / 5
@@ -149,14 +165,18 @@ every_kernel = pytest.mark.parametrize("name", TABLE)
 blurred_or_not = pytest.mark.parametrize("blurred", [False, True])
 
 
+def kernel_of(name):
+    return TABLE[name].build(*TABLE[name].values)
+
+
 def case(name, blurred=False):
     """The kernel, its scores, and for each replicate the indices, values and covariance."""
-    build, values, _, whole = TABLE[name]
-    kernel = build(*values)
+    kernel, whole = kernel_of(name), TABLE[name].whole
     blurred = blurred and kernel.solver().takes_blur
     scores = Scores(pt.constant(Z), pt.constant(PRESENT), pt.constant(BLUR) if blurred else NO_BLUR)
+    blurs = BLUR if blurred else np.zeros(BLUR.shape)
     replicates = []
-    for z, present, blur in zip(Z[:4], PRESENT, BLUR * blurred, strict=False):
+    for z, present, blur in zip(Z[:-1], PRESENT[:-1], blurs[:-1], strict=True):  # the last is empty
         known = np.flatnonzero(present)
         replicates.append((known, z[known], whole[np.ix_(known, known)] + np.diag(blur[known])))
     return kernel, scores, replicates
@@ -167,10 +187,13 @@ def test_every_kernel_is_in_the_table():
 
 
 @every_kernel
-def test_matrix_has_its_formula_and_is_positive_definite(name):
-    matrix = case(name)[0].matrix()
-    np.testing.assert_allclose(matrix, TABLE[name][3][:6, :6], atol=1e-12)
-    assert np.linalg.eigvalsh(matrix).min() > 0
+def test_matrix_has_its_formula(name):
+    np.testing.assert_allclose(kernel_of(name).matrix(), TABLE[name].whole[:6, :6], atol=1e-12)
+
+
+@every_kernel
+def test_matrix_is_positive_definite(name):
+    assert np.linalg.eigvalsh(kernel_of(name).matrix()).min() > 0
 
 
 @blurred_or_not
@@ -181,13 +204,13 @@ def test_logp_equals_scipy(name, blurred):
         stats.multivariate_normal(cov=cov).logpdf(z) + z.size * np.log(2 * np.pi) / 2
         for _, z, cov in replicates
     ]
-    found = evaluate(kernel.solver().logp(scores))[0]
-    np.testing.assert_allclose(found, [*expected, 0], rtol=1e-9, atol=1e-10)
+    logp = evaluate(kernel.solver().logp(scores))[0]
+    np.testing.assert_allclose(logp, [*expected, 0], rtol=1e-9, atol=1e-10)
 
 
 @blurred_or_not
 @every_kernel
-def test_gradient(name, blurred):
+def test_gradient_equals_differences(name, blurred):
     build, values, *_ = TABLE[name]
 
     def logp(z, blur, *parameters):
@@ -198,22 +221,41 @@ def test_gradient(name, blurred):
     assert_gradient(logp, Z, BLUR, *values, rtol=1e-5)
 
 
+predicting_kernel = pytest.mark.parametrize(
+    "name", [name for name, entry in TABLE.items() if entry.new_points is not None]
+)
+
+
+def kriged(name, replicate):
+    """The mean and covariance at the new points, by dense algebra."""
+    known, z, cov = replicate
+    whole = TABLE[name].whole
+    weights = linalg.solve(cov, whole[known, 6:])
+    return z @ weights, whole[6:, 6:] - whole[6:, known] @ weights
+
+
 @blurred_or_not
-@pytest.mark.parametrize("name", [name for name in TABLE if name != "Unstructured"])
-def test_conditioning_and_joint_draws(name, blurred):
+@predicting_kernel
+def test_conditioning_equals_kriging(name, blurred):
     kernel, scores, replicates = case(name, blurred)
-    new, whole = kernel.locate(TABLE[name][2]), TABLE[name][3]
-    solver = kernel.solver()
-    mean, variance, draws = evaluate(
-        *solver.condition(scores, new), solver.simulate(scores, new, 1, 8000)
-    )
-    for row, (known, z, cov) in enumerate(replicates):
-        weights = linalg.solve(cov, whole[known, 6:])
-        joint = whole[6:, 6:] - whole[6:, known] @ weights
-        np.testing.assert_allclose(mean[row], z @ weights, atol=1e-8)
-        np.testing.assert_allclose(variance[row], np.diag(joint), atol=1e-8)
-        np.testing.assert_allclose(draws[:, row].mean(axis=0), z @ weights, atol=0.05)
-        np.testing.assert_allclose(np.cov(draws[:, row].T), joint, atol=0.06)
+    new = kernel.locate(TABLE[name].new_points)
+    means, variances = evaluate(*kernel.solver().condition(scores, new))
+    for row, replicate in enumerate(replicates):
+        mean, covariance = kriged(name, replicate)
+        np.testing.assert_allclose(means[row], mean, atol=1e-8)
+        np.testing.assert_allclose(variances[row], np.diag(covariance), atol=1e-8)
+
+
+@blurred_or_not
+@predicting_kernel
+def test_joint_draws_have_the_moments_of_kriging(name, blurred):
+    kernel, scores, replicates = case(name, blurred)
+    new = kernel.locate(TABLE[name].new_points)
+    draws = evaluate(kernel.solver().simulate(scores, new, 1, 8000))[0]
+    for row, replicate in enumerate(replicates):
+        mean, covariance = kriged(name, replicate)
+        np.testing.assert_allclose(draws[:, row].mean(axis=0), mean, atol=0.05)
+        np.testing.assert_allclose(np.cov(draws[:, row].T), covariance, atol=0.06)
 
 
 @blurred_or_not
@@ -237,48 +279,74 @@ def test_sequential_conditionals_multiply_to_the_density(name, blurred):
     for row, (known, z, cov) in enumerate(replicates):
         if name == "Separable" and known.size < 6:
             continue  # its holes are drawn, not integrated out
-        found = stats.norm.logpdf(z, mean[row, known], np.sqrt(variance[row, known])).sum()
-        assert found == pytest.approx(stats.multivariate_normal(cov=cov).logpdf(z))
+        logp = stats.norm.logpdf(z, mean[row, known], np.sqrt(variance[row, known])).sum()
+        assert logp == pytest.approx(stats.multivariate_normal(cov=cov).logpdf(z))
 
 
 @every_kernel
 def test_colouring_gives_the_correlation(name):
-    root = evaluate(case(name)[0].solver().colour(pt.eye(6)))[0]
-    np.testing.assert_allclose(root.T @ root, TABLE[name][3][:6, :6], atol=1e-9)
+    root = evaluate(kernel_of(name).solver().colour(pt.eye(6)))[0]
+    np.testing.assert_allclose(root.T @ root, TABLE[name].whole[:6, :6], atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["AR1", "AR", "ContinuousAR1", "sum at uneven times"])
+FILTERED = ["AR1", "AR", "ContinuousAR1", "sum at uneven times"]
+
+
+@pytest.mark.parametrize("name", FILTERED)
 @pytest.mark.parametrize("origins", [[-1, -1, 0, 0, 0, 3], [-1, 0, -1, 2, 1, 1]])
 def test_forecasts_from_origins_equal_brute_force(name, origins):
     kernel, scores, _ = case(name, blurred=True)
     mean, variance = evaluate(*kernel.filter().sequential(scores, np.array(origins)))
     for row, point in np.ndindex(Z.shape):
-        cov = TABLE[name][3][:6, :6] + np.diag(BLUR[row])
+        cov = TABLE[name].whole[:6, :6] + np.diag(BLUR[row])
         known = np.flatnonzero(PRESENT[row, : origins[point] + 1])
         weights = linalg.solve(cov[np.ix_(known, known)], cov[known, point])
         assert mean[row, point] == pytest.approx(weights @ Z[row, known])
         assert variance[row, point] == pytest.approx(
             cov[point, point] - weights @ cov[known, point]
         )
+
+
+@pytest.mark.parametrize("name", FILTERED)
+def test_a_point_cannot_be_its_own_origin(name):
+    kernel, scores, _ = case(name, blurred=True)
     with pytest.raises(ValueError, match="earlier point"):
         evaluate(*kernel.filter().sequential(scores, np.arange(6)))
 
 
 def test_the_state_space_of_a_long_autoregression_has_its_likelihood():
-    kernel, scores = k.AR([0.7, -0.4, 0.5, 0.2], 6), case("AR", blurred=True)[1]
-    found, expected = evaluate(kernel.filter().logp(scores), kernel.solver().logp(scores))
-    np.testing.assert_allclose(found, expected, atol=1e-12)
+    kernel = k.AR([0.7, -0.4, 0.5, 0.2], 6)
+    _, scores, _ = case("AR", blurred=True)
+    kalman, banded = evaluate(kernel.filter().logp(scores), kernel.solver().logp(scores))
+    np.testing.assert_allclose(kalman, banded, atol=1e-12)
 
 
-@pytest.mark.parametrize(
+one_kernel_of_each_kind = pytest.mark.parametrize(
     "name", ["AR1", "ContinuousAR1", "Exponential", "Vecchia", "Separable", "sum at uneven times"]
 )
-def test_a_parameter_for_each_replicate(name):
-    build, (first, *rest), *_ = TABLE[name]
-    firsts, scores = first * np.linspace(0.5, 1, 5), case(name)[1]
-    expected = [evaluate(build(f, *rest).solver().logp(scores))[0][i] for i, f in enumerate(firsts)]
-    np.testing.assert_allclose(evaluate(build(firsts, *rest).solver().logp(scores))[0], expected)
-    assert_gradient(lambda value: build(value, *rest).solver().logp(scores), firsts)
+
+
+def logp_by_first_parameter(name):
+    """The replicates' log-densities as a function of that parameter, and a value for each."""
+    first, *others = TABLE[name].values
+    _, scores, _ = case(name)
+
+    def logp(value):
+        return TABLE[name].build(value, *others).solver().logp(scores)
+
+    return logp, first * np.linspace(0.5, 1, len(Z))
+
+
+@one_kernel_of_each_kind
+def test_each_replicate_takes_its_own_parameter(name):
+    logp, values = logp_by_first_parameter(name)
+    expected = [evaluate(logp(value))[0][row] for row, value in enumerate(values)]
+    np.testing.assert_allclose(evaluate(logp(values))[0], expected)
+
+
+@one_kernel_of_each_kind
+def test_gradient_by_a_parameter_for_each_replicate(name):
+    assert_gradient(*logp_by_first_parameter(name))
 
 
 @given(st.permutations(range(6)), st.sampled_from(["exact", 5]))
@@ -290,24 +358,43 @@ def test_the_order_of_sites_does_not_matter(order, count):
     np.testing.assert_allclose(logp(list(order)), logp(list(range(6))), atol=1e-9)
 
 
-@pytest.mark.parametrize("size", [1, 16, 17, 70, 245])
-def test_blocked_inverse(size):
-    matrix = np.cov(RNG.normal(size=(size, 2 * size + 2))).reshape(size, size)
-    work = np.triu(matrix)
-    assert invert_in_place(work) == pytest.approx(np.linalg.slogdet(matrix)[1])
-    np.testing.assert_allclose(work @ matrix, np.eye(size), atol=1e-9)
-    assert invert_in_place(-matrix) == np.inf
+around_the_block_size = pytest.mark.parametrize("size", [1, 16, 17, 70, 245])
 
 
-def test_max_min_order_and_neighbours_match_brute_force():
-    points = RNG.random((300, 2))
-    order, gaps = neighbours.max_min_order(points), cdist(points, points)
+def random_covariance(size):
+    sample = np.random.default_rng(size).normal(size=(size, 2 * size + 2))
+    return np.cov(sample).reshape(size, size)
+
+
+@around_the_block_size
+def test_blocked_inverse_and_determinant_equal_numpys(size):
+    matrix = random_covariance(size)
+    inverse = np.triu(matrix)
+    assert invert_in_place(inverse) == pytest.approx(np.linalg.slogdet(matrix)[1])
+    np.testing.assert_allclose(inverse @ matrix, np.eye(size), atol=1e-9)
+
+
+@around_the_block_size
+def test_blocked_inverse_reports_a_matrix_that_is_not_positive_definite(size):
+    assert invert_in_place(-random_covariance(size)) == np.inf
+
+
+SCATTERED = RNG.random((300, 2))
+
+
+def test_max_min_order_matches_brute_force():
+    order, gaps = neighbours.max_min_order(SCATTERED), cdist(SCATTERED, SCATTERED)
     for i in range(1, 300):
         assert order[i] == gaps[:, order[:i]].min(axis=1).argmax()
-    sets = neighbours.sequential(points, np.empty(0, int), [np.arange(300)], 7)
-    for i, row in enumerate(sets.members[sets.order]):
+
+
+def test_neighbours_match_brute_force():
+    order, gaps = neighbours.max_min_order(SCATTERED), cdist(SCATTERED, SCATTERED)
+    hoods = neighbours.sequential(SCATTERED, np.empty(0, int), [np.arange(300)], 7)
+    for i, (*others, site) in enumerate(hoods.members[hoods.order]):
         nearest = order[:i][np.argsort(gaps[order[i], order[:i]])[:7]]
-        assert row[-1] == order[i] and set(row[:-1]) - {-1} == set(nearest)
+        assert site == order[i]
+        assert set(others) - {-1} == set(nearest)
 
 
 def test_threaded_vecchia_is_close_to_exact_on_a_line():
@@ -315,8 +402,9 @@ def test_threaded_vecchia_is_close_to_exact_on_a_line():
     exact = k.ContinuousAR1(times, 0.5).solver()
     z = evaluate(exact.colour(RNG.normal(size=(1, 4500))))[0]
     scores = Scores(pt.constant(z), np.ones(z.shape, bool))
-    found, expected = evaluate(k.Exponential(times, 0.5).solver().logp(scores), exact.logp(scores))
-    assert found == pytest.approx(expected, rel=1e-6)
+    vecchia = k.Exponential(times, 0.5).solver()
+    approximate, expected = evaluate(vecchia.logp(scores), exact.logp(scores))
+    assert approximate == pytest.approx(expected, rel=1e-6)
 
 
 def test_vecchia_leave_one_out_is_that_of_the_approximate_model():
@@ -328,10 +416,13 @@ def test_vecchia_leave_one_out_is_that_of_the_approximate_model():
     np.testing.assert_allclose(mean, z - z @ precision * variance, atol=1e-10)
 
 
-def test_longitude_and_latitude_across_the_date_line_and_the_pole():
+def test_distances_cross_the_date_line_and_the_pole():
     sites = [[179.5, 0], [-179.5, 0], [0, 89.5], [180, 89.5]]
     matrix = k.Exponential(sites, 0.01, lonlat=True).matrix()
     np.testing.assert_allclose(-100 * np.log([matrix[0, 1], matrix[2, 3]]), 111.19, rtol=1e-4)
+
+
+def test_a_smooth_kernel_is_positive_definite_over_the_whole_globe():
     globe = np.column_stack([RNG.uniform(-180, 180, 80), RNG.uniform(-90, 90, 80)])
     assert np.linalg.eigvalsh(k.Matern52(globe, 2e-4, lonlat=True).matrix()).min() > 0
 
@@ -364,4 +455,7 @@ def test_bad_kernels_are_named(build, message):
 def test_the_vectorised_exponential_has_every_digit():
     x = np.concatenate([np.linspace(-5, 700, 5001), [0, 1e-300, np.nan]])
     np.testing.assert_allclose(evaluate(exp_minus(pt.constant(x)))[0], np.exp(-x), rtol=5e-16)
+
+
+def test_the_vectorised_exponential_vanishes_far_out():
     assert evaluate(exp_minus(pt.constant([1e9, np.inf])))[0].max() < 1e-300

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from functools import cache
 
 import numpy as np
 import nutpie
@@ -54,23 +55,29 @@ def free_mean(y=Y, **options):
     return model
 
 
-def test_pymcs_hessians_are_refused_and_the_remedy_gives_the_curvature():
+def test_pymcs_hessians_are_refused():
     model = free_mean(origin=-2.0)
     with pytest.raises(NotImplementedError, match="no second"):
         model.compile_d2logp(negate_output=False)
     with pytest.raises(NotImplementedError, match="no second"):
         pm.find_hessian(model.initial_point(), model=model, negate_output=False)
-    logp, slope = (
-        Function(model.value_vars, [graph]).bind() for graph in (model.logp(), model.dlogp())
-    )
-    found = jacobian(lambda x: np.apply_along_axis(lambda v: slope(*v)[0], 0, x), [1.0, 1.5]).df
+
+
+def test_differencing_the_gradient_gives_the_curvature():
+    model = free_mean(origin=-2.0)
+    logp = Function(model.value_vars, [model.logp()]).bind()
+    slope = Function(model.value_vars, [model.dlogp()]).bind()
+    hessian = jacobian(lambda x: np.apply_along_axis(lambda v: slope(*v)[0], 0, x), [1.0, 1.5]).df
     up, middle, down = (logp(1.0 + step, 1.5)[0] for step in (1e-4, 0, -1e-4))
-    assert found[0, 0] == pytest.approx((up - 2 * middle + down) / 1e-8, rel=1e-4)
+    assert hessian[0, 0] == pytest.approx((up - 2 * middle + down) / 1e-8, rel=1e-4)
 
 
-def test_float32_and_jax_are_refused():
+def test_float32_is_refused():
     with pytensor.config.change_flags(floatX="float32"), pytest.raises(ValueError, match="floatX"):
         free_mean()
+
+
+def test_jax_is_refused():
     with pytest.raises(NotImplementedError, match="not on JAX"):
         free_mean(origin=-2.0).compile_logp(mode="JAX")
 
@@ -80,8 +87,8 @@ def test_observing_a_projected_copula_integrates_its_radii_out():
     with pm.Model() as unobserved:
         cc.CircularCopula("y", *parts, copula="projected", size=30)
     expected = pm.logp(cc.CircularCopula.dist(*parts, copula=cc.Projected()), Y).sum()
-    found = Function([], [pm.observe(unobserved, {"y": Y}).logp(), expected]).bind()()
-    assert found[0] == pytest.approx(found[1])
+    logp, expected = Function([], [pm.observe(unobserved, {"y": Y}).logp(), expected]).bind()()
+    assert logp == pytest.approx(expected)
 
 
 def wall_warnings(run):
@@ -95,6 +102,9 @@ def test_variational_inference_is_warned():
     with free_mean():
         (text,) = wall_warnings(lambda: pm.fit(1, progressbar=False, compile_kwargs=FAST))
     assert "Variational inference" in text
+
+
+def test_variational_inference_is_not_warned_with_a_fixed_origin():
     with free_mean(origin=-2.0):
         assert not wall_warnings(lambda: pm.fit(1, progressbar=False, compile_kwargs=FAST))
 
@@ -128,21 +138,33 @@ def test_the_approximations_of_pymc_extras_are_warned(module, method):
     assert method in text
 
 
-@pytest.mark.parametrize(("sigma", "warned"), [(0.3, True), (3.0, False)])
-@pytest.mark.parametrize("known", [False, True])
-def test_the_wrapped_copula_warns_where_nothing_winds(sigma, warned, known):
+@cache
+def wrapped_series(sigma):
     truth = cc.CircularCopula.dist(cc.VonMises(1, 4), cc.AR1(0.9, 200), copula=cc.Wrapped(sigma))
-    y = pm.draw(truth, random_seed=1, **FAST)
-    with free_mean(y, copula=cc.Wrapped(sigma) if known else "wrapped"):
-        found = wall_warnings(lambda: pm.NUTS(compile_kwargs=FAST))
-    assert ["wind round" in text for text in found] == [True] * warned
+    return pm.draw(truth, random_seed=1, **FAST)
+
+
+def warnings_of_nuts(sigma, sigma_is_known):
+    with free_mean(
+        wrapped_series(sigma), copula=cc.Wrapped(sigma) if sigma_is_known else "wrapped"
+    ):
+        return wall_warnings(lambda: pm.NUTS(compile_kwargs=FAST))
+
+
+@pytest.mark.parametrize("sigma_is_known", [False, True])
+def test_the_wrapped_copula_warns_where_nothing_winds(sigma_is_known):
+    (text,) = warnings_of_nuts(0.3, sigma_is_known)
+    assert "wind round" in text
+
+
+@pytest.mark.parametrize("sigma_is_known", [False, True])
+def test_the_wrapped_copula_does_not_warn_where_the_angles_wind(sigma_is_known):
+    assert not warnings_of_nuts(3.0, sigma_is_known)
 
 
 def test_cached_code_follows_a_change_in_a_function_that_it_calls(tmp_path):
-    package, header = (
-        tmp_path / "sample",
-        "from circopula.distributions.backend.native import jit\n",
-    )
+    header = "from circopula.distributions.backend.native import jit\n"
+    package = tmp_path / "sample"
     package.mkdir()
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(
@@ -150,13 +172,14 @@ def test_cached_code_follows_a_change_in_a_function_that_it_calls(tmp_path):
         encoding="utf-8",
     )
     script = "from sample.outer import outer; print(outer(), len(outer.stats.cache_hits))"
-    printed = []
-    for value in (1, 1, 22):
+
+    def result_and_cache_hits(inner_returns):
         (package / "inner.py").write_text(
-            f"{header}@jit\ndef inner():\n    return {value}\n", encoding="utf-8"
+            f"{header}@jit\ndef inner():\n    return {inner_returns}\n", encoding="utf-8"
         )
         command = [sys.executable, "-B", "-c", script]
-        printed.append(
-            subprocess.check_output(command, cwd=tmp_path, text=True, encoding="utf-8").split()
-        )
-    assert printed == [["1", "0"], ["1", "1"], ["22", "0"]]
+        return subprocess.check_output(command, cwd=tmp_path, text=True, encoding="utf-8").split()
+
+    assert result_and_cache_hits(1) == ["1", "0"]
+    assert result_and_cache_hits(1) == ["1", "1"]
+    assert result_and_cache_hits(22) == ["22", "0"]

@@ -1,5 +1,7 @@
 """One table that every marginal passes. A new family needs one row."""
 
+from itertools import pairwise
+
 import mpmath as mp
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from circopula.distributions import marginals as m
-from circopula.distributions.backend.evaluate import evaluate
+from circopula.distributions.backend.evaluate import Function, evaluate
 from circopula.distributions.marginals.wrapped_normal import invert_wrapped_normal
 
 
@@ -71,9 +73,12 @@ LINEAR = [
 ]
 
 
+def names(rows):
+    return [f"{family.__name__}{i}" for i, (family, _, _) in enumerate(rows)]
+
+
 def table(rows):
-    ids = [f"{row[0].__name__}{i}" for i, row in enumerate(rows)]
-    return pytest.mark.parametrize(("family", "values", "oracle"), rows, ids=ids)
+    return pytest.mark.parametrize(("family", "values", "oracle"), rows, ids=names(rows))
 
 
 def support(marginal):
@@ -94,31 +99,50 @@ def test_density_integrates_to_one(family, values, oracle):
     assert integrate.simpson(np.exp(marginal.logpdf(y)), x=y) == pytest.approx(1, abs=1e-7)
 
 
-@table(CIRCULAR)
-def test_density_and_both_tails_match_mpmath(family, values, oracle):
+@pytest.fixture(scope="module", params=CIRCULAR, ids=names(CIRCULAR))
+def by_mpmath(request):
+    """A marginal, angles that reach into both its tails, and their log-densities and scores."""
+    family, values, oracle = request.param
     marginal = family(*values)
     low, high = support(marginal)
+    ys = low + (high - low) * np.array([1e-4, 0.2, 0.47, 0.9])
     with mp.workdps(25):
+        # Each stretch between the angles is integrated once, and a tail is a sum of stretches.
+        stretches = [
+            mp.quad(lambda y: oracle(y, *values), mp.linspace(a, b, 3), method="gauss-legendre")
+            for a, b in pairwise([low, *ys, high])
+        ]
+        total = sum(stretches)
+        log_densities = [float(mp.log(oracle(y, *values) / total)) for y in ys]
+        below = np.array([float(sum(stretches[: i + 1]) / total) for i in range(ys.size)])
+        above = np.array([float(sum(stretches[i + 1 :]) / total) for i in range(ys.size)])
+    scores = np.where(below < 0.5, stats.norm.ppf(below), stats.norm.isf(above))
+    return marginal, ys, log_densities, scores
 
-        def mass(a, b):
-            return mp.quad(lambda y: oracle(y, *values), mp.linspace(a, b, 5))
 
-        ys = low + (high - low) * np.array([1e-4, 0.2, 0.47, 0.9])
-        below, above = zip(*[(mass(low, y), mass(y, high)) for y in ys], strict=True)
-        total = below[2] + above[2]
-        density = [float(mp.log(oracle(y, *values) / total)) for y in ys]
-        below, above = (np.array([float(p / total) for p in tail]) for tail in (below, above))
-    expected = np.where(below < 0.5, stats.norm.ppf(below), stats.norm.isf(above))
-    np.testing.assert_allclose(marginal.logpdf(ys), density, atol=1e-9)
-    np.testing.assert_allclose(marginal.scores(ys), expected, rtol=1e-8)
+def test_density_matches_mpmath(by_mpmath):
+    marginal, ys, log_densities, _ = by_mpmath
+    np.testing.assert_allclose(marginal.logpdf(ys), log_densities, atol=1e-9)
+
+
+def test_scores_match_mpmath_in_both_tails(by_mpmath):
+    marginal, ys, _, scores = by_mpmath
+    np.testing.assert_allclose(marginal.scores(ys), scores, rtol=1e-8)
+
+
+INTO_BOTH_TAILS = np.array([1e-9, 0.1, 0.6, 1 - 1e-7])
 
 
 @table(LINEAR)
-def test_linear_families_match_scipy(family, values, oracle):
-    p = np.array([1e-9, 0.1, 0.6, 1 - 1e-7])
-    marginal, y = family(*values), oracle.ppf(p)
-    np.testing.assert_allclose(marginal.logpdf(y), oracle.logpdf(y), rtol=1e-9)
-    np.testing.assert_allclose(marginal.scores(y), stats.norm.ppf(p), rtol=1e-7)
+def test_linear_densities_match_scipy(family, values, oracle):
+    y = oracle.ppf(INTO_BOTH_TAILS)
+    np.testing.assert_allclose(family(*values).logpdf(y), oracle.logpdf(y), rtol=1e-9)
+
+
+@table(LINEAR)
+def test_linear_scores_match_scipy(family, values, oracle):
+    scores = family(*values).scores(oracle.ppf(INTO_BOTH_TAILS))
+    np.testing.assert_allclose(scores, stats.norm.ppf(INTO_BOTH_TAILS), rtol=1e-7)
 
 
 @pytest.mark.parametrize("origin", [None, 0.3])
@@ -130,7 +154,7 @@ def test_cdf_and_quantile_invert(family, values, oracle, origin):
 
 @pytest.mark.parametrize("origin", [None, -0.8])
 @table(CIRCULAR + LINEAR)
-def test_gradients(family, values, oracle, origin):
+def test_gradients_equal_differences(family, values, oracle, origin):
     def outputs(y, *parameters):
         start = None if origin is None else pt.constant(np.float64(origin))
         return pt.stack(family(*parameters).transform(y, start))
@@ -147,61 +171,110 @@ def test_draws_follow_the_density(family, values, oracle):
     assert stats.kstest(draws, lambda at: np.interp(at, y, cdf)).pvalue > 0.01
 
 
+Y_TABLE = np.array([[0.3, 1.2, 2.0], [4.0, 0.9, 5.5]])
+FACTORS = np.linspace(0.6, 1, 6)
+# The second parameter varies by column, by row, or both. The entries index FACTORS.
+LAYOUTS = [np.array([0, 3, 5]), np.array([[0], [5]]), np.arange(6).reshape(2, 3)]
+
+
+def with_second_scaled(family, values, factor):
+    first, second, *others = values
+    return family(first, second * factor, *others)
+
+
 @table(WITH_MEAN + LINEAR[:3])
-def test_parameters_broadcast(family, values, oracle):
-    y = np.array([[0.3, 1.2, 2.0], [4.0, 0.9, 5.5]])
-    for shape in [(3,), (2, 1), (2, 3)]:
-        second = values[1] * np.linspace(0.6, 1, np.prod(shape)).reshape(shape)
-        marginal = family(values[0], second, *values[2:])
-        each = zip(y.ravel(), np.broadcast_to(second, y.shape).ravel(), strict=True)
-        expected = [family(values[0], value, *values[2:]).scores(at) for at, value in each]
-        np.testing.assert_allclose(marginal.scores(y).ravel(), expected, rtol=1e-10)
-        np.testing.assert_allclose(marginal.cdf(marginal.quantile(y / 6)), y / 6, rtol=1e-8)
+def test_parameters_broadcast_in_scores(family, values, oracle):
+    by_factor = [with_second_scaled(family, values, factor).scores(Y_TABLE) for factor in FACTORS]
+    for layout in LAYOUTS:
+        scores = with_second_scaled(family, values, FACTORS[layout]).scores(Y_TABLE)
+        np.testing.assert_allclose(scores, np.choose(layout, by_factor), rtol=1e-10)
+
+
+@table(WITH_MEAN + LINEAR[:3])
+def test_parameters_broadcast_in_quantiles(family, values, oracle):
+    p = Y_TABLE / 6
+    for layout in LAYOUTS:
+        marginal = with_second_scaled(family, values, FACTORS[layout])
+        np.testing.assert_allclose(marginal.cdf(marginal.quantile(p)), p, rtol=1e-8)
 
 
 @table(WITH_MEAN)
-@given(turn=st.floats(-7, 7), windings=st.integers(-3, 3))
-def test_rotation_and_periodicity(family, values, oracle, turn, windings):
-    y, marginal = np.array([0.1, 2.2, 4.5]), family(*values)
-    rotated = family(values[0] + turn, *values[1:])
-    moved = y + turn + windings * marginal.period
-    np.testing.assert_allclose(rotated.scores(moved), marginal.scores(y), atol=1e-9)
+def test_scores_follow_a_rotation_and_ignore_whole_periods(family, values, oracle):
+    y = np.array([0.1, 2.2, 4.5])
+    marginal = family(*values)
+    expected = marginal.scores(y)
+    # One graph serves all the examples.
+    mu, angles = pt.dscalar(), pt.dvector()
+    z, _ = family(mu, *values[1:]).transform(angles)
+    scores = Function([mu, angles], [z]).bind()
+
+    @given(turn=st.floats(-7, 7), windings=st.integers(-3, 3))
+    def check(turn, windings):
+        moved = y + turn + windings * marginal.period
+        (rotated,) = scores(np.array(values[0] + turn), moved)
+        np.testing.assert_allclose(rotated, expected, atol=1e-9)
+
+    check()
 
 
-def test_von_mises_scores_match_fifty_digit_values():
+@pytest.fixture(scope="module")
+def fifty_digits():
+    """The reference table, with our scores and their derivatives by kappa beside it."""
     reference = pd.read_csv(REFERENCE / "vonmises_scores.csv")
     kappa = pt.as_tensor(reference["kappa"].to_numpy())
-    z = m.VonMises(0.0, kappa + 0).transform(pt.as_tensor(reference["y_minus_mu"].to_numpy()))[0]
+    z, _ = m.VonMises(0.0, kappa + 0).transform(pt.as_tensor(reference["y_minus_mu"].to_numpy()))
     z, slope = evaluate(z, pt.grad(z.sum(), kappa))
-    np.testing.assert_allclose(z, reference["z"], rtol=1e-9)
-    np.testing.assert_allclose(slope, reference["dz_dkappa"], rtol=1e-6)
+    return reference.assign(our_z=z, our_slope=slope)
+
+
+def test_von_mises_scores_match_fifty_digit_values(fifty_digits):
+    np.testing.assert_allclose(fifty_digits["our_z"], fifty_digits["z"], rtol=1e-9)
+
+
+def test_von_mises_slopes_match_fifty_digit_values(fifty_digits):
+    np.testing.assert_allclose(fifty_digits["our_slope"], fifty_digits["dz_dkappa"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("kappa", [0.3, 4.0, 9.0, 120.0, 999.0, 1001.0])
 def test_von_mises_series_and_quadrature_join_smoothly(kappa):
     x = np.linspace(0, min(3.1, 8 / np.sqrt(kappa)), 25)[1:]
 
-    def tail(start):
-        shape = lambda t: np.exp(kappa * (np.cos(t) - 1))  # noqa: E731
-        return integrate.quad(shape, start, min(np.pi, 20 / np.sqrt(kappa)), epsabs=0, epsrel=1e-12)
+    def density(t):
+        return np.exp(kappa * (np.cos(t) - 1))
 
-    expected = stats.norm.isf([tail(at)[0] / 2 / tail(0)[0] for at in x])
+    def tail(start):
+        end = min(np.pi, 20 / np.sqrt(kappa))
+        return integrate.quad(density, start, end, epsabs=0, epsrel=1e-12)[0]
+
+    expected = stats.norm.isf(np.array([tail(start) for start in x]) / 2 / tail(0))
     np.testing.assert_allclose(m.VonMises(0, kappa).scores(x), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("scale", [0.05, 0.6, 0.8, 3.0])
-def test_wrapped_normal_quantiles_and_their_gradient(scale):
-    z = np.array([-5.0, -1.0, 0.0, 0.3, 2.5])
-    x = invert_wrapped_normal.run(z, scale)[0]
-    np.testing.assert_allclose(m.WrappedNormal(0, scale).scores(x), z, atol=1e-8)
-    assert_gradient(lambda *at: pt.stack(invert_wrapped_normal(*at)), z, scale, rtol=2e-5)
+SCORES = np.array([-5.0, -1.0, 0.0, 0.3, 2.5])
+by_windings_and_by_series = pytest.mark.parametrize("scale", [0.05, 0.6, 0.8, 3.0])
 
 
-def test_fixed_origin_counts_probability_from_it():
-    marginal, y = m.VonMises(1.0, 2.0), np.array([0.2, 0.6, 3.0, 5.0])
-    expected = (stats.vonmises.cdf(y, 2, 1) - stats.vonmises.cdf(0.5, 2, 1)) % 1
-    np.testing.assert_allclose(marginal.cdf(y, origin=0.5), expected, rtol=1e-10)
-    assert gap(marginal.quantile(expected, origin=0.5), y).max() < 1e-9
+@by_windings_and_by_series
+def test_wrapped_normal_quantiles_invert_its_scores(scale):
+    x, _ = invert_wrapped_normal.run(SCORES, scale)
+    np.testing.assert_allclose(m.WrappedNormal(0, scale).scores(x), SCORES, atol=1e-8)
+
+
+@by_windings_and_by_series
+def test_gradient_of_the_wrapped_normal_quantiles(scale):
+    assert_gradient(lambda *at: pt.stack(invert_wrapped_normal(*at)), SCORES, scale, rtol=2e-5)
+
+
+ANGLES = np.array([0.2, 0.6, 3.0, 5.0])
+FROM_ORIGIN = (stats.vonmises.cdf(ANGLES, 2, 1) - stats.vonmises.cdf(0.5, 2, 1)) % 1
+
+
+def test_the_cdf_counts_from_a_fixed_origin():
+    np.testing.assert_allclose(m.VonMises(1, 2).cdf(ANGLES, origin=0.5), FROM_ORIGIN, rtol=1e-10)
+
+
+def test_quantiles_count_from_a_fixed_origin():
+    assert gap(m.VonMises(1, 2).quantile(FROM_ORIGIN, origin=0.5), ANGLES).max() < 1e-9
 
 
 def test_a_peak_too_sharp_for_the_quadrature_is_noticed():
