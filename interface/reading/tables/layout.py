@@ -143,6 +143,8 @@ def _ends_in_summary(body: Rows) -> bool:
 def _is_remark(cells: list, width: int, spaced: bool) -> bool:
     """Whether a row is a phrase on its own, like "Data are provisional" or "Source:"."""
     texts = _filled_texts(cells)
+    if not texts:  # a quoted space
+        return False
     is_alone = len(cells) != width if spaced else len(texts) == 1 and width > 1
     return is_alone and is_word(texts[0]) and (" " in texts[0] or texts[0].endswith(":"))
 

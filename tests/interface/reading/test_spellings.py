@@ -206,3 +206,10 @@ def test_later_readings_count_time_as_the_fit_does(save, name):
     result = fit.backtest(save(table[-3:]), ahead=1)
     assert (result["time"].dtype.kind == "M") == (name == "time")
     assert list(result["observed"]) == list(np.round(ANGLES[-3:], -1))
+
+
+def test_a_last_line_with_only_a_quoted_space_is_refused_by_its_number(tmp_path):
+    path = tmp_path / "table.txt"
+    path.write_text('n dir\n1 100\n2 200\n3 210\n4 220\n" "\n', encoding="utf-8")
+    with pytest.raises(ReadError, match="Line 6 has 1 cell for 2 columns"):
+        cc.read(path, angle="dir")
