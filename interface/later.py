@@ -65,8 +65,7 @@ def _observations(fit: Fitted, source: Source, changes: Arguments) -> Observatio
     units = spec.angles.units.name
     options = metadata.get("reading", {}) | given(changes)
     has_dates = isinstance(time_axis(spec.angles.layout).labels, pd.DatetimeIndex)
-    source = ForFit(source, has_dates)
-    table = read_table(source, **given(options, *OPENING_OPTIONS))
+    table = read_table(ForFit(source, has_dates), **given(options, *OPENING_OPTIONS))
 
     as_fitted: Arguments = {
         "units": units,
@@ -81,7 +80,7 @@ def _observations(fit: Fitted, source: Source, changes: Arguments) -> Observatio
         as_fitted |= dict(zip(keywords, sites.frame, strict=False))
     covariates = [name for name in spec.covariates.design.columns if name != GROUP]
     options["covariates"] = [name for name in covariates if name in table]
-    observations = read_observations(source, **as_fitted | options)
+    observations = read_observations(ForFit(source, has_dates, table), **as_fitted | options)
 
     if observations.time is None and metadata.get("time_columns"):
         needed = ", ".join(metadata["time_columns"])

@@ -32,6 +32,8 @@ class ForFit(NamedTuple):
 
     source: Source
     dated: bool
+    opened: Table | None = None
+    """The source's table, if it was read already. It serves if it has the wanted columns."""
 
 
 def as_frame(source: Source) -> pd.DataFrame | None:
@@ -75,7 +77,9 @@ def read_table(
     picked = parse_where(where)
     dated = None
     if isinstance(source, ForFit):
-        source, dated = source
+        source, dated, opened = source
+        if opened is not None and all(name in opened for name in columns):
+            return opened
     frame = as_frame(source)
     if frame is not None:
         table = from_pandas(frame)

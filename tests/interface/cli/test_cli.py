@@ -20,6 +20,7 @@ from helpers import gap
 
 import circopula as cc
 from circopula.cli import main
+from circopula.reading import sources
 
 DEGREES = np.degrees(oracles.ar1_series(0, (3, 40), 3.46, 8.0, 0.6)).round(2)
 SITES = np.random.default_rng(0).random((35, 2)) * [2, 1] + [179, 50]  # across the date line
@@ -137,6 +138,15 @@ def test_a_file_of_the_next_times_gives_the_same_forecasts_as_ahead(run, by_grou
     pd.DataFrame({"TIME": ["31.01.2024 16:00", "31.01.2024 17:00"]}).to_csv("when.csv", index=False)
     ahead = run("predict", by_group.saved, "--ahead", 2)
     assert run("predict", by_group.saved, "--at", "when.csv") == ahead
+
+
+def test_a_backtest_reads_its_file_once(run, by_group, monkeypatch):
+    later = by_group.table.assign(time=by_group.table["time"] + pd.Timedelta("40h"))
+    later.to_csv("later.csv", index=False)
+    paths, read_bytes = [], sources.read_bytes
+    monkeypatch.setattr(sources, "read_bytes", lambda path: paths.append(path) or read_bytes(path))
+    scores = json.loads(run("backtest", by_group.saved, "later.csv", "--json"))
+    assert scores["scored"] == 120 and paths == [Path("later.csv")]
 
 
 def test_a_grid_across_the_date_line_goes_to_geojson(run, field):
