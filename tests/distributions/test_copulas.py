@@ -1,6 +1,7 @@
 """The three copulas: density, marginals, draws and conditionals agree with each other."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -19,6 +20,7 @@ from circopula.distributions.predictive import Conditional
 MARGINALS = [cc.WrappedCauchy(2, 0.3), cc.VonMises(2, 2)]
 VON_MISES = cc.VonMises(1.0, 0.8)
 SERIES = np.array([[0.3, 5.9, np.nan, 4.6, 3.9], [np.nan, 2.0, 3.3, 4.4, 5.0]])
+SCORE_STEP = 0.1
 
 
 def logp(joint, y):
@@ -48,26 +50,45 @@ def draws_of(joint, shape, seed=0):
     return evaluate(joint.from_noise(pt.constant(noise)))[0]
 
 
-@pytest.mark.parametrize("name", ["gaussian", "wrapped", "projected"])
-def test_pair_integrates_to_one_has_its_marginals_and_agrees_with_its_draws(name):
+class Grid(NamedTuple):
+    """A pair's density on 120 × 120 angles, with its marginal densities and the nodes' widths."""
+
+    name: str
+    density: np.ndarray
+    margins: list
+    widths: list
+
+
+@pytest.fixture(scope="module", params=["gaussian", "wrapped", "projected"])
+def grid(request):
     # Equal steps in the scores put nodes close to the Gaussian copula's singular corners.
-    z, step = np.linspace(-6, 6, 120, endpoint=False, retstep=True)
-    z += step / 2
+    z = -6 + SCORE_STEP * (np.arange(120) + 0.5)
     axes = [marginal.quantile(stats.norm.cdf(z)) for marginal in MARGINALS]
     margins = [np.exp(m.logpdf(axis)) for m, axis in zip(MARGINALS, axes, strict=True)]
-    widths = [stats.norm.pdf(z) * step / margin for margin in margins]
-    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    density = pair_density(name, grid.reshape(-1, 2)).reshape(120, 120)
-    assert widths[0] @ density @ widths[1] == pytest.approx(1, abs=1e-5)
+    widths = [stats.norm.pdf(z) * SCORE_STEP / margin for margin in margins]
+    angles = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    density = pair_density(request.param, angles.reshape(-1, 2)).reshape(120, 120)
+    return Grid(request.param, density, margins, widths)
+
+
+def test_pair_integrates_to_one(grid):
+    assert grid.widths[0] @ grid.density @ grid.widths[1] == pytest.approx(1, abs=1e-5)
+
+
+def test_pair_has_its_marginals(grid):
+    _, density, margins, widths = grid
     np.testing.assert_allclose((density @ widths[1])[30:90], margins[0][30:90], rtol=1e-4)
     np.testing.assert_allclose((widths[0] @ density)[30:90], margins[1][30:90], rtol=1e-4)
 
-    copula = {"gaussian": Gaussian(), "wrapped": cc.Wrapped(1.4), "projected": Projected()}[name]
-    draws = draws_of(pair(copula), (20_000, 2))
-    edges = [0, 50, 60, 70, 120]
-    mass = np.add.reduceat(np.add.reduceat(density * np.outer(*widths), edges[:-1]), edges[:-1], 1)
+
+def test_pair_agrees_with_its_draws(grid):
+    copulas = {"gaussian": Gaussian(), "wrapped": cc.Wrapped(1.4), "projected": Projected()}
+    draws = draws_of(pair(copulas[grid.name]), (20_000, 2))
+    edges = np.array([0, 50, 60, 70, 120])
+    mass = grid.density * np.outer(*grid.widths)
+    mass = np.add.reduceat(np.add.reduceat(mass, edges[:-1], axis=0), edges[:-1], axis=1)
     scores = [marginal.scores(column) for marginal, column in zip(MARGINALS, draws.T, strict=True)]
-    counts = np.histogram2d(*scores, bins=[np.array(edges) * step - 6] * 2)[0]
+    counts = np.histogram2d(*scores, bins=[edges * SCORE_STEP - 6] * 2)[0]
     assert stats.chisquare(counts.ravel(), (mass / mass.sum()).ravel() * 20_000).pvalue > 0.01
 
 
@@ -93,12 +114,13 @@ def test_wrapped_equals_the_sum_over_windings(sigma, dense):
         VON_MISES, cc.Unstructured(matrix) if dense else cc.AR1(0.85, 5), cc.Wrapped(sigma)
     )
     windings = 2 * np.pi * np.array(list(itertools.product(range(-6, 7), repeat=4)))
-    for y, found in zip(SERIES, logp(joint, SERIES), strict=True):
+    for y, series_logp in zip(SERIES, logp(joint, SERIES), strict=True):
         known, margin = ~np.isnan(y), cc.WrappedNormal(0, sigma)
         w = margin.quantile(VON_MISES.cdf(y[known]))
         normal = stats.multivariate_normal(cov=sigma**2 * matrix[np.ix_(known, known)])
         rest = (VON_MISES.logpdf(y[known]) - margin.logpdf(w)).sum()
-        assert found == pytest.approx(np.log(normal.pdf(w + windings).sum()) + rest, abs=1e-8)
+        expected = np.log(normal.pdf(w + windings).sum()) + rest
+        assert series_logp == pytest.approx(expected, abs=1e-8)
 
 
 def test_a_series_that_keeps_turning_gets_more_windings():
@@ -140,49 +162,72 @@ def joint_for(name, kernel):
 
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("name", ["gaussian", "wrapped"])
-def test_conditional_densities_are_ratios_of_joint_ones(name, kernel):
-    joint, y = joint_for(name, kernel), pt.constant(SERIES)
+def test_sequential_densities_multiply_to_the_joint_one(name, kernel):
+    joint = joint_for(name, kernel)
+    in_turn = Conditional.of(joint, pt.constant(SERIES), SEQUENTIAL).logpdf(SERIES)
+    np.testing.assert_allclose(np.nansum(in_turn, axis=1), logp(joint, SERIES), atol=1e-8)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("name", ["gaussian", "wrapped"])
+def test_the_density_of_an_angle_left_out_or_missing_is_a_ratio_of_joint_ones(name, kernel):
+    joint = joint_for(name, kernel)
     whole = logp(joint, SERIES)
-    in_turn = Conditional.of(joint, y, SEQUENTIAL).logpdf(SERIES)
-    np.testing.assert_allclose(np.nansum(in_turn, axis=1), whole, atol=1e-8)
-    alone = Conditional.of(joint, y, LEAVE_ONE_OUT).logpdf(SERIES)
+    left_out = Conditional.of(joint, pt.constant(SERIES), LEAVE_ONE_OUT).logpdf(SERIES)
     for k in (1, 3, 4):
         rest = np.where(np.arange(5) == k, np.nan, SERIES)
-        np.testing.assert_allclose(alone[:, k], whole - logp(joint, rest), atol=1e-8)
+        np.testing.assert_allclose(left_out[:, k], whole - logp(joint, rest), atol=1e-8)
         imputed = Conditional.of(joint, pt.constant(rest), joint.kernel.own_points())
-        np.testing.assert_allclose(imputed.logpdf(SERIES)[:, k], alone[:, k], atol=1e-8)
+        np.testing.assert_allclose(imputed.logpdf(SERIES)[:, k], left_out[:, k], atol=1e-8)
 
 
 def test_projected_conditional_integrates_the_radius_out():
     joint, radii = joint_for("projected", "ar1"), np.linspace(0, 8, 161)[1:]
     radius = np.tile(joint.copula.radius.data, (radii.size, 1))
     radius[:, 3] = radii
-    each = logp(joint.replace(copula=Projected(radius)), np.tile(SERIES[0], (radii.size, 1)))
+    by_radius = logp(joint.replace(copula=Projected(radius)), np.tile(SERIES[0], (radii.size, 1)))
     rest = logp(joint, np.where(np.arange(5) == 3, np.nan, SERIES[0]))
-    expected = np.log(0.05 * stats.rayleigh.pdf(radii) @ np.exp(each - rest))
-    found = Conditional.of(joint, pt.constant(SERIES[0]), LEAVE_ONE_OUT).logpdf(SERIES[0])[3]
-    assert found == pytest.approx(expected, abs=1e-3)
+    expected = np.log(0.05 * stats.rayleigh.pdf(radii) @ np.exp(by_radius - rest))
+    law = Conditional.of(joint, pt.constant(SERIES[0]), LEAVE_ONE_OUT)
+    assert law.logpdf(SERIES[0])[3] == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize("kernel", ["ar1", "dense"])
-@pytest.mark.parametrize("name", ["gaussian", "wrapped", "projected"])
-def test_arcs_draws_and_joint_draws_agree_with_the_conditional_density(name, kernel):
-    joint, y = joint_for(name, kernel), pt.constant(SERIES[0])
+@pytest.fixture(
+    scope="module",
+    params=list(itertools.product(["gaussian", "wrapped", "projected"], ["ar1", "dense"])),
+    ids="-".join,
+)
+def prediction(request):
+    """A joint distribution, new points, and their law given the first series."""
+    joint = joint_for(*request.param)
     new = joint.kernel.locate([2, 5, 7])
-    law = Conditional.of(joint, y, new)
-    arc, steps = law.arc(0.9), (np.arange(4000)[:, None] + 0.5) / 4000
+    return joint, new, Conditional.of(joint, pt.constant(SERIES[0]), new)
 
-    def mass(start, length):
-        return np.exp(law.logpdf(start + steps * length)).mean(axis=0) * length
 
-    np.testing.assert_allclose(mass(arc["lower"], arc["arc_length"]), 0.9, atol=1e-5)
-    np.testing.assert_allclose(
-        mass(law.cut, (arc["median"] - law.cut) % (2 * np.pi)), 0.5, atol=1e-3
-    )
-    if name != "gaussian":
-        assert gap(arc["median"], law.cut + np.pi).max() < 1e-6
-    together = evaluate(VON_MISES.from_scores(joint.simulate(y, new, 5, 3000)))[0]
-    for draws in (law.draw(3000, 1), together):
+def mass_on_arc(law, start, length):
+    steps = (np.arange(4000)[:, None] + 0.5) / 4000
+    return np.exp(law.logpdf(start + steps * length)).mean(axis=0) * length
+
+
+def test_an_arc_holds_its_share_of_the_conditional_density(prediction):
+    _, _, law = prediction
+    arc = law.arc(0.9)
+    np.testing.assert_allclose(mass_on_arc(law, arc["lower"], arc["arc_length"]), 0.9, atol=1e-5)
+
+
+def test_the_median_halves_the_conditional_density_from_the_cut(prediction):
+    joint, _, law = prediction
+    median = law.arc(0.9)["median"]
+    to_median = (median - law.cut) % (2 * np.pi)
+    np.testing.assert_allclose(mass_on_arc(law, law.cut, to_median), 0.5, atol=1e-3)
+    if not isinstance(joint.copula, Gaussian):
+        assert gap(median, law.cut + np.pi).max() < 1e-6
+
+
+def test_single_and_joint_draws_have_the_conditional_law(prediction):
+    joint, new, law = prediction
+    scores = joint.simulate(pt.constant(SERIES[0]), new, 5, 3000)
+    for draws in (law.draw(3000, 1), evaluate(VON_MISES.from_scores(scores))[0]):
         assert stats.kstest(law.cdf(draws), "uniform").pvalue.min() > 0.002
 
 
@@ -213,10 +258,10 @@ def test_rounding_bounds_the_spike_at_a_wall():
 def test_rounded_likelihood_is_close_to_the_exact_rectangle_probability(kernel, tolerance):
     step, marginal = np.radians(10), cc.VonMises(0, 20)
     y = np.radians([[0, 0, 10], [-10, -10, -10], [20, 10, 10]])
-    found = logp(Joint(marginal, kernel, Gaussian(), resolution=step), y) + 3 * np.log(step)
+    rounded = logp(Joint(marginal, kernel, Gaussian(), resolution=step), y) + 3 * np.log(step)
     normal = stats.multivariate_normal(cov=kernel.matrix(), seed=1)
     exact = normal.cdf(marginal.scores(y + step / 2), lower_limit=marginal.scores(y - step / 2))
-    np.testing.assert_allclose(found, np.log(exact), atol=tolerance)
+    np.testing.assert_allclose(rounded, np.log(exact), atol=tolerance)
 
 
 @pytest.mark.parametrize("mu", [0, 2, 5])  # the origin at an interval's centre, inside, at its end
@@ -227,17 +272,20 @@ def test_probabilities_of_all_rounded_series_sum_to_one(mu):
     assert total == pytest.approx(1, abs=1e-7)
 
 
-def test_a_rounded_leap_too_unlikely_for_a_double_keeps_its_density_and_gradient():
-    y = np.array([0.1, 2.5, 2.501])
+def logp_of_a_leap(mu, kappa, rho, resolution=1e-4):
+    """Of a step whose probability is too small for a double."""
+    joint = Joint(cc.VonMises(mu, kappa), cc.AR1(rho, 3), Gaussian(), resolution=resolution)
+    return joint.logp(pt.constant(np.array([0.1, 2.5, 2.501])))
 
-    def build(mu, kappa, rho, step=1e-4):
-        return Joint(cc.VonMises(mu, kappa), cc.AR1(rho, 3), Gaussian(), resolution=step).logp(
-            pt.constant(y)
-        )
 
-    rounded, plain = evaluate(build(0, 30, 0.99), build(0, 30, 0.99, None))
-    assert rounded == pytest.approx(plain, abs=0.01) and plain < -1000
-    assert_gradient(build, 0.0, 30.0, 0.99, rtol=1e-5)
+def test_a_rounded_leap_keeps_its_density():
+    rounded, plain = evaluate(logp_of_a_leap(0, 30, 0.99), logp_of_a_leap(0, 30, 0.99, None))
+    assert plain < -1000
+    assert rounded == pytest.approx(plain, abs=0.01)
+
+
+def test_a_rounded_leap_keeps_its_gradient():
+    assert_gradient(logp_of_a_leap, 0.0, 30.0, 0.99, rtol=1e-5)
 
 
 def test_unsupported_combinations_name_a_supported_one():

@@ -1,5 +1,7 @@
 """The projected copula's dense and block solvers."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -61,16 +63,23 @@ def quadrature(theta, omega, offset):
 def test_three_angles_match_quadrature_and_know_their_error(rho, nugget, offset):
     kernel, theta = Exponential(np.arange(3.0), -np.log(rho), nugget=nugget), [3.0, -2.9, 2.5]
     solver, data = kernel.direction_solver(), directions(theta, offset=offset)
-    (found,), (error,) = evaluate(solver.logp(data), solver.error(data))
+    (logp,), (error,) = evaluate(solver.logp(data), solver.error(data))
     exact = quadrature(theta, kernel.matrix(), offset)[0]
-    assert found == pytest.approx(exact, abs=0.01)
-    assert error == pytest.approx(exact - found, rel=0.05)
+    assert logp == pytest.approx(exact, abs=0.01)
+    assert error == pytest.approx(exact - logp, rel=0.05)
 
 
-def test_laws_match_quadrature():
+@pytest.fixture(scope="module")
+def four_sites():
+    """A kernel, four angles, and the quadrature of the radii given the first three."""
     kernel, theta = Exponential(SITES[:4], 1.0, nugget=0.05), np.array([0.3, -0.4, 0.9, 2.0])
+    _, radii, mass = quadrature(theta[:3], kernel.matrix()[:3, :3], OFFSET)
+    return kernel, theta, radii, mass
+
+
+def test_laws_match_quadrature(four_sites):
+    kernel, theta, radii, mass = four_sites
     omega, solver = kernel.matrix(), kernel.direction_solver()
-    _, radii, mass = quadrature(theta[:3], omega[:3, :3], OFFSET)
     weights = np.linalg.solve(omega[:3, :3], omega[:3, 3])
     means = [
         (radii * f(theta[:3]) - m) @ weights + m
@@ -88,7 +97,12 @@ def test_laws_match_quadrature():
         (solver.sequential(directions(theta)), 0.03),
     ]:
         np.testing.assert_allclose(arrays(law)[:, 0, -1], exact, atol=tolerance)
-    mean, variance, _ = arrays(solver.radii(three, 0))[:, 0, :3]
+
+
+def test_radii_match_quadrature(four_sites):
+    kernel, theta, radii, mass = four_sites
+    three = directions(theta, [True, True, True, False])
+    mean, variance, _ = arrays(kernel.direction_solver().radii(three, 0))[:, 0, :3]
     np.testing.assert_allclose(mean, mass @ radii, rtol=0.005)
     np.testing.assert_allclose(variance, mass @ (radii - mass @ radii) ** 2, rtol=0.03)
 
@@ -148,29 +162,65 @@ def _cases():
     }
 
 
-@pytest.mark.parametrize("case", ["everything", "sparse", "from_gp", "field", "network"])
-def test_blocks_match_the_dense_solver(case):
-    kernel, new, share, tolerance = _cases()[case]
+class Comparison(NamedTuple):
+    """Both solvers for one kernel, with data, new points, and how closely they should agree."""
+
+    blocks: BlockDirections
+    dense: DenseDirections
+    data: Directions
+    present: np.ndarray
+    new: object
+    dense_law: np.ndarray
+    tolerance: float
+
+
+@pytest.fixture(scope="module", params=["everything", "sparse", "from_gp", "field", "network"])
+def both(request):
+    kernel, new, share, tolerance = _cases()[request.param]
     theta = drawn(kernel)
     present = np.random.default_rng(3).random(theta.shape) < share
-    data, prepared = (
-        directions(theta, present, 0.01 * present),
-        kernel.prepared_for_directions(present[0]),
-    )
+    data = directions(theta, present, 0.01 * present)
+    prepared = kernel.prepared_for_directions(present[0])
     blocks, dense = prepared.direction_solver(), DenseDirections(kernel)
     assert isinstance(blocks, BlockDirections) and prepared.neighbours
-    found, exact = evaluate(blocks.logp(data), dense.logp(data))
-    assert found == pytest.approx(exact, abs=tolerance * present.sum() / 5)
-    law = arrays(dense.condition(data, new))
-    np.testing.assert_allclose(arrays(blocks.condition(data, new)), law, atol=2 * tolerance)
-    for ask in (lambda s: s.leave_one_out(data), lambda s: s.radii(data, 0)[:2]):
-        difference = (arrays(ask(blocks)) - arrays(ask(dense)))[:, present]
-        assert np.sqrt((difference**2).mean()) < tolerance
-    draws = [evaluate(s.simulate(data, new, 0, 4000))[0][:, :, 0] for s in (blocks, dense)]
-    for each in draws:
-        np.testing.assert_allclose(each.mean(axis=1), law[:2, 0], atol=0.06 + 2 * tolerance)
-        np.testing.assert_allclose(each.var(axis=1), law[[2, 4], 0], rtol=0.1, atol=tolerance)
-    np.testing.assert_allclose(*(np.cov(each[0].T) for each in draws), atol=0.1)
+    dense_law = arrays(dense.condition(data, new))
+    return Comparison(blocks, dense, data, present, new, dense_law, tolerance)
+
+
+def test_blocks_match_the_dense_density(both):
+    in_blocks, dense = evaluate(both.blocks.logp(both.data), both.dense.logp(both.data))
+    assert in_blocks == pytest.approx(dense, abs=both.tolerance * both.present.sum() / 5)
+
+
+def test_blocks_match_the_dense_law_at_new_points(both):
+    law = arrays(both.blocks.condition(both.data, both.new))
+    np.testing.assert_allclose(law, both.dense_law, atol=2 * both.tolerance)
+
+
+def assert_close_where_present(both, in_blocks, dense):
+    difference = (arrays(in_blocks) - arrays(dense))[:, both.present]
+    assert np.sqrt((difference**2).mean()) < both.tolerance
+
+
+def test_blocks_match_the_dense_leave_one_out(both):
+    laws = [solver.leave_one_out(both.data) for solver in (both.blocks, both.dense)]
+    assert_close_where_present(both, *laws)
+
+
+def test_blocks_match_the_dense_moments_of_the_radii(both):
+    moments = [solver.radii(both.data, 0)[:2] for solver in (both.blocks, both.dense)]
+    assert_close_where_present(both, *moments)
+
+
+def test_both_solvers_draw_from_the_dense_law(both):
+    law, tolerance = both.dense_law[:, 0], both.tolerance
+    covariances = []
+    for solver in (both.blocks, both.dense):
+        draws = evaluate(solver.simulate(both.data, both.new, 0, 4000))[0][:, :, 0]
+        np.testing.assert_allclose(draws.mean(axis=1), law[:2], atol=0.06 + 2 * tolerance)
+        np.testing.assert_allclose(draws.var(axis=1), law[[2, 4]], rtol=0.1, atol=tolerance)
+        covariances.append(np.cov(draws[0].T))
+    np.testing.assert_allclose(*covariances, atol=0.1)
 
 
 def test_block_residuals_multiply_to_the_density():
@@ -184,16 +234,26 @@ def test_block_residuals_multiply_to_the_density():
     assert total == pytest.approx(evaluate(solver.logp(directions(theta)))[0][0], abs=1.0)
 
 
-def test_a_network_has_gradients_and_draws_by_factor():
-    present = np.random.default_rng(3).random((1, 450)) < 0.95
-    data = directions(drawn(_network(75, 6)), present)
+NETWORK_PRESENT = np.random.default_rng(3).random((1, 450)) < 0.95
 
-    def kernel(rho, decay):
-        built = Separable(AR1(rho, 75), Exponential(SITES[:6], decay, nugget=0.1))
-        return built.prepared_for_directions(present[0])
 
-    assert_gradient(lambda *v: kernel(*v).direction_solver().logp(data), 0.7, 2.0, rtol=1e-5)
-    batched, noise = kernel([0.7, 0.2], 2.0), np.random.default_rng(4).normal(size=(2, 450))
+def prepared_network(rho, decay):
+    kernel = Separable(AR1(rho, 75), Exponential(SITES[:6], decay, nugget=0.1))
+    return kernel.prepared_for_directions(NETWORK_PRESENT[0])
+
+
+def test_a_network_has_gradients():
+    data = directions(drawn(_network(75, 6)), NETWORK_PRESENT)
+
+    def logp(rho, decay):
+        return prepared_network(rho, decay).direction_solver().logp(data)
+
+    assert_gradient(logp, 0.7, 2.0, rtol=1e-5)
+
+
+def test_a_network_in_blocks_still_draws_by_its_exact_factor():
+    batched = prepared_network([0.7, 0.2], 2.0)
+    noise = np.random.default_rng(4).normal(size=(2, 450))
     exact = np.matvec(np.linalg.cholesky(batched.matrix()), noise)
     np.testing.assert_allclose(
         evaluate(batched.solver().colour(pt.constant(noise)))[0], exact, atol=1e-9

@@ -1,6 +1,7 @@
 """Expectation propagation for Markov kernels, against quadrature, a grid and a dense twin."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pytensor
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import circopula as cc
+import circopula.distributions.distribution  # which registers our operations with Numba
 from circopula.distributions.backend.evaluate import Function, evaluate
 from circopula.distributions.solvers.base import NO_BLUR
 from circopula.distributions.solvers.directions.base import Directions
@@ -76,9 +78,12 @@ def simulated(rho, size, seed, offset=(0.0, 0.0)):
     return np.arctan2(x[:, 1] + offset[1], x[:, 0] + offset[0])
 
 
+RAY_RULE = special.roots_legendre(80)
+
+
 def ray_moments(mean, variance):
     """Of N(mean, variance) times r on r > 0, by quadrature: the mass, mean and variance."""
-    nodes, weights = special.roots_legendre(80)
+    nodes, weights = RAY_RULE
     half = (np.maximum(mean, 0) + 9 * np.sqrt(variance)) / 2
     r = half * (nodes[:, None] + 1)
     mass = half * weights[:, None] * r * stats.norm.pdf(r, mean, np.sqrt(variance))
@@ -91,10 +96,8 @@ class Dense:
 
     def __init__(self, omega, theta, present, blur, offset):
         self.prior, self.centre = np.kron(omega, np.eye(2)), np.tile(offset, len(omega))
-        self.blur, self.seen = (
-            np.diag(np.repeat(np.r_[blur, np.zeros(len(omega) - len(blur))], 2)),
-            np.flatnonzero(present),
-        )
+        self.blur = np.diag(np.repeat(np.r_[blur, np.zeros(len(omega) - len(blur))], 2))
+        self.seen = np.flatnonzero(present)
         n = self.seen.size
         self.rows = np.zeros((2 * n, len(self.prior)))
         for i, k in enumerate(self.seen):
@@ -106,10 +109,8 @@ class Dense:
             inverse = np.linalg.inv(joint + np.diag(self.noise))
             residual = self.value - self.rows @ self.centre
             width = 1 / np.diag(inverse)[:n]
-            mean, variance = (
-                self.value[:n] - (inverse @ residual)[:n] * width,
-                width - self.noise[:n],
-            )
+            mean = self.value[:n] - (inverse @ residual)[:n] * width
+            variance = width - self.noise[:n]
             mass, first, second = ray_moments(mean, variance)
             self.logp = (
                 np.linalg.slogdet(inverse / (2 * np.pi))[1] - residual @ inverse @ residual
@@ -149,10 +150,8 @@ def case(request):
     present = np.ones((2, SIZE), bool)
     present[0, [3, 4]] = present[1, [0, -1]] = False
     theta, blur = rng.normal(size=(2, SIZE)).cumsum(1) * 0.8, rng.uniform(0, 0.05, (2, SIZE))
-    directions, times = (
-        Directions(theta, present, blur, np.array([0.6, -0.4])),
-        np.r_[kernel.times, kernel.times, NEW],
-    )
+    directions = Directions(theta, present, blur, np.array([0.6, -0.4]))
+    times = np.r_[kernel.times, kernel.times, NEW]
     twins = [
         Dense(kernel.omega(row, times), theta[row], present[row], blur[row], directions.offset)
         for row in range(2)
@@ -197,20 +196,27 @@ def test_300_angles_match_a_grid_filter(rho):
     assert 0.5 < error / abs(logp - exact) < 2
 
 
-def test_logp_and_laws_match_the_dense_twin(case):
+def test_logp_matches_the_dense_twin(case):
+    solver, directions, twins = case
+    (logp,) = evaluate(solver.logp(directions))
+    assert logp == pytest.approx([twin.logp for twin in twins], abs=1e-8)
+
+
+def test_laws_at_new_points_match_the_dense_twin(case):
     solver, directions, twins = case
     new = np.r_[solver.kernel.times, NEW]
-    logp, *laws = evaluate(
-        solver.logp(directions),
-        *solver.condition(directions, new),
-        *solver.leave_one_out(directions),
-    )
+    laws = np.array(evaluate(*solver.condition(directions, new)))
     for row, twin in enumerate(twins):
-        assert logp[row] == pytest.approx(twin.logp, abs=1e-8)
         expected = parts(*twin.law(blurred=False), SIZE + np.arange(new.size))
-        np.testing.assert_allclose([law[row] for law in laws[:5]], expected, atol=1e-5)
+        np.testing.assert_allclose(laws[:, row], expected, atol=1e-5)
+
+
+def test_leave_one_out_matches_the_dense_twin(case):
+    solver, directions, twins = case
+    laws = np.array(evaluate(*solver.leave_one_out(directions)))
+    for row, twin in enumerate(twins):
         expected = np.transpose([parts(*twin.law(True, without=k), k) for k in range(SIZE)])
-        np.testing.assert_allclose([law[row] for law in laws[5:]], expected, atol=1e-5)
+        np.testing.assert_allclose(laws[:, row], expected, atol=1e-5)
 
 
 def test_draws_have_the_joint_law(case):
@@ -220,10 +226,8 @@ def test_draws_have_the_joint_law(case):
     for row, twin in enumerate(twins):
         mean, covariance = twin.law(blurred=False)
         mean, covariance = mean[2 * SIZE :], covariance[2 * SIZE :, 2 * SIZE :]
-        flat, sd = (
-            drawn[:, :, row].transpose(1, 2, 0).reshape(count, -1),
-            np.diag(covariance) ** 0.5,
-        )
+        flat = drawn[:, :, row].transpose(1, 2, 0).reshape(count, -1)
+        sd = np.diag(covariance) ** 0.5
         assert abs((flat.mean(0) - mean) / sd).max() < 4 / np.sqrt(count)
         assert abs((np.cov(flat.T) - covariance) / np.outer(sd, sd)).max() < 6 / np.sqrt(count)
 
@@ -247,29 +251,23 @@ def test_radii_have_the_joint_law(case):
 @pytest.mark.parametrize("origins", [None, np.array([-1, -1, 0, 0, 0, 4, 2, -1, 2])])
 def test_sequential_matches_moments_after_each_angle(case, origins):
     solver, directions, twins = case
-    found = np.array(evaluate(*solver.sequential(directions, origins)))
+    sequential = np.array(evaluate(*solver.sequential(directions, origins)))
     for row, twin in enumerate(twins):
         mean, covariance = twin.centre, twin.prior + twin.blur
         laws = {-1: (mean, covariance)}
         for k in range(SIZE):
             for along, across in twin.rows[np.tile(twin.seen == k, 2)].reshape(-1, 2, mean.size):
                 gain = covariance @ across / (across @ covariance @ across)
-                mean, covariance = (
-                    mean - gain * (across @ mean),
-                    covariance - np.outer(gain, across @ covariance),
-                )
+                mean = mean - gain * (across @ mean)
+                covariance = covariance - np.outer(gain, across @ covariance)
                 variance = along @ covariance @ along
-                gain, (_, first, second) = (
-                    covariance @ along / variance,
-                    ray_moments(along @ mean, variance),
-                )
-                mean, covariance = (
-                    mean + gain * (first - along @ mean),
-                    covariance + np.outer(gain, gain) * (second - variance),
-                )
+                gain = covariance @ along / variance
+                _, first, second = ray_moments(along @ mean, variance)
+                mean = mean + gain * (first - along @ mean)
+                covariance = covariance + np.outer(gain, gain) * (second - variance)
             laws[k] = mean, covariance
             expected = parts(*laws[k - 1 if origins is None else origins[k]], k)
-            np.testing.assert_allclose(found[:, row, k], expected, atol=1e-9)
+            np.testing.assert_allclose(sequential[:, row, k], expected, atol=1e-9)
 
 
 def test_an_origin_must_be_earlier():
@@ -289,25 +287,38 @@ def test_gradients(case, shared):
     assert_gradient(logp, theta, blur, offset, *model, rtol=1e-5)
 
 
-@pytest.mark.parametrize("nugget", [0.0, 1e-8, 0.01])
-@pytest.mark.parametrize("offset", [(0.0, 0.0), (4.0, -4.0)])
-@pytest.mark.parametrize("rho", [-0.99, 0.0, 0.9999])
-def test_ties_reversals_and_gaps_converge(rho, nugget, offset):
+@pytest.fixture(
+    scope="module",
+    params=list(product([-0.99, 0.0, 0.9999], [0.0, 1e-8, 0.01], [(0.0, 0.0), (4.0, -4.0)])),
+    ids=str,
+)
+def awkward(request):
+    """A solver, and series that are rounded, constant, reversing, random, sparse and empty."""
+    rho, nugget, offset = request.param
     rng = np.random.default_rng(5)
     rounded = np.round(simulated(0.99, 200, 6) / 0.17) * 0.17
     flips = np.pi * (np.arange(200) // [[1], [50]] % 2)
     theta = np.vstack([rounded, np.ones(200), flips, rng.uniform(-3, 3, (3, 200))])
     present = np.ones(theta.shape, bool)
     present[-2], present[-1] = rng.random(200) < 0.2, False
-    solver, directions = ar1(rho, nugget), Directions(theta, present, NO_BLUR, np.array(offset))
+    return ar1(rho, nugget), Directions(theta, present, NO_BLUR, np.array(offset))
+
+
+def test_ties_reversals_and_gaps_converge(awkward):
+    solver, directions = awkward
     logp, error, *laws = evaluate(
         solver.logp(directions), solver.error(directions), *solver.leave_one_out(directions)
     )
     assert np.isfinite([logp, error]).all() and logp[-1] == error[-1] == 0
     assert (laws[2] * laws[4] > laws[3] ** 2).all()
+
+
+def test_ties_reversals_and_gaps_keep_the_gradient(awkward):
+    solver, directions = awkward
     turn = pt.dscalar()
-    bent = solver.logp(directions._replace(theta=theta + turn * np.sin(np.arange(200))))
-    function = Function([turn], [bent.sum(), pt.grad(bent.sum(), turn)]).bind()
+    turned = directions._replace(theta=directions.theta + turn * np.sin(np.arange(200)))
+    logp = solver.logp(turned).sum()
+    function = Function([turn], [logp, pt.grad(logp, turn)]).bind()
     slope = (function(0.01 + 1e-5)[0] - function(0.01 - 1e-5)[0]) / 2e-5
     assert function(0.01)[1] == pytest.approx(slope, rel=1e-5, abs=1e-5)
 
@@ -321,6 +332,10 @@ def test_a_singular_kernel_has_no_density_and_no_bound_on_its_error():
     solver, directions = ar1(1.0), complete([0.1, 0.5, 0.3])
     logp, error = evaluate(solver.logp(directions), solver.error(directions))
     assert logp[0] == -np.inf and error[0] == np.inf
+
+
+def test_a_singular_kernel_has_a_gradient_of_zero():
+    solver, directions = ar1(1.0), complete([0.1, 0.5, 0.3])
     theta = pt.as_tensor(directions.theta).copy()
     assert not evaluate(pt.grad(solver.logp(directions._replace(theta=theta))[0], theta))[0].any()
 
@@ -345,6 +360,7 @@ def test_turning_angles_and_offset_together_changes_nothing(rho, turn, length, s
     assert after == pytest.approx(before, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("error:Numba will use object mode")
 def test_a_real_kernel_in_a_compiled_graph():
     rho, directions = pt.dscalar(), complete(simulated(0.8, 30, 7).reshape(2, 15))
     logp = cc.AR1(rho, 15).direction_solver().logp(directions).sum()

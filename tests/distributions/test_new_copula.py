@@ -48,9 +48,11 @@ class Shrunk(Copula):
 del COPULAS["shrunk"]  # defining it registered it, and other tests must not meet it
 
 
-@pytest.fixture(autouse=True)
-def registered(monkeypatch):
-    monkeypatch.setitem(COPULAS, "shrunk", Shrunk)
+@pytest.fixture(scope="module", autouse=True)
+def registered():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(COPULAS, "shrunk", Shrunk)
+        yield
 
 
 def correlation(size, rho, share):
@@ -72,30 +74,47 @@ Z = np.linalg.cholesky(correlation(120, 0.85, 0.7)) @ np.random.default_rng(1).n
 Y = 1 + stats.vonmises.ppf(stats.norm.cdf(Z), 6)
 
 
-def test_a_ready_model_fits_predicts_and_saves_it(tmp_path):
-    fit = cc.TimeSeriesModel(Y, copula="shrunk").fit_mle()
-    mu, kappa, rho, share = (float(fit.estimates[n]) for n in ("mu", "kappa", "rho", "share"))
-    assert fit.loglik == pytest.approx(loglik(Y, mu, kappa, rho, share), abs=1e-6)
-    assert fit.loglik > loglik(Y, 1, 6, 0.85, 0.7)
+@pytest.fixture(scope="module")
+def fit(registered):
+    return cc.TimeSeriesModel(Y, copula="shrunk").fit_mle()
 
+
+def estimates_of(fit):
+    return [float(fit.estimates[name]) for name in ("mu", "kappa", "rho", "share")]
+
+
+def assert_forecast_is_exact(fit):
+    mu, kappa, rho, share = estimates_of(fit)
     omega = correlation(Y.size + 1, rho, share)
     weights = np.linalg.solve(omega[:-1, :-1], omega[-1, :-1])
     law = stats.norm(weights @ scores(Y, mu, kappa), np.sqrt(1 - weights @ omega[-1, :-1]))
     ends = mu + stats.vonmises.ppf(stats.norm.cdf(law.ppf([0.025, 0.975])), kappa)
+    forecast = fit.predict(ahead=1)
+    np.testing.assert_allclose(np.ravel([forecast["lower"], forecast["upper"]]), ends, atol=1e-3)
+
+
+def test_a_ready_model_maximises_its_likelihood(fit):
+    assert fit.loglik == pytest.approx(loglik(Y, *estimates_of(fit)), abs=1e-6)
+    assert fit.loglik > loglik(Y, 1, 6, 0.85, 0.7)
+
+
+def test_a_ready_model_predicts_with_it(fit):
+    assert_forecast_is_exact(fit)
+
+
+def test_a_fit_with_it_survives_saving(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
-    for found in (fit, cc.load(tmp_path / "fit.nc")):
-        assert found.loglik == fit.loglik
-        forecast = found.predict(ahead=1)
-        np.testing.assert_allclose(
-            np.ravel([forecast["lower"], forecast["upper"]]), ends, atol=1e-3
-        )
+    loaded = cc.load(tmp_path / "fit.nc")
+    assert loaded.loglik == fit.loglik
+    assert estimates_of(loaded) == estimates_of(fit)
+    assert_forecast_is_exact(loaded)
 
 
 def test_a_hand_written_model_takes_it_by_name():
     with pm.Model() as model:
         cc.CircularCopula("y", cc.VonMises(1, 6), cc.AR1(0.85), copula="shrunk", observed=Y)
-    found = model.compile_logp(model["y"], mode="FAST_COMPILE")({"y_share_interval__": np.log(1.5)})
-    assert found == pytest.approx(loglik(Y, 1, 6, 0.85, 0.6), abs=1e-6)
+    logp = model.compile_logp(model["y"], mode="FAST_COMPILE")({"y_share_interval__": np.log(1.5)})
+    assert logp == pytest.approx(loglik(Y, 1, 6, 0.85, 0.6), abs=1e-6)
 
 
 def test_declared_parameters_are_the_signature():

@@ -29,38 +29,54 @@ def test_the_tilted_moments_match_mpmath(d):
             mpmath.quad(lambda x, k=k: x**k * mpmath.npdf(x - d) / top, ends) for k in (1, 2, 3)
         )
         expected = [mpmath.log(m1 * top), m2 / m1, m3 / m1 - (m2 / m1) ** 2]
-    found = [radial.log_mass(float(d)), *radial.tilted(float(d))[1:]]
-    np.testing.assert_allclose(found, np.array(expected, float), rtol=1e-8)
+    moments = [radial.log_mass(float(d)), *radial.tilted(float(d))[1:]]
+    np.testing.assert_allclose(moments, np.array(expected, float), rtol=1e-8)
 
 
-@pytest.mark.parametrize("offset", [(0.0, 0.0), (0.9, -0.6), (-3.0, 2.0)])
-def test_the_offsets_quantiles_match_a_double_integral_and_their_gradient(offset):
-    offset, shares = np.array(offset), np.array([0.02, 0.3, 0.9])
-    theta = offset_cdf.quantile.run(shares, offset)[0]
+OFFSETS = np.array([(0.0, 0.0), (0.9, -0.6), (-3.0, 2.0)])
+SHARES = np.array([0.02, 0.3, 0.9])
+
+
+@pytest.mark.parametrize("offset", OFFSETS)
+def test_the_offsets_quantiles_and_cdf_match_a_double_integral(offset):
+    theta = offset_cdf.quantile.run(SHARES, offset)[0]
 
     def density(r, t):
         return r * np.exp(-(abs(r * np.exp(1j * t) - complex(*offset)) ** 2) / 2) / (2 * np.pi)
 
     expected = [integrate.dblquad(density, -np.pi, end, 0, 14)[0] for end in theta]
-    np.testing.assert_allclose([shares, offset_cdf.cdf.run(theta, offset)], [expected] * 2, 1e-6)
-    assert_gradient(lambda u, m: offset_cdf.quantile(u, m)[0], shares, offset, rtol=1e-5)
+    np.testing.assert_allclose([SHARES, offset_cdf.cdf.run(theta, offset)], [expected] * 2, 1e-6)
 
 
-def test_a_law_with_any_covariance_matches_its_own_draws_and_its_cdf():
+@pytest.mark.parametrize("offset", OFFSETS)
+def test_the_gradient_of_the_offsets_quantiles(offset):
+    assert_gradient(lambda u, m: offset_cdf.quantile(u, m)[0], SHARES, offset, rtol=1e-5)
+
+
+@pytest.fixture
+def law():
+    """With unequal variances and a covariance."""
     parts = [np.array([value]) for value in (-1.0, 0.3, 0.5, 0.8, 0.9, 1.0)]
-    law, z = ProjectedLaw(*parts, OFFSET[None]), np.linspace(-6, 6, 4001)[:, None]
-    swept = integrate.cumulative_trapezoid(np.exp(law.log_ratio(z)) * stats.norm.pdf(z), z, axis=0)
-    np.testing.assert_allclose(swept, law.cdf(z)[1:], atol=1e-5)
-    assert (
-        stats.kstest(law.cdf(law.draw(np.random.default_rng(0), 5000)).ravel(), "uniform")[1] > 0.01
-    )
+    return ProjectedLaw(*parts, OFFSET[None])
+
+
+def test_a_laws_density_integrates_to_its_cdf(law):
+    z = np.linspace(-6, 6, 4001)[:, None]
+    density = np.exp(law.log_ratio(z)) * stats.norm.pdf(z)
+    integral = integrate.cumulative_trapezoid(density, z, axis=0)
+    np.testing.assert_allclose(integral, law.cdf(z)[1:], atol=1e-5)
+
+
+def test_a_laws_draws_have_its_cdf(law):
+    draws = law.draw(np.random.default_rng(0), 5000)
+    assert stats.kstest(law.cdf(draws).ravel(), "uniform").pvalue > 0.01
 
 
 def pair(radius=None, mu=1.0):
     return Joint(cc.VonMises(mu, 1.5), cc.AR1(0.8, 2), cc.Projected(radius, offset=OFFSET))
 
 
-def test_with_an_offset_the_density_is_the_integral_over_radii_and_keeps_its_marginal():
+def test_with_an_offset_the_density_is_the_integral_over_radii():
     y, radius = np.array([[0.3, 1.0], [2.0, -2.5], [1.0, np.nan]]), pt.dvector()
     exact = Function([radius], [pair(pt.tile(radius, (3, 1))).logp(pt.constant(y))]).bind()
     nodes, weights = np.polynomial.legendre.leggauss(24)
@@ -68,9 +84,12 @@ def test_with_an_offset_the_density_is_the_integral_over_radii_and_keeps_its_mar
     weights = 3.5 * weights * stats.rayleigh.pdf(radii)
     for i, j in np.ndindex(24, 24):
         total += weights[i] * weights[j] * np.exp(exact(radii[[i, j]])[0])
-    found = evaluate(pair().logp(pt.constant(y)))[0]
-    np.testing.assert_allclose(found, np.log(total), atol=0.01)
-    assert found[2] == pytest.approx(MARGINAL.logpdf(1.0))
+    np.testing.assert_allclose(evaluate(pair().logp(pt.constant(y)))[0], np.log(total), atol=0.01)
+
+
+def test_with_an_offset_one_angle_keeps_its_marginal():
+    (logp,) = evaluate(pair().logp(pt.constant(np.array([1.0, np.nan]))))
+    assert logp == pytest.approx(MARGINAL.logpdf(1.0))
 
 
 def test_draws_with_an_offset_have_the_marginal_and_the_conditional_law():

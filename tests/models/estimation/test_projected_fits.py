@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from expectations import tolerating
 from helpers import gap
 from scipy import stats
 
@@ -25,18 +26,25 @@ def fit():
     return cc.TimeSeriesModel(y, copula="projected", offset=True).fit_mle()
 
 
-def test_a_maximum_recovers_the_truth_with_white_residuals(fit):
-    assert fit.converged and fit.n_parameters == 5 and not any(f.serious for f in fit.findings)
+def test_a_maximum_recovers_the_truth(fit):
+    assert fit.converged and fit.n_parameters == 5
+    assert not any(finding.serious for finding in fit.findings)
     for name, value in TRUTH.items():
         assert gap(fit.estimates[name], value) < 3.5 * fit.std_errors[name] < 1
+
+
+def test_the_residuals_are_standard_normal(fit):
     residuals = fit.residuals().to_numpy()
     assert stats.kstest(residuals[~np.isnan(residuals)], "norm").pvalue > 0.01
+
+
+def test_the_profile_falls_by_a_half_at_one_standard_error(fit):
     step = np.array([0, 1]) * fit.std_errors["rho"]
     profile = fit.profile("rho", fit.estimates["rho"] + step).to_numpy()
     np.testing.assert_allclose(profile - fit.loglik, [0, -0.5], atol=0.1)
 
 
-def test_forecasts_and_filled_gaps_cover_and_survive_saving(fit, tmp_path):
+def test_forecasts_and_filled_gaps_cover(fit):
     other = simulate((600, 12), offset=[0.7, -0.4])
     hidden = np.arange(12) == 5
     forecast = fit.score(other[:, 11], ahead=1, given=other[:, :11], draws=50)
@@ -45,6 +53,9 @@ def test_forecasts_and_filled_gaps_cover_and_survive_saving(fit, tmp_path):
     )
     assert 0.92 < forecast["coverage"] < 0.98 and 0.92 < filled["coverage"] < 0.98
     assert filled["log_score"] < forecast["log_score"]
+
+
+def test_forecasts_survive_saving(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert cc.load(tmp_path / "fit.nc").predict(ahead=2).identical(fit.predict(ahead=2))
 
@@ -52,11 +63,12 @@ def test_forecasts_and_filled_gaps_cover_and_survive_saving(fit, tmp_path):
 def test_angles_rounded_to_ten_degrees_give_the_unrounded_fit():
     y = np.degrees(simulate((10, 200), rho=0.98))
     plain = cc.TimeSeriesModel(y, units="degrees", copula="projected")
-    fits = [m.fit_mle() for m in (plain, plain.replace(angles=y.round(-1), resolution=10))]
-    ranges = [np.log(1 - each.estimates["rho"]) for each in fits]
+    fits = [plain.fit_mle(), plain.replace(angles=y.round(-1), resolution=10).fit_mle()]
+    ranges = [np.log(1 - fit.estimates["rho"]) for fit in fits]
     assert ranges[1] == pytest.approx(ranges[0], abs=0.15)
 
 
+@tolerating("The chains have not fully converged")  # one chain of 100 draws
 def test_a_posterior_keeps_its_radii():
     rng, kernel = np.random.default_rng(0), cc.AR1(0.95, 60)
     a, b = rng.multivariate_normal(np.zeros(60), kernel.matrix(), size=(2, 3))
