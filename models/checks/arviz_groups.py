@@ -126,11 +126,11 @@ def _with_integrated(result: Result) -> xr.Dataset:
     """The posterior, and with each of its draws one of whatever the copula integrated out."""
     spec, graph = result.spec, result.spec.graph
     posterior = result.tree["posterior"].to_dataset()
-    like = result.tree["observed_data"].dataset["y"]
     seed = pt.lscalar()
     variables = graph.joint.integrated(graph.observed, seed)
     if variables.keys() <= set(posterior):
         return posterior
+    like = result.tree["observed_data"].dataset["y"]
     function = Function([seed, *graph.model.free_RVs], list(variables.values()))
     draw_variables = function.load(spec.data).bind()
     rng = np.random.default_rng(result.seed("fit"))

@@ -30,17 +30,31 @@ def around(model, draws=1000, **values):
     return PosteriorFit(model, tree)
 
 
-def test_the_predictive_tools_work_and_leave_loo_by_series(fit):
-    tree = fit.posterior_predictive(random_seed=1)
-    drawn = tree["posterior_predictive"]["y"]
+@pytest.fixture(scope="module")
+def predictive(fit):
+    return fit.posterior_predictive(random_seed=1)
+
+
+def test_the_predictive_has_the_shape_and_the_spread_of_the_data(predictive):
+    drawn = predictive["posterior_predictive"]["y"]
     assert drawn.dims == ("chain", "draw", "series", "time")
-    np.testing.assert_allclose(tree["observed_data"]["y"], Y, atol=1e-12)
+    np.testing.assert_allclose(predictive["observed_data"]["y"], Y, atol=1e-12)
     assert abs(drawn.mean() - Y.mean()) < 0.1 and abs(drawn.std() - Y.std()) < 0.1
-    az.plot_ppc_dist(tree, num_samples=3)
+
+
+def test_arviz_plots_the_predictive(predictive):
+    az.plot_ppc_dist(predictive, num_samples=3)
     assert len(plt.gcf().axes[0].lines) == 4
     plt.close("all")
-    pit, values = az.loo_pit(tree)["y"], fit.estimates
-    assert abs(pit - stats.vonmises.cdf(Y, values["kappa"], values["mu"])).max() < 0.1
+
+
+def test_loo_pit_of_new_data_sets_is_the_marginal_cdf(fit, predictive):
+    cdf = stats.vonmises.cdf(Y, fit.estimates["kappa"], fit.estimates["mu"])
+    assert abs(az.loo_pit(predictive)["y"] - cdf).max() < 0.1
+
+
+@pytest.mark.usefixtures("predictive")
+def test_the_predictive_leaves_loo_by_series(fit):
     assert az.loo(fit.idata).n_data_points == 12
 
 
@@ -68,7 +82,8 @@ def test_a_directions_own_prior_is_found_a_turn_away(prior, law):
 
 
 def test_loo_pit_given_the_others_is_that_of_a_dense_solver_and_skips_gaps():
-    y, kept = oracles.ar1_series(2, (1, 15), np.pi, 4.0, 0.8)[0] % (2 * np.pi), np.arange(15) != 4
+    y = oracles.ar1_series(2, (1, 15), np.pi, 4.0, 0.8)[0] % (2 * np.pi)
+    kept = np.arange(15) != 4
     model = cc.TimeSeriesModel(np.where(kept, y, np.nan))
     known = around(model, mu=np.pi, log_kappa=np.log(4), rho=0.8)
     pit = az.loo_pit(known.posterior_predictive(1, given_others=True))["y"]
