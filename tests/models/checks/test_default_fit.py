@@ -2,11 +2,13 @@
 
 import json
 import re
+from functools import cache
 
 import numpy as np
 import oracles
 import pandas as pd
 import pytest
+from expectations import expecting, tolerating
 from helpers import gap
 from scipy import signal, stats
 
@@ -16,6 +18,8 @@ from circopula.describing import as_json
 from circopula.models.checks import crossings, cycles, default_fit
 from circopula.models.estimation import seams
 from circopula.models.runtime.progress import Pace, time_left
+
+SHORT_CHAINS = "chains have not fully converged"
 
 
 def wandering(rho, size, seed=0):
@@ -38,12 +42,20 @@ def test_the_papers_copula_is_chosen_for_its_own_data():
     assert not any(finding.topic == "marginal" for finding in fit.findings)
 
 
-def test_a_wandering_series_gets_the_projected_copula_and_keeps_its_reason(tmp_path):
-    fit = fit_of(degrees := wandering(0.9, 1500))
-    assert (fit.method, fit.model.copula) == ("ifm", "projected")
-    assert gap(fit.estimates["mu"], stats.circmean(degrees, 360), 360) < 1e-3
-    assert abs(fit.estimates["rho"] - 0.9) < 0.03 and {"nugget", "offset_along"} < {*fit.estimates}
-    fit.save(tmp_path / "fit.nc")
+@pytest.fixture(scope="module")
+def wandering_fit():
+    return fit_of(wandering(0.9, 1500))
+
+
+def test_a_wandering_series_gets_the_projected_copula(wandering_fit):
+    estimates = wandering_fit.estimates
+    assert (wandering_fit.method, wandering_fit.model.copula) == ("ifm", "projected")
+    assert gap(estimates["mu"], stats.circmean(wandering(0.9, 1500), 360), 360) < 1e-3
+    assert abs(estimates["rho"] - 0.9) < 0.03 and {"nugget", "offset_along"} < {*estimates}
+
+
+def test_a_saved_fit_keeps_the_reason_for_its_choice(wandering_fit, tmp_path):
+    wandering_fit.save(tmp_path / "fit.nc")
     summary = cc.load(tmp_path / "fit.nc").summary()
     assert "projected copula" in summary.notes[0] and "wald_misleads" in summary
 
@@ -58,7 +70,8 @@ def test_a_large_network_does_without_the_gaussian_copula(monkeypatch):
     monkeypatch.setattr(default_fit, "LARGEST_FACTOR", 10)
     table = pd.DataFrame({"t": np.tile(np.arange(20), 3), "x": np.repeat([0, 1, 3], 20), "y": 0})
     table["dir"] = wandering(0.7, 60)
-    fit = cc.fit(table, angle="dir", time="t", x="x", y="y", offset=False, nugget=False)
+    with expecting("flat in log_decay"):  # the three sites are uncorrelated
+        fit = cc.fit(table, angle="dir", time="t", x="x", y="y", offset=False, nugget=False)
     assert fit.model.copula == "projected" and "of 3 models" in fit.metadata["choice"]
     assert not {"nugget", "offset_along"} & {*fit.estimates}
 
@@ -67,59 +80,108 @@ SITES = np.random.default_rng(0).random((40, 2))
 SCATTER = np.degrees(np.random.default_rng(3).vonmises(1, 3, 40)) % 360
 
 
-@pytest.mark.parametrize(
-    ("roles", "name", "kernel"),
-    [
-        ({}, "rho", "ar1"),
-        ({"time": "x"}, "decay", "car1"),
-        ({"x": "x", "y": "y"}, "decay", "exponential"),
-    ],
-)
-def test_no_dependence_keeps_the_parameter_at_its_null_value(roles, name, kernel, tmp_path):
-    table = pd.DataFrame({"dir": SCATTER, "x": SITES[:, 0], "y": SITES[:, 1]})
-    cc.fit(table, angle="dir", **roles).save(tmp_path / "fit.nc")
-    fit = cc.load(tmp_path / "fit.nc")
-    own = {each: fit.estimates[each] for each in ("mu", "kappa", name)}
-    alone = stats.vonmises.logpdf(np.radians(SCATTER), own["kappa"], np.radians(own["mu"])).sum()
-    assert fit.loglik == pytest.approx(alone) and fit.n_parameters == 2
-    assert fit.model.replace(kernel=kernel).loglik(own) == pytest.approx(alone)
-    assert fit.model.loglik(own) == pytest.approx(alone)
-    assert fit.profile(name, [own[name]]).item() == pytest.approx(alone)
-    assert not re.search("wall|origin|seam|NaN", str(fit.summary()))
-    with pytest.raises(ValueError, match="no dependence"):
-        fit.model.loglik(own | {name: 0.5})
+ROLES = {
+    "rows": {"angle": "dir"},
+    "uneven": {"angle": "dir", "time": "x"},
+    "series": {"angle": "dir", "time": "t", "group": "site"},
+    "field": {"angle": "dir", "x": "x", "y": "y"},
+    "space-time": {"angle": "dir", "time": "t", "x": "site", "y": "row"},
+    "variables": {"angle": ["dir", "other"]},
+}
+QUESTIONS = {
+    "series": {"ahead": 2},
+    "field": {"at": [[0.5, 0.5]]},
+    "space-time": {"ahead": 1},
+    "variables": {"given": [[10, np.nan]]},
+}
+SWITCHED_OFF = {  # the parameter, and its kernel
+    "rows": ("rho", "ar1"),
+    "uneven": ("decay", "car1"),
+    "field": ("decay", "exponential"),
+}
 
 
-@pytest.mark.parametrize(
-    ("roles", "question"),
-    [
-        ({"angle": "dir", "time": "t", "group": "site"}, {"ahead": 2}),
-        ({"angle": "dir", "x": "x", "y": "y"}, {"at": [[0.5, 0.5]]}),
-        ({"angle": "dir", "time": "t", "x": "site", "y": "row"}, {"ahead": 1}),
-        ({"angle": ["dir", "other"]}, {"given": [[10, np.nan]]}),
-    ],
-    ids=["series", "field", "space-time", "variables"],
-)
-def test_a_fit_without_dependence_does_all_that_others_do(roles, question, tmp_path):
+@cache
+def scatter_fit(layout):
+    """The default fit of independent angles, laid out in one of the `ROLES`."""
     table = pd.DataFrame({"dir": SCATTER, "other": np.roll(SCATTER, 7), "row": 0})
-    table[["x", "y"]], (table["site"], table["t"]) = SITES, np.divmod(np.arange(40), 10)
-    fit = cc.fit(table, units="degrees", **roles)
-    assert "no dependence" in fit.metadata["choice"]
-    mu = np.ravel(fit.estimates["mu"])[-1]
-    assert gap(fit.predict(**question)["median"].values.flat[-1], mu, 360) < 1e-3
-    assert fit.model.loglik(fit.estimates) == pytest.approx(fit.loglik)
-    assert fit.goodness_of_fit(19, random_seed=0).p_value > 0.05 and len(fit.modes) == 1
-    assert json.loads(as_json(fit))["estimates"].keys() & {"rho", "decay", "corr"}
-    posterior = fit.model.sample(40, tune=40, chains=1, compile=False, random_seed=1)
-    assert gap(np.ravel(posterior.estimates["mu"])[-1], mu, 360) < 10
+    table[["x", "y"]] = SITES
+    table["site"], table["t"] = np.divmod(np.arange(40), 10)
+    return cc.fit(table, units="degrees", **ROLES[layout])
+
+
+@pytest.fixture(scope="module", params=SWITCHED_OFF)
+def reloaded(request, tmp_path_factory):
+    """A fit without dependence from its file, with the parameter and the kernel that are off."""
+    path = tmp_path_factory.mktemp("fit") / "fit.nc"
+    scatter_fit(request.param).save(path)
+    return cc.load(path), *SWITCHED_OFF[request.param]
+
+
+def test_no_dependence_keeps_the_parameter_at_its_null_value(reloaded):
+    fit, name, kernel = reloaded
+    values = {key: fit.estimates[key] for key in ("mu", "kappa", name)}
+    law = stats.vonmises(values["kappa"], np.radians(values["mu"]))
+    independent = law.logpdf(np.radians(SCATTER)).sum()
+    assert fit.loglik == pytest.approx(independent) and fit.n_parameters == 2
+    assert fit.model.replace(kernel=kernel).loglik(values) == pytest.approx(independent)
+    assert fit.model.loglik(values) == pytest.approx(independent)
+    assert fit.profile(name, [values[name]]).item() == pytest.approx(independent)
+
+
+def test_a_summary_without_dependence_says_nothing_of_the_seam(reloaded):
+    fit, *_ = reloaded
+    assert not re.search("wall|origin|seam|NaN", str(fit.summary()))
+
+
+def test_no_dependence_refuses_another_value_of_its_parameter(reloaded):
+    fit, name, _ = reloaded
+    values = {key: fit.estimates[key] for key in ("mu", "kappa")}
+    with pytest.raises(ValueError, match="no dependence"):
+        fit.model.loglik(values | {name: 0.5})
+
+
+def last_mean(fit):
+    return np.ravel(fit.estimates["mu"])[-1]
+
+
+@pytest.mark.parametrize("layout", QUESTIONS)
+class TestAFitWithoutDependence:
+    def test_is_chosen_for_independent_angles(self, layout):
+        assert "no dependence" in scatter_fit(layout).metadata["choice"]
+
+    def test_predicts_its_mean(self, layout):
+        fit = scatter_fit(layout)
+        median = fit.predict(**QUESTIONS[layout])["median"].values.flat[-1]
+        assert gap(median, last_mean(fit), 360) < 1e-3
+
+    def test_has_one_maximum_at_its_estimates(self, layout):
+        fit = scatter_fit(layout)
+        assert fit.model.loglik(fit.estimates) == pytest.approx(fit.loglik)
+        assert len(fit.modes) == 1
+
+    def test_passes_the_goodness_of_fit(self, layout):
+        assert scatter_fit(layout).goodness_of_fit(19, random_seed=0).p_value > 0.05
+
+    def test_lists_the_dependence_in_json(self, layout):
+        estimates = json.loads(as_json(scatter_fit(layout)))["estimates"]
+        assert estimates.keys() & {"rho", "decay", "corr"}
+
+    @tolerating(SHORT_CHAINS)
+    def test_can_be_sampled(self, layout):
+        fit = scatter_fit(layout)
+        posterior = fit.model.sample(40, tune=40, chains=1, compile=False, random_seed=1)
+        assert gap(last_mean(posterior), last_mean(fit), 360) < 10
 
 
 @pytest.mark.parametrize("order", ["rising", "falling", "within groups"])
 def test_sorting_changes_no_interval(order):
-    rows = np.argsort(SCATTER)[:: -1 if order == "falling" else 1]
+    rows = np.argsort(SCATTER)
+    if order == "falling":
+        rows = rows[::-1]
     if order == "within groups":
         rows = np.concatenate([rows[k::4] for k in range(4)])
-    pd.testing.assert_frame_equal(*(fit_of(y).summary() for y in (SCATTER, SCATTER[rows])))
+    pd.testing.assert_frame_equal(scatter_fit("rows").summary(), fit_of(SCATTER[rows]).summary())
 
 
 @pytest.mark.parametrize("method", ["mle", "ifm"])
@@ -133,7 +195,8 @@ def test_independent_angles_lose_no_error_to_a_wall(marginal, method):
 
 def test_a_saved_mixture_of_independent_angles_keeps_the_origin_that_it_had(tmp_path):
     model = cc.TimeSeriesModel(np.radians(SCATTER), kernel="independent", marginal="mixture")
-    old = model.replace(origin="auto").fit_map()
+    with expecting("flat in origin"):  # independent angles say nothing of it
+        old = model.replace(origin="auto").fit_map()
     old.model.specification.arguments["origin"] = None  # as such a fit was written
     old.save(tmp_path / "fit.nc")
     assert cc.load(tmp_path / "fit.nc").estimates["origin"] == old.estimates["origin"]
@@ -152,25 +215,33 @@ def test_angles_that_go_round_together_predict_each_other(sense, phase):
     rng = np.random.default_rng(phase)
     first = rng.uniform(0, 360, 200)
     second = (phase + sense * first + np.degrees(rng.vonmises(0, 20, 200))) % 360
-    fit = cc.fit(pd.DataFrame({"a": first, "b": second}), angle=["a", "b"], units="degrees")
-    given = np.arange(5, 360, 45.0)
-    found = fit.predict(given=np.c_[given, np.full(8, np.nan)], draws=0).sel(variable="b")
-    assert 45 < found["arc_length"].mean() < 60  # 51° hold 95% of the noise
-    assert gap(found["median"], phase + sense * given, 360).max() < 15
+    with tolerating("flat in corr_partial"):  # the correlation may run to ±1
+        fit = cc.fit(pd.DataFrame({"a": first, "b": second}), angle=["a", "b"], units="degrees")
+    known = np.arange(5, 360, 45.0)
+    predicted = fit.predict(given=np.c_[known, np.full(8, np.nan)], draws=0).sel(variable="b")
+    assert 45 < predicted["arc_length"].mean() < 60  # 51° hold 95% of the noise
+    assert gap(predicted["median"], phase + sense * known, 360).max() < 15
 
 
-def test_a_flat_rose_may_have_any_direction_and_a_known_dependence():
+@pytest.fixture(scope="module")
+def flat_rose():
     even = 360 * stats.rankdata(wandering(0.95, 1500)) / 1500
-    fit = fit_of((even + 2 * np.sin(np.radians(even))) % 360)
-    summary = fit.summary()
+    return fit_of((even + 2 * np.sin(np.radians(even))) % 360)
+
+
+def test_a_flat_rose_may_have_any_direction_and_a_known_dependence(flat_rose):
+    summary = flat_rose.summary()
     assert summary.loc["mu", ["lower", "upper"]].tolist() == [0, 360]
     assert summary.loc["kappa", "lower"] == 0 and summary.loc["kappa", "upper"] < 1
     assert 0.92 < summary.loc["rho", "lower"] < summary.loc["rho", "upper"] < 0.98
-    assert "any direction" in str(summary) and "any direction" in str(fit).splitlines()[0]
-    assert json.loads(as_json(fit))["summary"]["mu"]["upper"] == 360
 
 
-@pytest.mark.filterwarnings("error::circopula.FitWarning")
+def test_every_output_of_a_flat_rose_says_any_direction(flat_rose):
+    assert "any direction" in str(flat_rose.summary())
+    assert "any direction" in str(flat_rose).splitlines()[0]
+    assert json.loads(as_json(flat_rose))["summary"]["mu"]["upper"] == 360
+
+
 def test_evenly_spread_angles_are_no_fault():
     summary = fit_of(np.random.default_rng(0).permutation(np.arange(5, 360, 10))).summary()
     assert summary.loc["mu", ["lower", "upper"]].tolist() == [0, 360]
@@ -179,7 +250,8 @@ def test_evenly_spread_angles_are_no_fault():
 
 def test_the_summary_has_the_samples_own_spread():
     text = " ".join(fit_of(SCATTER, kernel="independent").summary().notes)
-    length = stats.directional_stats(np.c_[np.cos(y := np.radians(SCATTER)), np.sin(y)])
+    radians = np.radians(SCATTER)
+    length = stats.directional_stats(np.c_[np.cos(radians), np.sin(radians)])
     assert f"resultant length is {length.mean_resultant_length:.3f}" in text
     assert f"circular sd {stats.circstd(SCATTER, 360):.4g}°" in text
 
@@ -192,64 +264,90 @@ def test_a_large_joint_fit_has_the_ends_of_its_intervals():
     assert (summary["estimate"] < summary["upper"]).all()
 
 
-def test_axes_get_a_hint_and_a_missed_rose_a_remedy():
-    def said(degrees, **options):
-        return " ".join(fit_of(degrees % 360, kernel="independent", **options).summary().notes)
+def notes_on(degrees, **options):
+    return " ".join(fit_of(degrees % 360, kernel="independent", **options).summary().notes)
 
+
+def test_axes_get_a_hint():
+    assert 'marginal="axial"' in notes_on(np.random.default_rng(0).normal(160, 30, 100) % 180)
+
+
+def test_a_missed_rose_gets_a_remedy_that_works():
     rng = np.random.default_rng(0)
-    assert 'marginal="axial"' in said(rng.normal(160, 30, 100) % 180)
     peaked = np.append(rng.normal(0, 8, 250), rng.normal(250, 70, 750))
-    assert 'marginal="fourier"' in said(peaked)
-    assert "rose" not in said(peaked, marginal="fourier", components=8)
-    for kappa, step in [(0.5, 45), (3, 22.5), (30, 10), (3, 1e-6), (5000, 1e-6)]:
-        rounded = np.round(np.degrees(rng.vonmises(2, kappa, 1000)) / step) * step
-        assert not re.search("axial|fourier", said(rounded))
+    assert 'marginal="fourier"' in notes_on(peaked)
+    assert "rose" not in notes_on(peaked, marginal="fourier", components=8)
+
+
+@pytest.mark.parametrize(
+    ("kappa", "step"), [(0.5, 45), (3, 22.5), (30, 10), (3, 1e-6), (5000, 1e-6)]
+)
+def test_a_rounded_von_mises_rose_gets_no_hint(kappa, step):
+    degrees = np.degrees(np.random.default_rng(0).vonmises(2, kappa, 1000))
+    assert not re.search("axial|fourier", notes_on(np.round(degrees / step) * step))
 
 
 def test_crossings_match_a_count_at_every_place():
     angles = np.radians(wandering(0.9, 2000))
     steps = (np.diff(angles) + np.pi) % (2 * np.pi) - np.pi
     before = (angles[:-1] - angles[:, None] + np.pi) % (2 * np.pi) - np.pi
-    crossed = (before * (before + steps) < -1e-12) & (abs(steps) < seams.CLOSE)
+    crossed = (before * (before + steps) < -1e-12) & (abs(steps) < seams.SHORT_STEP)
     assert crossings._fewest_crossings(angles[:-1], angles[1:]) == crossed.sum(axis=1).min() > 5
 
 
-def test_swell_keeps_its_concentration_and_the_joint_fit_owns_up(data_dir):
+def test_swell_keeps_its_concentration(data_dir):
     path = data_dir / "series" / "buoy_swell.csv"
     kappa = stats.vonmises.fit(np.radians(pd.read_csv(path)["direction"]), fscale=1)[0]
     fit = cc.fit(path, angle="direction", time="time")
     assert fit.estimates["kappa"] == pytest.approx(kappa, rel=1e-3)
     assert not any(finding.serious for finding in fit.findings)
-    with pytest.warns(cc.FitWarning, match=r"kappa is 0\.5\d+, against 4\.3"):
+
+
+def test_the_joint_fit_of_swell_says_that_it_lost_the_concentration(data_dir):
+    path = data_dir / "series" / "buoy_swell.csv"
+    with expecting(r"kappa is 0\.5\d+, against 4\.3"):
         cc.fit(path, angle="direction", time="time", copula="gaussian")
 
 
-def test_ties_are_a_warning_only_where_they_bias_the_steps():
-    def warns(rho):
-        rounded = np.round(wandering(rho, 1500), -1) % 360
-        fit = fit_of(rounded, copula="projected", method="ifm")
-        return np.mean(np.diff(rounded) == 0), any(f.topic == "rounding" for f in fit.findings)
-
-    share, warned = warns(0.982)
-    assert share > 0.35 and not warned
-    with pytest.warns(cc.FitWarning, match="neighbours tie"):
-        assert warns(0.997)[1]
+def has_rounding_finding(degrees):
+    fit = fit_of(degrees, copula="projected", method="ifm")
+    return any(finding.topic == "rounding" for finding in fit.findings)
 
 
-@pytest.mark.filterwarnings("always::circopula.models.findings.FitWarning")
+def test_many_ties_are_no_fault_while_the_steps_outweigh_the_rounding():
+    rounded = np.round(wandering(0.982, 1500), -1) % 360
+    assert np.mean(np.diff(rounded) == 0) > 0.35 and not has_rounding_finding(rounded)
+
+
+def test_ties_that_bias_the_steps_are_a_warning():
+    with expecting("neighbours tie"):
+        assert has_rounding_finding(np.round(wandering(0.997, 1500), -1) % 360)
+
+
+def run_on_axes(tmp_path, capsys, *flags):
+    """What `circopula fit` prints for angles with two opposite modes."""
+    degrees = np.random.default_rng(0).normal(40, 10, 60) + 180 * (np.arange(60) % 4 < 2)
+    pd.DataFrame({"dir": degrees % 360}).to_csv(tmp_path / "axes.csv", index=False)
+    with pytest.raises(SystemExit):
+        main(["fit", str(tmp_path / "axes.csv"), "--angle", "dir", *flags])
+    return capsys.readouterr()
+
+
+printing_the_warning = pytest.mark.filterwarnings("always:The angles gather at two opposite")
+
+
+@printing_the_warning
 def test_the_command_leads_with_the_answer_and_points_once_to_axial(tmp_path, capsys):
-    rng, path = np.random.default_rng(0), tmp_path / "axes.csv"
-    degrees = (rng.normal(40, 10, 60) + 180 * (np.arange(60) % 4 < 2)) % 360
-    pd.DataFrame({"dir": degrees}).to_csv(path, index=False)
-    for flags in ([], ["--json"]):
-        with pytest.raises(SystemExit):
-            main(["fit", str(path), "--angle", "dir", *flags])
-        out, err = capsys.readouterr()
-        assert err.count("--marginal axial") == 1
-        if flags:
-            assert "BIC" in json.loads(out)["choice"]
-        else:
-            assert out.startswith("The mean direction of dir") and "axial" not in out
+    out, err = run_on_axes(tmp_path, capsys)
+    assert out.startswith("The mean direction of dir") and "axial" not in out
+    assert err.count("--marginal axial") == 1
+
+
+@printing_the_warning
+def test_the_commands_json_has_the_choice_and_leaves_the_warning_apart(tmp_path, capsys):
+    out, err = run_on_axes(tmp_path, capsys, "--json")
+    assert "BIC" in json.loads(out)["choice"]
+    assert err.count("--marginal axial") == 1
 
 
 def compass_points(seed, kappa):
@@ -267,9 +365,8 @@ def test_rounding_error_is_not_taken_for_a_correlation_of_one(seed, kappa):
 
 def test_a_fit_that_ends_at_the_false_summit_warns():
     options = {"copula": "projected", "nugget": True, "offset": True, "method": "ifm"}
-    with pytest.warns(cc.FitWarning) as raised:
+    with expecting("artefact of how rounding", "flat in rho"):
         cc.fit(compass_points(0, 2.0), units="degrees", **options)
-    assert any("artefact of how rounding" in str(each.message) for each in raised)
 
 
 def test_compilation_does_not_count_towards_the_time_left():
@@ -299,20 +396,39 @@ def missed(series):
     return cycles.missed_cycle(cc.TimeSeriesModel(series, units="degrees").specification)
 
 
-def test_the_default_follows_a_tide_and_forecasts_it():
-    tide = cycling(12.42, 3)
-    fit = cc.fit(tide[:900])
-    assert "come back every 12.42 hours" in fit.metadata["choice"]
-    with pytest.warns(UserWarning, match=r'kernel="ar1\+cycle\(12.42h\)"'):
-        fading = cc.fit(tide[:900], kernel="ar1")
-    ours, theirs = (each.backtest(tide[900:], "6h", draws=0).attrs for each in (fit, fading))
-    assert ours["crps"] < theirs["crps"] / 2 and ours["coverage"] > 0.9
+TIDE = cycling(12.42, 3)
+TWO_MODES = "two opposite directions"  # the flood and the ebb
 
 
-def test_a_cycle_is_found_at_any_times_and_never_in_a_series_that_only_wanders():
+@pytest.fixture(scope="module")
+def tidal_fit():
+    with expecting(TWO_MODES, "flat in log_decay_2"):  # this tide never fades
+        return cc.fit(TIDE[:900])
+
+
+@pytest.fixture(scope="module")
+def fading_fit():
+    with expecting(TWO_MODES, r'kernel="ar1\+cycle\(12.42h\)"'):
+        return cc.fit(TIDE[:900], kernel="ar1")
+
+
+def test_the_default_follows_a_tide(tidal_fit):
+    assert "come back every 12.42 hours" in tidal_fit.metadata["choice"]
+
+
+def test_the_cycle_forecasts_a_tide_far_better_than_a_fading_kernel(tidal_fit, fading_fit):
+    with_cycle = tidal_fit.backtest(TIDE[900:], "6h", draws=0).attrs
+    without = fading_fit.backtest(TIDE[900:], "6h", draws=0).attrs
+    assert with_cycle["crps"] < without["crps"] / 2 and with_cycle["coverage"] > 0.9
+
+
+def test_a_cycle_is_found_in_any_direction_and_at_any_times():
     daily = cycling(24, 3)
     assert missed(daily) == missed((daily + 100) % 360) == (24, "ar1+cycle(24h)")
     jitter = pd.to_timedelta(np.random.default_rng(0).uniform(0, 50, len(daily)), "min")
     assert missed(daily.set_axis(daily.index + jitter)).kernel == "car1+cycle(24h)"
+
+
+def test_no_cycle_is_found_in_a_series_that_only_wanders():
     for seed, rho in enumerate([0, 0.5, 0.9, 0.99] * 3):
         assert missed(cycling(24, 0, size=250, seed=seed, rho=rho)) is None

@@ -36,7 +36,7 @@ def dated(angles, step):
 )
 def test_cycles_are_tried_where_the_dates_can_show_them(step, size, expected):
     spec = cc.TimeSeriesModel(dated(directions(size, 0.5), step)).specification
-    kernels = " ".join(each.changes["kernel"] for each in candidates(spec, {}))
+    kernels = " ".join(candidate.changes["kernel"] for candidate in candidates(spec, {}))
     assert ["(24h)" in kernels, "(12.42h)" in kernels] == expected
 
 
@@ -46,7 +46,7 @@ def test_what_the_caller_lists_is_tried_whatever_the_budget(monkeypatch):
     assert len(selection._affordable(spec, candidates(spec, {}))[0]) == 1
     kernels = ["ar1", "exchangeable"]
     specs, refused = selection._affordable(spec, candidates(spec, {"kernel": kernels}))
-    assert [each.arguments["kernel"] for each in specs] == kernels and not refused
+    assert [kept.arguments["kernel"] for kept in specs] == kernels and not refused
 
 
 def test_horizons_follow_the_gaps_and_the_memory():
@@ -71,16 +71,18 @@ def test_both_kinds_of_forecast_agree_for_an_autoregression():
 @pytest.mark.parametrize("design", ["uneven", "covariate"])
 def test_ahead_is_the_horizon_that_is_scored(design, kernel):
     rng, angles = np.random.default_rng(1), directions(90, 0.9)
-    given = {"times": np.cumsum(rng.uniform(0.6, 1.4, 90))}
+    inputs = {"times": np.cumsum(rng.uniform(0.6, 1.4, 90))}
     if design == "covariate":
-        given = {"mean": "x", "data": pd.DataFrame({"x": rng.normal(size=90)})}
+        inputs = {"mean": "x", "data": pd.DataFrame({"x": rng.normal(size=90)})}
     scores = {}
     for ahead in (1, 6):
-        fit = cc.TimeSeriesModel.select(angles, ahead=ahead, kernel=kernel, **given, **PROJECTED)
+        fit = cc.TimeSeriesModel.select(angles, ahead=ahead, kernel=kernel, **inputs, **PROJECTED)
         scores[ahead] = fit.comparison["crps"].iloc[0]
-    later = pd.Series(angles, given.get("times", np.arange(90.0)))
+    later = pd.Series(angles, inputs.get("times", np.arange(90.0)))
     with pytest.warns(cc.FitWarning, match="these very readings"):
-        backtest = fit.backtest(later, 6, data=given.get("data"), draws=0)["crps"][7:].values.mean()
+        backtest = fit.backtest(later, 6, data=inputs.get("data"), draws=0)["crps"][
+            7:
+        ].values.mean()
     charge = 1 + 2 * fit.n_parameters / 90
     assert scores[6] == pytest.approx(backtest * charge, rel=0.1) and scores[6] > 2 * scores[1]
 
@@ -108,11 +110,11 @@ def test_select_finds_a_daily_cycle_and_forecasts_better_with_it():
 
 
 @pytest.mark.parametrize(
-    ("given", "message"), [({"ahead": 0}, "whole number"), ({"kernel": []}, "is empty")]
+    ("arguments", "message"), [({"ahead": 0}, "whole number"), ({"kernel": []}, "is empty")]
 )
-def test_bad_arguments_are_named(given, message):
+def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
-        cc.TimeSeriesModel.select(directions(30, 0.5), **given)
+        cc.TimeSeriesModel.select(directions(30, 0.5), **arguments)
 
 
 def test_the_anchor_yields_only_to_a_clear_gain():

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from expectations import tolerating
 from scipy import stats
 
 import circopula as cc
 from circopula.models.data.design import Predictor
 from circopula.models.data.units import Units
-from circopula.models.estimation.starts import with_values
+from circopula.models.estimation.coordinates import with_values
 
 RNG = np.random.default_rng(0)
 ANIMAL, X = np.repeat(np.arange(12), 12), RNG.normal(size=144)
@@ -43,8 +44,8 @@ def predictor(formula):
     ],
 )
 def test_what_a_random_term_stands_for(formula, expected):
-    found = predictor(formula).random
-    assert [(r.label, len(r.levels), r.intercept, r.terms) for r in found] == expected
+    terms = predictor(formula).random
+    assert [(r.label, len(r.levels), r.intercept, r.terms) for r in terms] == expected
 
 
 @pytest.mark.parametrize("formula", ["(0|site)", "((1|tag)|site)", "(1|site/)", "(log(tag)|site)"])
@@ -74,8 +75,9 @@ def test_the_samplers_coordinates_change_neither_likelihood_nor_prior():
     def log_prior(sd):
         """As a density of the effects themselves, by the slope of the map to them."""
         at = with_values(spec, values | {"mean_by_animal_sd": sd}, x)
-        own = spec.graph.density.mask(lambda rv: rv.name == "mean_by_animal")
-        return spec.objective("posterior")(at)[0] + np.log(at[own] / SHIFTS).sum() - np.log(sd)
+        of_effects = spec.graph.density.mask(lambda rv: rv.name == "mean_by_animal")
+        log_slope = np.log(at[of_effects] / SHIFTS).sum()
+        return spec.objective("posterior")(at)[0] + log_slope - np.log(sd)
 
     def expected(sd):
         return stats.norm.logpdf(SHIFTS, 0, sd).sum() + stats.halfnorm.logpdf(sd)
@@ -83,27 +85,32 @@ def test_the_samplers_coordinates_change_neither_likelihood_nor_prior():
     assert log_prior(0.9) - log_prior(0.1) == pytest.approx(expected(0.9) - expected(0.1))
 
 
-@pytest.mark.filterwarnings("ignore:.*converged:circopula.FitWarning")
-def test_a_table_of_trials_gives_back_its_slopes(tmp_path):
-    fit = cc.fit(
-        TRIALS,
-        angle="y",
-        units="radians",
-        mean=FORMULA,
-        draws=100,
-        tune=100,
-        chains=1,
-        compile=False,
-        random_seed=1,
-    )
+@pytest.fixture(scope="module")
+def fit():
+    options = {"draws": 100, "tune": 100, "chains": 1, "compile": False, "random_seed": 1}
+    with tolerating("chains have not fully converged"):
+        return cc.fit(TRIALS, angle="y", units="radians", mean=FORMULA, **options)
+
+
+def test_a_table_of_trials_is_taken_as_independent_and_without_walls(fit):
     assert fit.model.copula == "projected" and "walls" in fit.metadata["choice"]
     assert "independent trials" in " ".join(fit.metadata["assumptions"])
-    found = fit.estimates
-    assert "rho" not in found
-    assert abs(found["mean_coef"] + found["mean_by_animal_slope"] - 0.3 - SLOPES).max() < 0.2
-    assert found["mean_by_animal_slope_sd"][0] == pytest.approx(SLOPES.std(), abs=0.12)
+    assert "rho" not in fit.estimates
+
+
+def test_a_table_of_trials_gives_back_its_slopes(fit):
+    estimates = fit.estimates
+    slopes = estimates["mean_coef"] + estimates["mean_by_animal_slope"]
+    assert abs(slopes - 0.3 - SLOPES).max() < 0.2
+    assert estimates["mean_by_animal_slope_sd"][0] == pytest.approx(SLOPES.std(), abs=0.12)
+
+
+def test_a_prediction_has_the_animals_own_intercept_and_slope(fit):
     ahead = fit.predict(ahead=1, data=TRIALS[:1].assign(**{"dose.mg": 1.0}), draws=0)["median"]
     assert np.cos(ahead.item() - SHIFTS[0] - 0.3 - SLOPES[0]) > np.cos(0.3)
+
+
+def test_random_effects_survive_saving(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(cc.load(tmp_path / "fit.nc").summary(), fit.summary())
 

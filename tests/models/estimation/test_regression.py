@@ -8,6 +8,7 @@ import pymc as pm
 import pytest
 import regressions
 from designs import scores
+from expectations import expecting, tolerating
 from helpers import gap
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,8 +16,10 @@ from scipy import stats
 
 import circopula as cc
 from circopula.cli import main
+from circopula.models.estimation.periodogram import Periodogram
 
 BRIEF = {"draws": 100, "tune": 100, "chains": 1, "compile": False, "random_seed": 1}
+SHORT_CHAINS = "chains have not fully converged"
 
 
 def fit_of(table, mean, **options):
@@ -56,9 +59,22 @@ def test_designs_drawn_at_random_are_recovered(seed):
     ],
     ids=lambda options: options["method"],
 )
+@tolerating(SHORT_CHAINS)
 def test_every_method_starts_from_the_right_peak(line, options):
     fit = fit_of(line, "x", **options)
     assert abs(fit.estimates["mean_coef"][0] - 14) < 0.2 and "slope" not in topics(fit)
+
+
+def test_a_joint_fit_scans_its_slopes_once(line, monkeypatch):
+    search, scans = Periodogram.search, []
+
+    def counted(periodogram):
+        scans.append(periodogram)
+        return search(periodogram)
+
+    monkeypatch.setattr(Periodogram, "search", counted)
+    fit_of(line, "x", method="mle")
+    assert len(scans) == 1
 
 
 def test_a_rotary_tide_is_found_and_a_wandering_wind_has_no_wild_trend():
@@ -81,6 +97,7 @@ def test_a_rival_peak_is_named():
     assert abs(fit.estimates["mean_coef"][0] - 2) < 1.5 and gap(rival, 2, 36) < 1.5  # an alias
 
 
+@tolerating(SHORT_CHAINS)
 def test_an_effect_is_the_shorter_turn_whatever_its_prior_calls_it():
     rng, arm = np.random.default_rng(3), np.tile(["a", "b"], 20)
     table = pd.DataFrame({"arm": arm, "dir": noisy(rng, 100 - 60.0 * (arm == "b"), 2)})
@@ -111,14 +128,22 @@ def test_turning_reordering_and_rescaling_change_no_prediction(turn, shift, scal
     assert np.allclose(other["arc_length"], plain["arc_length"], rtol=1e-3)
 
 
-def test_new_rows_get_the_marginal_at_their_covariates(line, tmp_path, capsys):
-    fit = fit_of(line, "x", kernel=None)
-    half = np.degrees(stats.vonmises(fit.estimates["kappa"]).ppf(0.975))
+@pytest.fixture(scope="module")
+def line_fit(line):
+    return fit_of(line, "x", kernel=None)
+
+
+def test_new_rows_get_the_marginal_at_their_covariates(line, line_fit):
+    half = np.degrees(stats.vonmises(line_fit.estimates["kappa"]).ppf(0.975))
     for rows in (line, line[:1], line[5:8]):
-        found = fit.predict(data=rows, draws=0)
-        assert list(found["row"]) == list(rows.index) and np.allclose(found["arc_length"], 2 * half)
-        assert gap(found["median"], 40 + 14 * rows["x"], 360).max() < 10
-    fit.save(tmp_path / "fit.nc")
+        predicted = line_fit.predict(data=rows, draws=0)
+        assert list(predicted["row"]) == list(rows.index)
+        assert np.allclose(predicted["arc_length"], 2 * half)
+        assert gap(predicted["median"], 40 + 14 * rows["x"], 360).max() < 10
+
+
+def test_the_command_predicts_at_new_covariates(line_fit, tmp_path, capsys):
+    line_fit.save(tmp_path / "fit.nc")
     (tmp_path / "new.csv").write_text("x\n10\n20\n", encoding="utf-8")
     with pytest.raises(SystemExit, match="0"):
         main(["predict", str(tmp_path / "fit.nc"), "--at", str(tmp_path / "new.csv")])
@@ -126,6 +151,7 @@ def test_new_rows_get_the_marginal_at_their_covariates(line, tmp_path, capsys):
     assert gap(medians, [180, 320], 360).max() < 10
 
 
+@tolerating(SHORT_CHAINS)
 def test_a_new_or_omitted_animal_gets_the_populations_arc():
     rng, animal = np.random.default_rng(5), np.repeat(np.arange(12), 6)
     table = pd.DataFrame({"animal": animal, "arm": np.tile(["a", "b"], 36)})
@@ -144,7 +170,9 @@ def test_a_new_or_omitted_animal_gets_the_populations_arc():
         fit.predict(data=pd.DataFrame({"animal": [3], "arm": ["c"]}))
 
 
-def test_an_empty_cell_is_named_and_the_others_are_fitted():
+@pytest.fixture(scope="module")
+def with_empty_cell():
+    """A fit of three arms and two doses with one cell empty, and the other cells' own means."""
     cells = {
         ("a", "low"): 10,
         ("a", "high"): 40,
@@ -154,15 +182,32 @@ def test_an_empty_cell_is_named_and_the_others_are_fitted():
     }
     table = pd.DataFrame(list(cells) * 12, columns=["arm", "dose"])
     table["dir"] = noisy(np.random.default_rng(6), np.array(list(cells.values()) * 12))
-    fit = fit_of(table, "arm * dose")
+    cell_means = table.groupby(["arm", "dose"])["dir"].agg(stats.circmean, high=360)
+    return fit_of(table, "arm * dose"), cell_means
+
+
+def test_an_empty_cell_is_named(with_empty_cell):
+    fit, _ = with_empty_cell
     assert "no readings of arm c with dose high" in " ".join(fit.summary().notes)
-    own = table.groupby(["arm", "dose"])["dir"].agg(stats.circmean, high=360)
-    with pytest.warns(cc.FitWarning, match="no estimate for c, high"):
+
+
+def test_an_empty_cell_has_no_mean_and_the_others_have_their_own(with_empty_cell):
+    fit, cell_means = with_empty_cell
+    with expecting("no estimate for c, high"):
         means = fit.means(["arm", "dose"])["estimate"]
-    assert gap(means.loc[own.index], own, 360).max() < 1e-3 and np.isnan(means["c", "high"])
-    with pytest.warns(cc.FitWarning, match="arm c with dose high"):
-        found = fit.predict(data=pd.DataFrame({"arm": "c", "dose": ["high", "low"]}))["median"]
-    assert np.isnan(found[0]) and gap(found[1], own["c", "low"], 360) < 1e-3
+    assert gap(means.loc[cell_means.index], cell_means, 360).max() < 1e-3
+    assert np.isnan(means["c", "high"])
+
+
+def test_an_empty_cell_is_not_predicted(with_empty_cell):
+    fit, cell_means = with_empty_cell
+    with expecting("arm c with dose high"):
+        medians = fit.predict(data=pd.DataFrame({"arm": "c", "dose": ["high", "low"]}))["median"]
+    assert np.isnan(medians[0]) and gap(medians[1], cell_means["c", "low"], 360) < 1e-3
+
+
+def test_an_empty_cell_costs_the_interaction_a_degree_of_freedom(with_empty_cell):
+    fit, _ = with_empty_cell
     assert fit.tests().loc["arm:dose", "df"] == 1
 
 
@@ -182,8 +227,10 @@ def test_numbered_groups_are_mentioned_and_print_as_integers(line):
 def test_a_scattered_group_is_found_among_the_pigeons(data_dir):
     (path,) = data_dir.rglob("pigeons.csv")
     fit = cc.fit(path, angle="bearing", mean="treatment", concentration="treatment")
-    own = pd.read_csv(path).groupby("treatment")["bearing"].agg(stats.circmean, high=360)
-    assert fit.converged and gap(fit.means("treatment")["estimate"], own, 360).max() < 1e-3
+    group_means = pd.read_csv(path).groupby("treatment")["bearing"].agg(stats.circmean, high=360)
+    with expecting("no preferred direction for on"):
+        means = fit.means("treatment")["estimate"]
+    assert fit.converged and gap(means, group_means, 360).max() < 1e-3
     contrasts = fit.contrasts("treatment", of="concentration")
     assert list(contrasts["lower"] * contrasts["upper"] > 0) == [True, False, True]
 

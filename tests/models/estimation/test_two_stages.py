@@ -25,12 +25,12 @@ def error_of_mean(sums, y, kappa):
 
 def test_each_stage_is_its_own_maximum(fit):
     kappa, mu, _ = stats.vonmises.fit(SERIES, fscale=1)
-    found = optimize.minimize_scalar(
+    best = optimize.minimize_scalar(
         lambda rho: -fit.model.loglik({"mu": mu, "kappa": kappa, "rho": rho}), bounds=(0, 0.99)
     )
-    expected = {"mu": mu, "kappa": kappa, "rho": found.x}
+    expected = {"mu": mu, "kappa": kappa, "rho": best.x}
     assert {name: fit.estimates[name] for name in expected} == pytest.approx(expected, abs=1e-4)
-    assert fit.loglik == pytest.approx(-found.fun, abs=1e-3)
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-3)
     assert fit.aic == 2 * 4 - 2 * fit.loglik  # its seam was moved, which counts
     assert fit.converged
 
@@ -41,9 +41,14 @@ def test_errors_are_those_of_repeated_samples(fit):
         kappa, mu, _ = stats.vonmises.fit(y, fscale=1)
         cdf = stats.vonmises(kappa, mu).cdf
         z = special.ndtri((cdf(y) - cdf(MU + np.pi)) % 1)  # from the true seam
-        kappas.append(kappa), mus.append(mu), rhos.append(z[1:] @ z[:-1] / (z @ z))
+        kappas.append(kappa)
+        mus.append(mu)
+        rhos.append(z[1:] @ z[:-1] / (z @ z))
     for name, values in {"mu": mus, "kappa": kappas, "rho": rhos}.items():
         assert 0.8 < fit.std_errors[name] / np.std(values) < 1.35, name
+
+
+def test_intervals_are_wider_than_the_normal_laws(fit):
     table = fit.intervals()
     assert (table["lower"] < table["estimate"]).all()
     assert (table["upper"] - table["lower"] > 2 * 1.959 * table["std_error"]).all()
@@ -53,7 +58,7 @@ def test_a_slow_scale_that_the_kernel_misses_widens_the_errors(fit):
     rng = np.random.default_rng(0)
     fast, slow = (oracles.ar1_scores(rng, (200, SERIES.size), rho) for rho in (0, 0.97))
     y = oracles.von_mises_of(np.sqrt(0.7) * fast + np.sqrt(0.3) * slow, MU, KAPPA)
-    errors = [fit.model.with_angles(each).fit_ifm().std_errors["mu"] for each in y[:4]]
+    errors = [fit.model.with_angles(series).fit_ifm().std_errors["mu"] for series in y[:4]]
     expected = error_of_mean(np.sin(y - MU).sum(axis=1), y[0], KAPPA)
     assert np.mean(errors) == pytest.approx(expected, rel=0.3)  # AR(1) alone gives a third
 
@@ -69,15 +74,30 @@ def test_a_field_has_at_least_the_error_that_its_kernel_implies(replicates):
     assert 0.93 < fit.std_errors["mu"] / expected < 1.4
 
 
-def test_it_saves_validates_and_tests_its_fit(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
-    again = cc.load(tmp_path / "fit.nc")
-    assert again.method == "ifm"
-    pd.testing.assert_frame_equal(again.summary(), fit.summary())
-    rho, held = fit.estimates["rho"], {name: fit.estimates[name] for name in ("mu", "kappa")}
-    expected = [fit.loglik, fit.model.loglik(held | {"rho": rho / 2})]
-    np.testing.assert_allclose(again.profile("rho", [rho, rho / 2]), expected, rtol=1e-8)
+@pytest.fixture(scope="module")
+def loaded(fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("fit") / "fit.nc"
+    fit.save(path)
+    return cc.load(path)
+
+
+def test_it_survives_saving(fit, loaded):
+    assert loaded.method == "ifm"
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+
+
+def test_the_profile_holds_the_marginal(fit, loaded):
+    rho = fit.estimates["rho"]
+    marginal = {name: fit.estimates[name] for name in ("mu", "kappa")}
+    expected = [fit.loglik, fit.model.loglik(marginal | {"rho": rho / 2})]
+    np.testing.assert_allclose(loaded.profile("rho", [rho, rho / 2]), expected, rtol=1e-8)
+
+
+def test_it_is_cross_validated(fit):
     assert fit.model.cross_validate(folds=2, method="ifm")["converged"].all()
+
+
+def test_it_passes_the_goodness_of_fit(fit):
     assert fit.goodness_of_fit(19, random_seed=0).p_value > 0.05
 
 
@@ -114,14 +134,14 @@ def test_latent_variables_are_refused_by_name():
 def test_a_nugget_of_zero_is_a_quiet_note(method):
     sites = np.column_stack([np.linspace(0, 1, 30), np.zeros(30)])
     model = cc.SpatialModel(1 + np.sin(9 * sites[:, 0]) / 2, sites, nugget=True, origin=4.0)
-    found = cc.fit_each({"only": model}, method)["only"].findings
-    assert any("nugget is at the end" in finding.text for finding in found)
-    assert not any(finding.serious for finding in found)
+    findings = cc.fit_each({"only": model}, method)["only"].findings
+    assert any("nugget is at the end" in finding.text for finding in findings)
+    assert not any(finding.serious for finding in findings)
 
 
 def test_one_harmonic_is_the_von_mises(fit):
-    found = fit.model.replace(marginal="fourier", components=1, origin=4.0).fit_ifm().estimates
-    vector = found["cosines"][0] + 1j * found["sines"][0]
+    fourier = fit.model.replace(marginal="fourier", components=1, origin=4.0).fit_ifm().estimates
+    vector = fourier["cosines"][0] + 1j * fourier["sines"][0]
     assert vector == pytest.approx(fit.estimates["kappa"] * np.exp(1j * fit.estimates["mu"]))
 
 
