@@ -124,10 +124,10 @@ class TwoStagePoint(Point):
         shortest = min(length for length, _ in spreads(self.spec.angles).values())
         return float(np.sqrt(1 - shortest**2))
 
-    def _direction_offsets(self, row: TableRow, prob: float) -> np.ndarray:
+    def _direction_offsets(self, row: TableRow, period: float, prob: float) -> np.ndarray:
         """From a mean direction to the ends of Fieller's interval."""
         _, error = self._estimate_and_error(row.name, row.element)
-        to_full_circle = TURN / row.role.period
+        to_full_circle = TURN / period
         half_width = _fieller_half_width(
             to_full_circle * error, self._roundness(), self._freedom(row.label), prob
         )
@@ -157,7 +157,7 @@ class TwoStagePoint(Point):
 
         # With covariates a direction's error is also that of its slopes, and Fieller's won't do.
         if role.period and row.name != "origin" and not has_mean_formula(self.spec):
-            offsets = self._direction_offsets(row, prob)
+            offsets = self._direction_offsets(row, role.period, prob)
             return self._interval_from_offsets(role, estimate, offsets, wald_half_width)
 
         domain = self.spec.graph.margins.concentrations().get(row.name.removeprefix("log_"))
