@@ -21,24 +21,37 @@ def simulate(correlation, rows, seed=1):
 
 def assert_recovers(fit, **truth):
     for name, value in truth.items():
-        found, error = np.asarray(fit.estimates[name]), np.asarray(fit.std_errors[name])
-        assert (abs(found - value) < 3.5 * error).all(), (name, found, error)
+        estimate, error = np.asarray(fit.estimates[name]), np.asarray(fit.std_errors[name])
+        assert (abs(estimate - value) < 3.5 * error).all(), (name, estimate, error)
         assert (error < 0.5 * np.abs(value)).all(), (name, error)
 
 
-def test_two_scales_a_cycle_and_a_nugget_are_recovered_and_saved(tmp_path):
+@pytest.fixture(scope="module")
+def three_parts():
+    """The fit of two time scales, a daily cycle and a nugget, to series with a gap."""
     times = pd.date_range("2024-01-01", periods=300, freq="2h")
     lag = abs(np.arange(300)[:, None] - np.arange(300))
     daily = np.exp(-0.005 * 2 * lag) * np.cos(2 * np.pi * lag / 12)
     whole = 0.85 * (0.4 * 0.6**lag + 0.35 * 0.97**lag + 0.25 * daily) + 0.15 * np.eye(300)
     angles = simulate(whole, 30)
     angles[:, 40:45] = np.nan
-    fit = cc.TimeSeriesModel(angles, times, kernel="ar1+ar1+cycle(1d)", nugget=True).fit_mle()
-    assert_recovers(fit, rho=0.6, rho_2=0.97, decay_3=0.005, nugget=0.15, shares=[0.4, 0.35, 0.25])
-    assert "AR1 + AR1 + Cycle + nugget" in repr(fit)
-    fit.save(tmp_path / "fit.nc")
-    again = cc.load(tmp_path / "fit.nc")
-    np.testing.assert_allclose(again.predict(ahead=2)["median"], fit.predict(ahead=2)["median"])
+    return cc.TimeSeriesModel(angles, times, kernel="ar1+ar1+cycle(1d)", nugget=True).fit_mle()
+
+
+def test_two_scales_a_cycle_and_a_nugget_are_recovered(three_parts):
+    truth = {"rho": 0.6, "rho_2": 0.97, "decay_3": 0.005, "nugget": 0.15}
+    assert_recovers(three_parts, **truth, shares=[0.4, 0.35, 0.25])
+
+
+def test_a_fit_names_the_parts_of_its_sum(three_parts):
+    assert "AR1 + AR1 + Cycle + nugget" in repr(three_parts)
+
+
+def test_a_saved_sum_predicts_as_before(three_parts, tmp_path):
+    three_parts.save(tmp_path / "fit.nc")
+    loaded = cc.load(tmp_path / "fit.nc")
+    expected = three_parts.predict(ahead=2)["median"]
+    np.testing.assert_allclose(loaded.predict(ahead=2)["median"], expected)
 
 
 def test_a_tide_at_uneven_times_is_recovered():
@@ -49,12 +62,23 @@ def test_a_tide_at_uneven_times_is_recovered():
     assert_recovers(fit, decay=0.5, decay_2=0.02, shares=[0.6, 0.4])
 
 
-def test_independent_angles_have_the_marginal_estimates_and_predictions():
-    angles = simulate(np.eye(12), 5)
-    fit = cc.SpatialModel(angles, SITES, lonlat=True, kernel="independent").fit_mle()
-    kappa, mu, _ = stats.vonmises.fit(angles.ravel(), fscale=1)
-    np.testing.assert_allclose([fit.estimates["mu"], fit.estimates["kappa"]], [mu, kappa], 1e-3)
-    np.testing.assert_allclose(fit.predict([[0.5, 0.5]])["median"], mu, 1e-3)
+INDEPENDENT = simulate(np.eye(12), 5)
+
+
+@pytest.fixture(scope="module")
+def independent_fit():
+    return cc.SpatialModel(INDEPENDENT, SITES, lonlat=True, kernel="independent").fit_mle()
+
+
+def test_independent_angles_have_the_marginal_estimates(independent_fit):
+    kappa, mu, _ = stats.vonmises.fit(INDEPENDENT.ravel(), fscale=1)
+    estimates = independent_fit.estimates
+    np.testing.assert_allclose([estimates["mu"], estimates["kappa"]], [mu, kappa], 1e-3)
+
+
+def test_independent_angles_have_the_marginal_predictions(independent_fit):
+    _, mu, _ = stats.vonmises.fit(INDEPENDENT.ravel(), fscale=1)
+    np.testing.assert_allclose(independent_fit.predict([[0.5, 0.5]])["median"], mu, 1e-3)
 
 
 def correlations(model, **values):
@@ -66,18 +90,19 @@ def correlations(model, **values):
 def test_a_year_is_twelve_steps_of_a_monthly_series():
     months = pd.date_range("2020-01-01", periods=14, freq="MS")
     model = cc.TimeSeriesModel(simulate(np.eye(14), 1), months, kernel="ar1+cycle(1y)")
-    found = correlations(model, rho=0.0, decay_2=1 / 8765.82, shares=[0.5, 0.5])[0]
-    np.testing.assert_allclose(found[[3, 6, 12]], [0, -np.exp(-0.5) / 2, np.exp(-1) / 2], atol=1e-9)
+    by_lag = correlations(model, rho=0.0, decay_2=1 / 8765.82, shares=[0.5, 0.5])[0]
+    expected = [0, -np.exp(-0.5) / 2, np.exp(-1) / 2]
+    np.testing.assert_allclose(by_lag[[3, 6, 12]], expected, atol=1e-9)
 
 
 def test_a_sum_in_space_shares_one_nugget_and_takes_repeated_sites():
     sites = np.vstack([SITES, SITES[:1]])
     kernel = "exponential+squaredexponential"
     model = cc.SpatialModel(simulate(np.eye(13), 1), sites, kernel=kernel, nugget=True)
-    found = correlations(model, decay=3.0, decay_2=1.0, shares=[0.3, 0.7], nugget=0.2)
+    matrix = correlations(model, decay=3.0, decay_2=1.0, shares=[0.3, 0.7], nugget=0.2)
     gap = cdist(sites, sites)
     expected = 0.8 * (0.3 * np.exp(-3 * gap) + 0.7 * np.exp(-(gap**2) / 2)) + 0.2 * np.eye(13)
-    np.testing.assert_allclose(found, expected)
+    np.testing.assert_allclose(matrix, expected)
 
 
 @pytest.mark.parametrize(
