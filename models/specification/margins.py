@@ -209,7 +209,7 @@ class Margins:
         self, kind: type[Marginal], sample: np.ndarray, groups: np.ndarray | None
     ) -> Arrays:
         """Return moment estimates: a mean for each group, and the rest from the residuals."""
-        guess: Callable[..., Arrays] = kind.guess
+        guess: Callable = kind.guess
         pooled = guess(sample, self.components) if kind.components else guess(sample)
         if groups is None or "mu" not in pooled:
             return pooled
