@@ -1,5 +1,7 @@
 """Whatever PyMC can evaluate stands beside a `CircularCopula`, with PyMC's own density."""
 
+import warnings
+
 import numpy as np
 import oracles
 import pymc as pm
@@ -19,6 +21,7 @@ from circopula.models.inference.density import Density, Objective
 pytestmark = pytest.mark.filterwarnings("ignore:.*pymc.dims.*")
 
 Y = oracles.ar1_series(0, (6, 4), 1.0, 3.0, 0.3)
+MEAN_DIRECTION = np.angle(np.exp(1j * Y).mean())
 X = np.linspace(0, 1, 5)[:, None]
 QUICK = {"tune": 100, "chains": 1, "random_seed": 1, "compute_convergence_checks": False}
 
@@ -73,8 +76,19 @@ def saturated_logit():
 
 
 def with_potential():
-    pm.Potential("penalty", -pt.log1p(pt.exp(800 + (a := pm.Normal("a")))))
+    a = pm.Normal("a")
+    pm.Potential("penalty", -pt.log1p(pt.exp(800 + a)))
     return a
+
+
+def with_censored_readings():
+    a = pm.Normal("a")
+    return pm.Censored("c", pm.Normal.dist(a), -1, 1, observed=[1.0, 0.2])[0] * a
+
+
+def branch():
+    a = pm.Normal("a")
+    return ifelse(a > 0, a, 2 * a)
 
 
 def with_observed_parent():
@@ -97,9 +111,7 @@ CONSTRUCTS = {
         "a", shape=3, transform=pm.distributions.transforms.ordered, initval=[-1, 0, 1]
     ),
     "Truncated": lambda: pm.Truncated("a", pm.Gamma.dist(2, 2), upper=3),
-    "Censored": lambda: (
-        pm.Censored("c", pm.Normal.dist(a := pm.Normal("a")), -1, 1, observed=[1.0, 0.2])[0] * a
-    ),
+    "Censored": with_censored_readings,
     "Mixture": lambda: pm.NormalMixture("a", pm.Dirichlet("w", [2, 2]), [-1, 1], 1),
     "LKJCholeskyCov": lambda: pm.LKJCholeskyCov("a", n=2, eta=2, sd_dist=pm.Exponential.dist(1))[0],
     "LKJCorr": lambda: pm.LKJCorr("a", n=3, eta=2)[1],
@@ -111,7 +123,7 @@ CONSTRUCTS = {
     "gp.Latent": lambda: pm.gp.Latent(cov_func=covariance()).prior("a", X),
     "HSGP": lambda: pm.gp.HSGP([6], c=2, cov_func=covariance()).prior("a", X),
     "scan": recursion,
-    "ifelse": lambda: ifelse((a := pm.Normal("a")) > 0, a, 2 * a),
+    "ifelse": branch,
     "ifelse, lazily": branch_that_would_fail,
     "CustomDist, logp": lambda: pm.CustomDist("a", logp=lambda value: -(value**4)),
     "CustomDist, dist": lambda: pm.CustomDist(
@@ -135,43 +147,69 @@ def beside_copula(construct):
     return model
 
 
+def pymcs_density(model):
+    """PyMC's own value and gradient, with all its rewrites. Only the machine code is spared."""
+    mode = pytensor.Mode("vm", "fast_run").excluding("fusion")
+    with pytensor.config.change_flags(cxx=""):
+        function = model.logp_dlogp_function(ravel_inputs=True, mode=mode)
+    function.set_extra_values({})
+    return function
+
+
 @pytest.mark.parametrize("name", CONSTRUCTS)
 def test_the_density_and_its_gradient_are_pymcs(name):
     model = beside_copula(CONSTRUCTS[name])
     density = Density(model)
     x = density.start + np.random.default_rng(1).uniform(0.1, 0.4, density.start.size)
-    # PyMC's own function, with all its rewrites. Only the machine code is spared, if it can be.
-    mode = None if name == "Op in Numba" else pytensor.Mode("vm", "fast_run").excluding("fusion")
-    with pytensor.config.change_flags(cxx=""):
-        theirs = model.logp_dlogp_function(ravel_inputs=True, mode=mode)
-    theirs.set_extra_values({})
-    value, gradient = theirs(x)
-    ours = Objective(density, "posterior", {})(x)
-    assert np.isfinite(value) and ours[0] == pytest.approx(value, rel=1e-10)
-    np.testing.assert_allclose(ours[1], gradient, rtol=1e-8, atol=1e-10)
+    # PyMC would compile the whole model for an operation in Numba, so it gets the Python twin.
+    reference = beside_copula(CONSTRUCTS["Op in Python"]) if name == "Op in Numba" else model
+    expected_value, expected_gradient = pymcs_density(reference)(x)
+    value, gradient = Objective(density, "posterior", {})(x)
+    assert np.isfinite(expected_value)
+    assert value == pytest.approx(expected_value, rel=1e-10)
+    np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-8, atol=1e-10)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Numba will use object mode")
-@pytest.mark.parametrize(
-    ("name", "compile"),
-    [
-        ("ZeroSumNormal", True),
-        ("Op in Python", True),
-        ("scan", False),
-        ("LKJCholeskyCov", False),
-        ("observed parent", False),
-        ("pymc.dims", False),
-    ],
-)
-def test_it_is_sampled_and_predicted_from(name, compile):
-    with beside_copula(CONSTRUCTS[name]):
-        idata = cc.sample(60, **QUICK, compile=compile)
+SAMPLED = {
+    "ZeroSumNormal": {"compile": True},
+    "Op in Python": {"compile": True},
+    "scan": {"compile": False},
+    # Its own variables ask for long trajectories, which the mean that is checked does not need.
+    "LKJCholeskyCov": {"compile": False, "max_treedepth": 4},
+    "observed parent": {"compile": False},
+    "pymc.dims": {"compile": False},
+}
+
+
+@pytest.fixture(scope="module", params=SAMPLED)
+def sampled(request):
+    """A model and its posterior. A RuntimeWarning would mean that it could not be compiled."""
+    model = beside_copula(CONSTRUCTS[request.param])
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return model, cc.sample(60, model=model, **QUICK, **SAMPLED[request.param])
+
+
+def test_it_is_sampled(sampled):
+    _, idata = sampled
+    assert abs(idata.posterior["mu"].mean() - MEAN_DIRECTION) < 0.4
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_it_is_predicted_from(sampled):
+    model, idata = sampled
+    with model:
         forecast = cc.predict(idata, ahead=30).isel(time=-1)
+    assert (abs(forecast["median"] - MEAN_DIRECTION) < 0.4).all()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_each_angle_has_a_log_likelihood(sampled):
+    model, idata = sampled
+    with model:
         pointwise = cc.log_likelihood(idata, by="angle")
-    own = np.angle(np.exp(1j * Y).mean())
-    assert abs(idata.posterior["mu"].mean() - own) < 0.4
-    assert (abs(forecast["median"] - own) < 0.4).all()
-    assert pointwise.shape == (1, 60, *Y.shape) and np.isfinite(pointwise).all()
+    assert pointwise.shape == (1, 60, *Y.shape)
+    assert np.isfinite(pointwise).all()
 
 
 def test_an_operation_without_a_gradient_is_sampled_exactly():
@@ -185,12 +223,13 @@ def test_an_operation_without_a_gradient_is_sampled_exactly():
 def test_a_deterministic_may_draw_noise_of_its_own():
     with pm.Model():
         pm.Deterministic("noisy", pm.Normal.dist(pm.Normal("a"), 10))
-        found = cc.sample(300, **QUICK, compile=False).posterior
-    assert 8 < (found["noisy"] - found["a"]).std() < 12
+        draws = cc.sample(300, **QUICK, compile=False).posterior
+    assert 8 < (draws["noisy"] - draws["a"]).std() < 12
 
 
 def test_a_centred_hierarchy_does_not_start_in_the_neck_of_its_funnel():
-    beach, truth = np.repeat([0, 1, 2, 3], 6), np.array([-0.5, -0.15, 0.1, 0.55])
+    beach = np.repeat([0, 1, 2, 3], 6)
+    truth = np.array([-0.5, -0.15, 0.1, 0.55])
     angles = oracles.ar1_series(0, (24, 5), 3.0, 4.0, 0.5) + truth[beach, None]
     with pm.Model():
         effect = pm.ZeroSumNormal("effect", pm.HalfNormal("spread", 0.5), shape=4)

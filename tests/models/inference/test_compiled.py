@@ -30,19 +30,41 @@ def every_shape():
     return model
 
 
-def test_the_compiled_gradient_matches_finite_differences_on_every_shape():
-    density = Density(every_shape())
-    x = density.start + np.random.default_rng(1).uniform(-0.2, 0.2, density.start.size)
-    for data in ({}, {"readings": BATCH[0, 2], "slope": np.array(2.0)}):
-        objective, found = Objective(density, "posterior", data), np.full(x.size, np.nan)
-        pointer, spare = objective.compiled(), np.empty(x.size)
-        value, gradient = objective(x)
-        assert pointer(x, found) == pytest.approx(value, abs=1e-9)
-        np.testing.assert_allclose(found, gradient, atol=1e-9)
-        steps = 1e-6 * np.eye(x.size)
-        slopes = [(pointer(x + step, spare) - pointer(x - step, spare)) / 2e-6 for step in steps]
-        np.testing.assert_allclose(found, slopes, atol=1e-5)
-        assert agrees(pointer, x, value, gradient)
+@pytest.fixture(scope="module")
+def density():
+    return Density(every_shape())
+
+
+@pytest.fixture(scope="module")
+def x(density):
+    return density.start + np.random.default_rng(1).uniform(-0.2, 0.2, density.start.size)
+
+
+@pytest.fixture(
+    params=[{}, {"readings": BATCH[0, 2], "slope": np.array(2.0)}], ids=["own data", "new data"]
+)
+def objective(request, density):
+    return Objective(density, "posterior", request.param)
+
+
+def test_the_compiled_density_is_the_interpreted_one_on_every_shape(objective, x):
+    expected_value, expected_gradient = objective(x)
+    gradient = np.full(x.size, np.nan)
+    assert objective.compiled()(x, gradient) == pytest.approx(expected_value, abs=1e-9)
+    np.testing.assert_allclose(gradient, expected_gradient, atol=1e-9)
+
+
+def test_the_compiled_gradient_matches_finite_differences_on_every_shape(objective, x):
+    pointer = objective.compiled()
+    gradient, unused = np.full(x.size, np.nan), np.empty(x.size)
+    pointer(x, gradient)
+    steps = 1e-6 * np.eye(x.size)
+    slopes = [(pointer(x + step, unused) - pointer(x - step, unused)) / 2e-6 for step in steps]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-5)
+
+
+def test_the_samplers_own_check_passes_right_machine_code(objective, x):
+    assert agrees(objective.compiled(), x, *objective(x))
 
 
 @pytest.mark.parametrize(("shift", "factor"), [(0.1, 1), (0, 0), (0, np.nan), (0, 1.1)])
@@ -55,5 +77,6 @@ def test_the_sampler_notices_wrong_machine_code_and_does_without(monkeypatch, sh
     with pm.Model():
         pm.Normal("x")
         with pytest.warns(RuntimeWarning, match="differs from the interpreted"):
-            found = cc.sample(10, **quick)
-        assert found["sample_stats"].equals(cc.sample(10, compile=False, **quick)["sample_stats"])
+            fallen_back = cc.sample(10, **quick)
+        uncompiled = cc.sample(10, compile=False, **quick)
+    assert fallen_back["sample_stats"].equals(uncompiled["sample_stats"])

@@ -9,17 +9,18 @@ import numpy as np
 import oracles
 import pymc as pm
 import pytest
+from expectations import expecting, tolerating
 from scipy import stats
 
 import circopula as cc
 from circopula.distributions.backend.interrupts import clean_interrupts
 from circopula.models.inference import posterior
+from circopula.models.inference.density import Density, Objective
 from circopula.models.runtime.parallel import run_tasks
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*(converged|diverged):circopula.FitWarning")
 
 Y = oracles.ar1_series(3, (2, 6), np.pi, 3.0, 0.4)
 QUICK = {"tune": 10, "chains": 2, "random_seed": 1, "compile": False}
+FEW_DRAWS = "not fully converged"
 
 
 @pytest.fixture(scope="module")
@@ -38,14 +39,22 @@ def plain():
     return model
 
 
+@expecting(FEW_DRAWS)
 def test_draws_or_the_model_may_come_first(plain):
     with plain:
-        found = cc.sample(12, **QUICK, init="auto", nuts={"target_accept": 0.9}).posterior
-    assert found["x"].shape == (2, 12, 2)
-    assert found.equals(cc.sample(plain, draws=12, **QUICK).posterior)
-    assert found.equals(cc.sample(12, model=plain, **QUICK).posterior)
+        draws = cc.sample(12, **QUICK).posterior
+    assert draws["x"].shape == (2, 12, 2)
+    assert draws.equals(cc.sample(plain, draws=12, **QUICK).posterior)
+    assert draws.equals(cc.sample(12, model=plain, **QUICK).posterior)
 
 
+@expecting(FEW_DRAWS)
+def test_options_at_their_defaults_change_nothing(plain):
+    spelled_out = cc.sample(12, model=plain, **QUICK, init="auto", nuts={"target_accept": 0.9})
+    assert spelled_out.posterior.equals(cc.sample(12, model=plain, **QUICK).posterior)
+
+
+@expecting(FEW_DRAWS)
 def test_a_random_state_seeds_it(plain):
     one, same, other = (
         cc.sample(5, model=plain, **QUICK | {"random_seed": np.random.RandomState(seed)}).posterior
@@ -54,34 +63,62 @@ def test_a_random_state_seeds_it(plain):
     assert one.equals(same) and not one.equals(other)
 
 
+@expecting(FEW_DRAWS)
 def test_chains_start_at_their_initvals():
     with pm.Model() as model:
         x = pm.Uniform("x", -60, 60)  # two peaks, too far apart for NUTS alone
         pm.Potential("peaks", -((abs(x) - 30) ** 2) * 8)
         pm.Normal("crowd", shape=posterior.MODE_JUMP_LIMIT)
     initvals = [{"x": -30.0}, {x: 30.0}, {"x_interval__": -np.log(3)}]
-    found = cc.sample(5, model=model, initvals=initvals, **QUICK | {"chains": 3, "tune": 0})
-    np.testing.assert_allclose(found.posterior["x"].mean("draw"), [-30, 30, -30], atol=1)
+    idata = cc.sample(5, model=model, initvals=initvals, **QUICK | {"chains": 3, "tune": 0})
+    np.testing.assert_allclose(idata.posterior["x"].mean("draw"), [-30, 30, -30], atol=1)
 
 
-def test_var_names_and_labels(plain):
+@pytest.fixture(scope="module")
+def chosen_and_labelled(plain):
     labels = {"coords": {"side": ["left", "right"]}, "dims": {"twice": ["side"]}}
-    found = cc.sample(5, model=plain, var_names=["twice"], idata_kwargs=labels, **QUICK).posterior
+    with expecting(FEW_DRAWS):
+        idata = cc.sample(5, model=plain, var_names=["twice"], idata_kwargs=labels, **QUICK)
+    return idata.posterior
+
+
+def test_only_var_names_are_kept(chosen_and_labelled):
+    assert list(chosen_and_labelled.data_vars) == ["twice"]
+
+
+def test_the_length_of_the_warm_up_is_recorded(chosen_and_labelled):
+    assert chosen_and_labelled.attrs["tuning_steps"] == 10
+
+
+@expecting(FEW_DRAWS)
+def test_idata_kwargs_label_the_draws(plain, chosen_and_labelled):
     whole = cc.sample(5, model=plain, **QUICK).posterior
-    assert list(found.data_vars) == ["twice"] and found.attrs["tuning_steps"] == 10
-    np.testing.assert_array_equal(found["twice"].sel(side="right"), 2 * whole["x"][..., 1])
+    labelled = chosen_and_labelled["twice"].sel(side="right")
+    np.testing.assert_array_equal(labelled, 2 * whole["x"][..., 1])
 
 
-def test_log_densities_are_right_across_the_cut(walled):
+@pytest.fixture(scope="module")
+def across_the_cut(walled):
+    """A tree with log-densities, and its draws of the mean, of which some were turned past ±π."""
     wanted = {"log_likelihood": True, "log_prior": True}
-    idata = cc.sample(40, model=walled, idata_kwargs=wanted, initvals={"mu": 3.0}, **QUICK)
+    with expecting(FEW_DRAWS):
+        idata = cc.sample(40, model=walled, idata_kwargs=wanted, initvals={"mu": 3.0}, **QUICK)
     mu = idata.posterior["mu"].to_numpy().ravel()
     assert abs(mu).max() > np.pi
-    right = oracles.ar1_log_likelihoods(Y, mu, np.array([3.0]), np.array([0.4])).ravel()
-    found = idata.log_likelihood["y"].to_numpy().sum(axis=-1).ravel()
-    np.testing.assert_allclose(found, right, atol=1e-5)
-    prior = idata.log_prior["mu"].to_numpy().ravel()
-    np.testing.assert_allclose(prior, stats.vonmises.logpdf(mu, 0.5, 3), atol=1e-5)
+    return idata, mu
+
+
+def test_the_log_likelihood_is_right_across_the_cut(across_the_cut):
+    idata, mu = across_the_cut
+    expected = oracles.ar1_log_likelihoods(Y, mu, np.array([3.0]), np.array([0.4])).ravel()
+    log_likelihood = idata.log_likelihood["y"].to_numpy().sum(axis=-1).ravel()
+    np.testing.assert_allclose(log_likelihood, expected, atol=1e-5)
+
+
+def test_the_log_prior_is_right_across_the_cut(across_the_cut):
+    idata, mu = across_the_cut
+    log_prior = idata.log_prior["mu"].to_numpy().ravel()
+    np.testing.assert_allclose(log_prior, stats.vonmises.logpdf(mu, 0.5, 3), atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +152,7 @@ def test_a_model_without_walls_is_handed_over():
     with pm.Model():
         marginal = cc.VonMises(pm.VonMises("mu", 3, 0.5), 3.0)
         cc.CircularCopula("y", marginal, cc.AR1(0.4, 6), origin=0.0, observed=Y)
-        found = cc.sample(
+        draws = cc.sample(
             60,
             tune=40,
             chains=1,
@@ -124,8 +161,11 @@ def test_a_model_without_walls_is_handed_over():
             quiet=True,
             compile_kwargs={"mode": "FAST_COMPILE"},
         ).posterior
-    assert found.attrs["inference_library"] == "pymc" and found["mu"].shape == (1, 60)
-    assert abs(abs(found["mu"].mean()) - np.pi) < 0.6 and found["mu"].std() < 0.6
+    assert draws.attrs["inference_library"] == "pymc"
+    assert draws["mu"].shape == (1, 60)
+    # They lie across the prior's cut, so these hold only if they were turned to their mean.
+    assert abs(abs(draws["mu"].mean()) - np.pi) < 0.6
+    assert draws["mu"].std() < 0.6
 
 
 @pytest.fixture
@@ -138,11 +178,11 @@ def keyboard():
 
 @pytest.fixture
 def press_after(monkeypatch, keyboard):
-    """Ctrl-C, once the chains have made so many iterations in all."""
+    """A function that arranges for Ctrl-C, once the chains have made so many iterations in all."""
     run_chain = posterior.run_chain
 
     def arm(iterations):
-        class Finger:
+        class InterruptingProgress:
             done = 0
 
             def advance(self, steps):
@@ -152,28 +192,32 @@ def press_after(monkeypatch, keyboard):
                     assert self.stop.wait(60)
 
         def watched(plan, start, rng, _, stop):
-            finger.stop = stop
-            return run_chain(plan._replace(block=5), start, rng, finger, stop)
+            progress.stop = stop
+            return run_chain(plan._replace(block=5), start, rng, progress, stop)
 
-        finger = Finger()
+        progress = InterruptingProgress()
         monkeypatch.setattr(posterior, "run_chain", watched)
 
     return arm
 
 
-@pytest.mark.parametrize(("after", "kept"), [(30, (1, 20)), (65, (1, 40)), (90, (2, 30))])
-def test_ctrl_c_returns_the_draws_so_far(plain, press_after, after, kept):
+@pytest.mark.parametrize(("after", "chains", "draws"), [(30, 1, 20), (65, 1, 40), (90, 2, 30)])
+@tolerating(FEW_DRAWS, "maximum tree depth")  # ten iterations can leave the step size too small
+def test_ctrl_c_returns_the_draws_so_far(plain, press_after, after, chains, draws):
     whole = cc.sample(40, model=plain, **QUICK).posterior["x"]
     press_after(after)
-    with pytest.warns(cc.FitWarning, match="interrupted"):
-        found = cc.sample(40, model=plain, **QUICK).posterior["x"]
-    np.testing.assert_array_equal(found, whole[: kept[0], : kept[1]])
+    with expecting("interrupted"):
+        so_far = cc.sample(40, model=plain, **QUICK).posterior["x"]
+    np.testing.assert_array_equal(so_far, whole[:chains, :draws])
 
 
-def test_ctrl_c_is_raised_while_tuning_and_inside_a_larger_job(plain, press_after):
+def test_ctrl_c_is_raised_while_tuning(plain, press_after):
     press_after(5)
     with pytest.raises(KeyboardInterrupt, match="no draws"):
         cc.sample(40, model=plain, **QUICK)
+
+
+def test_ctrl_c_is_raised_inside_a_larger_job(plain, press_after):
     press_after(30)
     with pytest.raises(KeyboardInterrupt):
         run_tasks(lambda: cc.sample(40, model=plain, **QUICK), [()], None, "Folds")
@@ -182,7 +226,7 @@ def test_ctrl_c_is_raised_while_tuning_and_inside_a_larger_job(plain, press_afte
 def test_a_ready_model_takes_a_random_state_and_ctrl_c(press_after):
     press_after(30)
     model = cc.TimeSeriesModel(Y, origin=0.0)
-    with pytest.warns(cc.FitWarning, match="interrupted"):
+    with expecting("interrupted", FEW_DRAWS):
         fit = model.sample(40, **QUICK | {"random_seed": np.random.RandomState(1), "cores": 1})
     assert fit.tree["posterior"]["mu"].shape == (1, 20) and len(fit.summary())
 
@@ -190,9 +234,11 @@ def test_a_ready_model_takes_a_random_state_and_ctrl_c(press_after):
 @pytest.mark.parametrize("job", ["fit_mle", "sample", "hand-written", "evaluate"])
 def test_ctrl_c_inside_numba_is_a_keyboard_interrupt(walled, monkeypatch, keyboard, job):
     """Numba looks up an array's type in Python as it returns one, so the signal lands there."""
-    objective = posterior.Objective(density := posterior.Density(walled), "posterior", {})
+    density = Density(walled)
+    objective = Objective(density, "posterior", {})
     objective(density.start)
-    model, pressed = cc.TimeSeriesModel(Y), []
+    model = cc.TimeSeriesModel(Y)
+    pressed = []
 
     class Memo(dict):
         def __getitem__(self, key):

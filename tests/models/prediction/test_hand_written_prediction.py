@@ -50,28 +50,44 @@ def written(kernel, angles, mean=lambda mu: mu, coords=None, **options):
     return model
 
 
-def assert_same(found, expected):
-    assert found.attrs == expected.attrs
-    xr.testing.assert_equal(found.coords.to_dataset(), expected.coords.to_dataset())
+def assert_same(prediction, expected):
+    assert prediction.attrs == expected.attrs
+    xr.testing.assert_equal(prediction.coords.to_dataset(), expected.coords.to_dataset())
     for name in ("median", "lower", "upper", "arc_length", "draws"):
-        assert found[name].dims == expected[name].dims
-        assert gap(found[name], expected[name]).max() < 1e-6
-        assert found[name].min() >= 0 and found[name].max() < 2 * np.pi
+        assert prediction[name].dims == expected[name].dims
+        assert gap(prediction[name], expected[name]).max() < 1e-6
+        assert prediction[name].min() >= 0 and prediction[name].max() < 2 * np.pi
 
 
-def test_the_adriatic_model_samples_by_default_matches_the_paper_and_is_kriged(data_dir):
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param({"draws": 500, "tune": 150, "chains": 2}, id="short"),
+        pytest.param({}, id="default", marks=pytest.mark.calibration),
+    ],
+)
+def adriatic(request, data_dir):
+    """The paper's model by hand, and its posterior as a fit of the same ready model."""
     ready = paper_models()["adriatic"]
     sites, angles = ready.specification.angles.layout.sites.points, ready.angles[0]
-    with pm.Model():
+    with pm.Model() as model:
         mu, log_kappa = pm.Uniform("mu", -np.pi, np.pi), pm.Normal("log_kappa", 0, 2)
         rate = pm.Deterministic("decay", pm.math.exp(pm.Normal("log_decay", 0, 2)))
         marginal = cc.VonMises(mu, pm.math.exp(log_kappa))
         cc.CircularCopula("y", marginal, cc.Exponential(sites, rate), observed=angles)
-        idata = cc.sample(random_seed=1)
-        new = sites[::16] + 0.07
-        kriged = cc.predict(idata, new, random_seed=0)
-    fit = PosteriorFit(ready, idata)
+        idata = cc.sample(random_seed=1, **request.param)
+    return model, idata, PosteriorFit(ready, idata)
+
+
+def test_the_adriatic_model_matches_the_papers_posterior(adriatic):
+    _, _, fit = adriatic
     assert max(map(abs, moment_z_scores(fit, reference("adriatic", "posterior")).values())) < 3.5
+
+
+def test_the_adriatic_model_is_kriged_as_the_ready_one_is(adriatic):
+    model, idata, fit = adriatic
+    new = fit.model.specification.angles.layout.sites.points[::16] + 0.07
+    kriged = cc.predict(idata, new, model=model, random_seed=0)
     assert_same(kriged, fit.predict(new, random_seed=0))
 
 
@@ -107,14 +123,16 @@ CASES = {
     + [("paths", "wrapped"), ("paths", "projected"), ("field", "projected")],
 )
 def test_it_gives_what_the_ready_model_gives(case, copula):
-    kernel, ready, data, question = CASES[case]
+    kernel, ready_class, data, question = CASES[case]
     question = question | {"random_seed": 0}
     radii = np.random.default_rng(1).rayleigh(size=(2, 3, *data[0].shape))
     idata = tree(y_radius=radii, radius=radii.reshape(2, 3, -1, 12))
     model = written(kernel, data[0], copula=copula)
     assert_same(
         cc.predict(idata, model=model, draws=12, **question),
-        PosteriorFit(ready(*data, copula=copula, exact=True), idata).predict(draws=12, **question),
+        PosteriorFit(ready_class(*data, copula=copula, exact=True), idata).predict(
+            draws=12, **question
+        ),
     )
 
 
@@ -129,51 +147,67 @@ def test_it_gives_what_the_space_time_model_gives():
     )
 
 
-@pytest.mark.parametrize("tile", [tiles.TILE, 500])
-def test_a_mean_that_varies_is_kriged_as_by_a_dense_solver(tile, monkeypatch):
-    monkeypatch.setattr(tiles, "TILE", tile)
+@pytest.fixture(scope="module")
+def sloping():
+    """A field whose mean has a slope, and one draw of its posterior."""
     model = written(
         lambda: cc.Exponential(SITES, decay()),
         Y[0],
         lambda mu: mu + pm.VonMises("slope", 0, 1) * SITES[:, 0],
     )
     # As `cc.sample` returns an angle: a whole turn from where the model holds it.
-    idata = tree(slope=2 * np.pi - DRAWS["slope"]).isel(chain=[0], draw=[0])
+    return model, tree(slope=2 * np.pi - DRAWS["slope"]).isel(chain=[0], draw=[0])
+
+
+def test_a_mean_that_varies_must_be_given_even_at_as_many_new_sites(sloping):
+    model, idata = sloping
     with pytest.raises(ValueError, match="Give marginal= at the new points"):
-        cc.predict(idata, NEW, model=model)  # though there are as many new sites as old
-    there = cc.VonMises(model["mu"] + model["slope"] * NEW[:, 0], pm.math.exp(model["log_kappa"]))
-    found = cc.predict(idata, NEW, 0.8, model=model, marginal=there, draws=0)
+        cc.predict(idata, NEW, model=model)
+
+
+@pytest.mark.parametrize("tile", [tiles.TILE, 500])
+def test_a_mean_that_varies_is_kriged_as_by_a_dense_solver(sloping, tile, monkeypatch):
+    monkeypatch.setattr(tiles, "TILE", tile)
+    model, idata = sloping
+    at_new = cc.VonMises(model["mu"] + model["slope"] * NEW[:, 0], pm.math.exp(model["log_kappa"]))
+    prediction = cc.predict(idata, NEW, 0.8, model=model, marginal=at_new, draws=0)
 
     mu, log_kappa, log_decay, slope = (
         DRAWS[name][0, 0] for name in ("mu", "log_kappa", "log_decay", "slope")
     )
-    law, both = stats.vonmises(np.exp(log_kappa)), np.vstack([SITES, NEW])
+    law = stats.vonmises(np.exp(log_kappa))
+    both = np.vstack([SITES, NEW])
     matrix = np.exp(-np.exp(log_decay) * np.linalg.norm(both[:, None] - both, axis=2))
     z = stats.norm.ppf(law.cdf(np.angle(np.exp(1j * (Y[0] - mu + slope * SITES[:, 0])))))
     weights = np.linalg.solve(matrix[:12, :12], matrix[:12, 12:])
     sd = np.sqrt(1 - (weights * matrix[:12, 12:]).sum(axis=0))
     for name, level in {"lower": 0.1, "median": 0.5, "upper": 0.9}.items():
         deviation = law.ppf(stats.norm.cdf(stats.norm.ppf(level, z @ weights, sd)))
-        assert gap(found[name], mu - slope * NEW[:, 0] + deviation).max() < 1e-6
+        assert gap(prediction[name], mu - slope * NEW[:, 0] + deviation).max() < 1e-6
 
 
 def test_leading_axes_keep_the_models_labels():
     coords = {"beach": ["north", "south"], "animal": list("abc"), "release": range(1, 7)}
     angles = GAPPY.reshape(2, 3, 6)
     model = written(lambda: cc.AR1(rho()), angles, coords=coords, dims=list(coords))
-    found = cc.predict(tree(), model=model, draws=2)["median"]
-    assert found.dims == ("beach", "animal", "time") and list(found["time"]) == [*range(1, 7)]
+    prediction = cc.predict(tree(), model=model, draws=2)["median"]
+    assert prediction.dims == ("beach", "animal", "time") and list(prediction["time"]) == [
+        *range(1, 7)
+    ]
     rows = cc.predict(tree(), model=written(lambda: cc.AR1(rho()), angles.reshape(6, 6)))
-    assert gap(found.sel(beach="south"), rows["median"][3:]).max() < 1e-6
+    assert gap(prediction.sel(beach="south"), rows["median"][3:]).max() < 1e-6
 
 
 def test_a_marginal_for_each_column_is_imputed():
-    marginals, angles = [cc.VonMises(6, 2), cc.Gamma(2, 1)], [[np.nan, 3.0], [5.5, np.nan]]
+    marginals = [cc.VonMises(6, 2), cc.Gamma(2, 1)]
+    angles = [[np.nan, 3.0], [5.5, np.nan]]
     with pm.Model():
         cc.CircularCopula("y", marginals, cc.AR1(rho()), observed=angles)
-        found = cc.predict(tree().isel(chain=[0], draw=[0]))
+        prediction = cc.predict(tree().isel(chain=[0], draw=[0]))
     known = cc.CircularCopula.dist(marginals, cc.AR1(DRAWS["rho"][0, 0]))
-    np.testing.assert_allclose(found["upper"], cc.conditional(known, angles).arc()["upper"], 1e-6)
+    np.testing.assert_allclose(
+        prediction["upper"], cc.conditional(known, angles).arc()["upper"], 1e-6
+    )
 
 
 def test_it_takes_the_tree_of_pm_sample():
@@ -188,29 +222,54 @@ def test_it_takes_the_tree_of_pm_sample():
             progressbar=False,
             random_seed=1,
         )
-        found = cc.predict(idata, ahead=2, draws=5)
+        prediction = cc.predict(idata, ahead=2, draws=5)
     ready = PosteriorFit(cc.TimeSeriesModel(GAPPY, origin=3.0), idata)
-    assert_same(found, ready.predict(ahead=2, draws=5))
+    assert_same(prediction, ready.predict(ahead=2, draws=5))
 
 
-def test_mistakes_are_named():
-    series, field = written(lambda: cc.AR1(rho()), Y), written(CASES["field"][0], Y[0])
-    lacking, other = from_dict({"posterior": {"mu": DRAWS["mu"]}}), tree()
-    other["observed_data"] = xr.Dataset({"y": (("a", "b"), Y + 0.1)})
-    mistakes = {
-        "lacks log_kappa, rho": (lacking, {"ahead": 1}),
-        "not the one that idata was sampled with": (other, {"ahead": 1}),
-        "Give var_name=": (tree(), {"var_name": "z"}),
-        "use ahead=3": (tree(), {"at": 3}),
-        "list of numbers": (tree(), {"at": pd.date_range("2020", periods=2)}),
-        "no steps to forecast": (tree(), {"ahead": 1, "model": field}),
-        "need 2 coordinates": (tree(), {"at": np.ones((2, 3)), "model": field}),
-        "does not broadcast": (tree(), {"ahead": 2, "marginal": cc.VonMises(np.ones(3), 1)}),
-        "for new points": (tree(), {"marginal": cc.VonMises(1, 1)}),
-        "no observed CircularCopula": (tree(), {"model": pm.Model()}),
-        "give it model=": (tree(), {"model": None}),
-        "fit.predict": (DRAWS, {}),
+def tree_of_other_angles():
+    idata = tree()
+    idata["observed_data"] = xr.Dataset({"y": (("a", "b"), Y + 0.1)})
+    return idata
+
+
+@pytest.fixture(scope="module")
+def models():
+    return {
+        "series": written(lambda: cc.AR1(rho()), Y),
+        "field": written(lambda: cc.Exponential(SITES, decay()), Y[0]),
+        "empty": pm.Model(),
+        "none": None,
     }
-    for message, (idata, options) in mistakes.items():
-        with pytest.raises((ValueError, TypeError), match=message):
-            cc.predict(idata, **{"model": series} | options)
+
+
+@pytest.mark.parametrize(
+    ("make_tree", "message"),
+    [
+        (lambda: from_dict({"posterior": {"mu": DRAWS["mu"]}}), "lacks log_kappa, rho"),
+        (tree_of_other_angles, "not the one that idata was sampled with"),
+        (lambda: DRAWS, "fit.predict"),
+    ],
+)
+def test_a_wrong_tree_is_named(models, make_tree, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        cc.predict(make_tree(), ahead=1, model=models["series"])
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        ("series", {"var_name": "z"}, "Give var_name="),
+        ("series", {"at": 3}, "use ahead=3"),
+        ("series", {"at": pd.date_range("2020", periods=2)}, "list of numbers"),
+        ("series", {"ahead": 2, "marginal": cc.VonMises(np.ones(3), 1)}, "does not broadcast"),
+        ("series", {"marginal": cc.VonMises(1, 1)}, "for new points"),
+        ("field", {"ahead": 1}, "no steps to forecast"),
+        ("field", {"at": np.ones((2, 3))}, "need 2 coordinates"),
+        ("empty", {}, "no observed CircularCopula"),
+        ("none", {}, "give it model="),
+    ],
+)
+def test_a_wrong_request_is_named(models, model, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        cc.predict(tree(), model=models[model], **options)
