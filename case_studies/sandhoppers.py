@@ -211,8 +211,9 @@ def plot_profile(angles: np.ndarray, fits: Mapping[str, cc.PointFit]) -> Figure:
         label="Walls",
     )
     for title, fit in fits.items():
-        style = {"color": ORANGE, "mfc": ORANGE if fit is best else "white", "mew": 1.6, "ms": 7}
-        ax.plot(fit.estimates["mu"], fit.loglik, "o", label=title, **style)
+        fill = ORANGE if fit is best else "white"
+        mu = fit.estimates["mu"]
+        ax.plot(mu, fit.loglik, "o", label=title, color=ORANGE, mfc=fill, mew=1.6, ms=7)
     ax.set(xlabel="Mean direction μ (radians)", ylabel="Profile log-likelihood")
     ax.set(xlim=tuple(window), ylim=(best.loglik - 100, best.loglik + 8))
     ax.spines[["top", "right"]].set_visible(False)

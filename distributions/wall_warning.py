@@ -14,7 +14,7 @@ from circopula.distributions.kernels.base import known_value
 # The methods that need a smooth likelihood.
 # A model's density is also built to be evaluated or for `circopula.sample`, and then all is well.
 # Each key is the start of a function's dotted path; the first that fits names the method.
-UNAWARE = {
+SMOOTH_METHODS = {
     "pymc.sampling.mcmc.": "Plain NUTS",
     "pymc.step_methods.hmc.": "Plain NUTS",
     "nutpie.": "Plain NUTS",
@@ -51,20 +51,20 @@ class WallWarning(UserWarning):
 class _Caller(NamedTuple):
     method: str
     depth: int
-    """How many frames the method lies above `_unaware_caller`'s own."""
+    """How many frames the method lies above `_smooth_caller`'s own."""
 
 
 def _unaware_method(frame: FrameType) -> str | None:
-    """Return the method of `UNAWARE` that the frame's function belongs to, if any."""
+    """Return the method of `SMOOTH_METHODS` that the frame's function belongs to, if any."""
     path = f"{frame.f_globals.get('__name__', '')}.{frame.f_code.co_name}"
-    for start, method in UNAWARE.items():
+    for start, method in SMOOTH_METHODS.items():
         if path.startswith(start):
             return method
     return None
 
 
-def _unaware_caller() -> _Caller | None:
-    """Return the outermost method of `UNAWARE` on the call stack: the one that the user called."""
+def _smooth_caller() -> _Caller | None:
+    """Return the outermost of the `SMOOTH_METHODS` on the stack: the one that the user called."""
     outermost = None
     frame = inspect.currentframe()
     depth = 0
@@ -78,7 +78,7 @@ def _unaware_caller() -> _Caller | None:
 
 def warn_of_walls(joint: Joint, value: Tensor, warned: set[str]) -> None:
     """Warn if the origin moves with a free parameter, once for each method not yet in `warned`."""
-    caller = _unaware_caller()
+    caller = _smooth_caller()
     if caller is None or caller.method in warned or joint.kernel.independent:
         return
     origin_is_fixed = all(is_data(root) for root in roots_of([joint.seam()], []))

@@ -13,11 +13,11 @@ import pandas as pd
 from circopula.distributions.kernels.stationary import Neighbours
 from circopula.models.base import CopulaModel
 from circopula.models.checks.default_fit import (
-    DECIDING,
-    beyond_gaussian,
+    IMPLYING_COPULA,
     choose,
     default_fit,
     default_posterior,
+    too_large_for_gaussian,
 )
 from circopula.models.data.values import Arguments, Values, given
 from circopula.models.estimation.two_stage_posterior import stage_settings
@@ -35,7 +35,7 @@ from circopula.models.specification.structures import Marginals
 from circopula.models.validation import fit_by
 from circopula.posing import Problem, Shape, as_list, pose
 from circopula.reading import Source
-from circopula.reading.observations import Names
+from circopula.reading.roles.assigning import Names
 from circopula.reading.tables.picking import Where, parse_where
 from circopula.reading.tables.table import Missing
 from circopula.spelling import for_caller
@@ -51,12 +51,12 @@ JOINTLY = "Random effects cannot be split in two stages, so this posterior is th
 
 def _is_too_large_for_gaussian(problem: Problem) -> bool:
     table = np.asarray(problem.arguments["angles"])
-    return problem.model_class is SpaceTimeModel and beyond_gaussian(table)
+    return problem.model_class is SpaceTimeModel and too_large_for_gaussian(table)
 
 
 def _copula_is_chosen(problem: Problem) -> bool:
     """Whether the caller named a copula, or gave an argument that only one copula has."""
-    return any(problem.chosen.get(name, False) is not False for name in DECIDING)
+    return any(problem.chosen.get(name, False) is not False for name in IMPLYING_COPULA)
 
 
 def _method_for(priors: Priors) -> str | None:

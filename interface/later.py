@@ -181,7 +181,7 @@ def _needs_reading(fit: Fitted, source: Values) -> bool:
     return "source" in fit.metadata and not (columns_are_series or columns_are_variables)
 
 
-def later_readings(fit: Fitted, source: Values) -> tuple[Values, pd.DataFrame | None]:
+def later_readings(fit: Fitted, source: Any) -> tuple[Values, pd.DataFrame | None]:
     """The readings and covariates in what `Fit.backtest` was given. Arrays pass as they are."""
     if _needs_reading(fit, source):
         return from_table(fit, source, {})

@@ -10,7 +10,7 @@ import pandas as pd
 
 from circopula.arranging import arrange, each_variable, in_columns
 from circopula.models.base import CopulaModel
-from circopula.models.checks.data_findings import rounding_that_matters
+from circopula.models.checks.rounding_findings import rounding_that_matters
 from circopula.models.data.design import GROUP, formula_columns, formula_groupings
 from circopula.models.data.values import Arguments, given
 from circopula.models.findings import warn
@@ -21,7 +21,7 @@ from circopula.models.specification.families import Choice
 from circopula.models.specification.structures import Marginals
 from circopula.models.vector import LinkedModel
 from circopula.reading import Observations, ReadError, Source, read_observations
-from circopula.reading.observations import Names
+from circopula.reading.roles.assigning import Names
 from circopula.reading.sources import as_frame
 
 LINEAR_DEFAULT = "weibull"
@@ -146,7 +146,8 @@ def _marginals(observations: Observations, chosen: Arguments) -> list[Choice]:
     some by name.
     """
     defaults = dict.fromkeys(observations.angles, "vonmises")
-    defaults |= dict.fromkeys(observations.linear, chosen.get("speed_marginal", LINEAR_DEFAULT))
+    for name in observations.linear:
+        defaults[name] = chosen.get("speed_marginal", LINEAR_DEFAULT)
     marginal = chosen.get("marginal")
     if isinstance(marginal, Mapping):
         if unknown := marginal.keys() - defaults.keys():

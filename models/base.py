@@ -11,12 +11,12 @@ from circopula.distributions.kernels.stationary import Neighbours
 from circopula.models.checks.cross_validation import cross_validate
 from circopula.models.data.units import Units
 from circopula.models.data.values import Arguments, Values, given
+from circopula.models.estimation.coordinates import Parameters
 from circopula.models.estimation.maximum import find_maximum, loglik_at
 from circopula.models.estimation.methods import estimate
 from circopula.models.estimation.point import Point
 from circopula.models.estimation.posterior import sample_posterior
 from circopula.models.estimation.result import Result
-from circopula.models.estimation.starts import Parameters
 from circopula.models.estimation.two_stage_posterior import sample_in_stages, stage_settings
 from circopula.models.estimation.two_stages import fit_in_stages
 from circopula.models.fit import Fit

@@ -10,12 +10,12 @@ import xarray as xr
 from circopula.distributions.kernels.stationary import Neighbours
 from circopula.models.base import Changes, CopulaModel, arguments_in
 from circopula.models.data.values import Arguments, Values, given
+from circopula.models.estimation.coordinates import Parameters
 from circopula.models.estimation.identification import needs_sampling
 from circopula.models.estimation.methods import SAMPLER_OPTIONS
 from circopula.models.estimation.point import Point
 from circopula.models.estimation.posterior import with_seed
 from circopula.models.estimation.result import Result
-from circopula.models.estimation.starts import Parameters
 from circopula.models.fit import Fit
 from circopula.models.inference.posterior import Settings
 from circopula.models.linked.fitting import IN_STAGES, fit_linked
@@ -104,7 +104,8 @@ class LinkedModel(CopulaModel):
         for argument, names in ("marginal", old.angles), ("speed_marginal", old.speeds):
             family = changes.pop(argument, None)
             if family is not None:
-                marginals |= dict.fromkeys(names, family)
+                for name in names:
+                    marginals[name] = family
         arguments = given(old.arguments | changes)
         recipe = Recipe.of(KINDS[old.kind], variables, marginals, arguments, old.in_order)
         model = object.__new__(type(self))

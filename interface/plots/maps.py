@@ -231,8 +231,8 @@ def _overlay_observations(
         _add_legend(ax, "o", 4, "Observed sites")
         return
     length = 0.85 * _arrow_length(points)
-    style = options | {"scale": 1 / length, "width": length / 10, "color": ACCENT, "zorder": 3}
-    _draw_arrows(ax, points, readings, **style)
+    style: dict = {"scale": 1 / length, "width": length / 10, "color": ACCENT, "zorder": 3}
+    _draw_arrows(ax, points, readings, **options | style)
     marker = "_" if angles.periods < TURN else r"$\rightarrow$"
     _add_legend(ax, marker, 13, "Last observed" if "time" in angles.layout.axes else "Observed")
 

@@ -53,7 +53,7 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def short_lines(numbers: Sequence[int]) -> str:
+def short_lines_note(numbers: Sequence[int]) -> str:
     """Return the note for the lines with these numbers, which have too few cells."""
     return (
         f"Took the last cells as blank in {plural(len(numbers), 'short line')}, "
@@ -61,7 +61,7 @@ def short_lines(numbers: Sequence[int]) -> str:
     )
 
 
-def wrong_width(
+def wrong_width_error(
     number: int,
     n_cells: int,
     n_columns: int,

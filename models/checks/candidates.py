@@ -11,7 +11,7 @@ import numpy as np
 
 from circopula.distributions.copulas import COPULAS, Copula, copula_named
 from circopula.distributions.copulas.base import Size
-from circopula.models.checks.cycles import DAY, TIDE, could_show, first_order
+from circopula.models.checks.cycles import DAY, TIDE, could_show_cycle, first_order
 from circopula.models.data.angles import Angles
 from circopula.models.data.values import Arguments
 from circopula.models.specification.dependence import Dependence
@@ -47,7 +47,7 @@ def _alternatives(argument: object) -> list:
 
 def _cycle_term(angles: Angles, hours: float) -> str:
     """The kernel's term for a cycle, or nothing if the times cannot show it."""
-    return f"+cycle({hours:g}h)" if could_show(angles, hours) else ""
+    return f"+cycle({hours:g}h)" if could_show_cycle(angles, hours) else ""
 
 
 def _series_variants(angles: Angles, copula: type[Copula]) -> list[Arguments]:

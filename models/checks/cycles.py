@@ -38,7 +38,7 @@ def _elapsed_hours(angles: Angles) -> np.ndarray:
     return (times - times[0]) / np.timedelta64(1, "h")
 
 
-def could_show(angles: Angles, period: float) -> bool:
+def could_show_cycle(angles: Angles, period: float) -> bool:
     """Whether the times are dates that are close and long enough for a cycle of so many hours."""
     gaps = np.diff(_elapsed_hours(angles))
     if not gaps.size:
@@ -89,7 +89,7 @@ def missed_cycle(spec: Specification) -> MissedCycle | None:
         return None
     if not in_time.is_a(Markov) or any(term.period or term.order for term in in_time.terms):
         return None
-    periods = [hours for hours in (DAY, TIDE) if could_show(angles, hours)]
+    periods = [hours for hours in (DAY, TIDE) if could_show_cycle(angles, hours)]
     if not periods:
         return None
     evidence = {hours: _evidence(angles, hours) for hours in periods}

@@ -15,14 +15,11 @@ from circopula.models.checks.rose_findings import sector_findings, shape_finding
 from circopula.models.checks.rounding_findings import (
     rounding_findings,
     rounding_step,
-    rounding_that_matters,
 )
 from circopula.models.estimation.result import Result
 from circopula.models.estimation.seams import can_anchor
 from circopula.models.findings import Finding
 from circopula.models.specification.specification import Specification
-
-__all__ = ["findings_of", "rounding_that_matters"]
 
 # All are chosen, not measured.
 # Neighbours at least this correlated, and closer than this share of a turn, belong on one side of

@@ -25,7 +25,7 @@ from circopula.models.runtime.limits import TooLargeError
 from circopula.models.specification.dependence import Dependence
 from circopula.models.specification.specification import Specification
 
-DECIDING = ("copula", "origin", "offset", "exact")  # arguments that imply a copula
+IMPLYING_COPULA = ("copula", "origin", "offset", "exact")  # arguments that imply a copula
 IMPLYING_DEPENDENCE = ("kernel", "time_kernel", "nugget", "anisotropic")  # that there is some
 NO_DEPENDENCE = "no dependence"
 
@@ -60,7 +60,7 @@ class Chosen(NamedTuple):
     """What was chosen and why."""
 
 
-def beyond_gaussian(table: np.ndarray) -> bool:
+def too_large_for_gaussian(table: np.ndarray) -> bool:
     """Whether angles (..., time, site) are too many for the Gaussian copula's solver."""
     missing = np.isnan(table)
     empty_times = missing.all(axis=-1, keepdims=True)

@@ -101,7 +101,7 @@ class Predictor:
         for column, weights in zip(dropped, self._aliases.weights.T, strict=True):
             cells = self.coding.empty_cells(self.coding.owners[column], values, rows)
             if not cells:
-                raise self._collinearity_error(column, weights)
+                raise self._collinearity_error(int(column), weights)
             empty_cells += cells
         return list(dict.fromkeys(empty_cells))
 

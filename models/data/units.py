@@ -77,11 +77,11 @@ def _look_like_radians(degrees: np.ndarray) -> bool:
     """Whether the values stay within 2π, and yet spread over more than half of that."""
     if degrees.size < FEWEST_TO_DOUBT_DEGREES:
         return False
-    return abs(degrees).max() <= TURN and np.ptp(degrees) > TURN / 2
+    return bool(abs(degrees).max() <= TURN and np.ptp(degrees) > TURN / 2)
 
 
 def _rayleigh(radians: np.ndarray) -> float:
-    return abs(resultant(radians)) ** 2 * radians.size
+    return float(abs(resultant(radians)) ** 2 * radians.size)
 
 
 def _check_radians(angles: np.ndarray) -> None:

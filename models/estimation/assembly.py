@@ -10,7 +10,7 @@ from pytensor.graph import ancestors
 
 from circopula.distributions.backend.ops import Tensor
 from circopula.distributions.numerics.angles import shortest_turns, wrap, wrap_positive
-from circopula.distributions.parameters import Interval, Weights
+from circopula.distributions.parameters import Domain, Interval, Weights
 from circopula.models.data.values import Arrays
 from circopula.models.estimation.coordinates import names_of
 from circopula.models.findings import Finding
@@ -113,6 +113,13 @@ def estimate_at(spec: Specification, x: np.ndarray) -> Arrays:
     return estimate
 
 
+def _is_at_allowed_low(value: np.ndarray, domain: Domain) -> bool:
+    """Whether a parameter has reached a lower bound that its domain includes, as a nugget's 0."""
+    if not (isinstance(domain, Interval) and domain.allow_low):
+        return False
+    return bool(value.max() < domain.low + VANISHED_SHARE)
+
+
 def _vanished(spec: Specification, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Marks the coordinates of nuggets and weights at zero, and those that this may leave idle."""
     density, joint = spec.graph.density, spec.graph.joint
@@ -129,11 +136,10 @@ def _vanished(spec: Specification, x: np.ndarray) -> tuple[np.ndarray, np.ndarra
             continue
         values = density.function(("declared", key), tensors.copy, spec.data)(x)
         for (tensor, domain), value in zip(component.declared(), values, strict=True):
-            may_reach_low = isinstance(domain, Interval) and domain.allow_low
             if isinstance(domain, Weights) and value.min() < VANISHED_SHARE:
                 at_zero |= coordinates_behind([tensor])
                 idle |= coordinates_behind(tensors)
-            elif may_reach_low and value.max() < domain.low + VANISHED_SHARE:
+            elif _is_at_allowed_low(value, domain):
                 at_zero |= coordinates_behind([tensor])
     return at_zero, at_zero | idle
 

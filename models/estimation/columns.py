@@ -4,7 +4,7 @@ import numpy as np
 
 from circopula.models.data.angles import Angles
 
-type Column = tuple[int, ...]
+type Column = tuple
 """The index of a variable: `(k,)` among several, and `()` for a lone one.
 
 In both cases `radians[:, *column]` are its angles, and `periods[column]` is its period.

@@ -24,7 +24,7 @@ class TableRow(NamedTuple):
     label: str
     name: str
     role: Role
-    element: tuple[int, ...]
+    element: tuple
     """Its index in the parameter."""
 
 

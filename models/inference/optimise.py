@@ -181,7 +181,7 @@ def _bfgs(
     settled_steps = noisy_steps = stalled_steps = 0
     for _ in range(MOST_STEPS):
         direction = covariance @ gradient
-        predicted_gain = gradient @ direction
+        predicted_gain = float(gradient @ direction)
         is_near_maximum = bool(predicted_gain < NEGLIGIBLE_GAIN)
         # The gradient must be small too: the covariance may not have seen a flat direction yet.
         is_flat = abs(gradient).max() < 10 * math.sqrt(tolerance * max(abs(value), 1))

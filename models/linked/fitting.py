@@ -11,9 +11,9 @@ from circopula.distributions.copulas import Projected
 from circopula.distributions.kernels.autoregressive import Markov
 from circopula.distributions.marginals.calms import WITH_CALMS
 from circopula.distributions.numerics.angles import TURN
-from circopula.models.checks.cycles import DAY, could_show, first_order, missed_cycle
+from circopula.models.checks.cycles import DAY, could_show_cycle, first_order, missed_cycle
 from circopula.models.checks.default_fit import (
-    DECIDING,
+    IMPLYING_COPULA,
     Candidates,
     choose,
     default_fit,
@@ -85,7 +85,7 @@ def _speed_candidates(
     kernels = [ar1]
     if spec.angles.n_used >= FEWEST_FOR_TWO_SCALES:
         kernels.append(f"{ar1}+{ar1}")
-    if spec.angles.n_used >= FEWEST_FOR_A_DAILY_CYCLE and could_show(spec.angles, DAY):
+    if spec.angles.n_used >= FEWEST_FOR_A_DAILY_CYCLE and could_show_cycle(spec.angles, DAY):
         kernels.append(f"{ar1}+{ar1}+cycle({DAY:g}h)")
     if cycle := missed_cycle(lead):  # a current is fastest on the flood, and again on the ebb
         kernels += [f"{ar1}+cycle({hours:g}h)" for hours in (cycle.hours, cycle.hours / 2)]
@@ -182,7 +182,7 @@ def _angle_candidates(
     pace: xr.DataArray | None, spec: Specification, fixed: Arguments
 ) -> Iterator[tuple[str, Specification]]:
     """The default fit's candidates, and each of them at the speed's pace if it can be."""
-    is_decided = any(fixed.get(name, False) is not False for name in DECIDING)
+    is_decided = any(fixed.get(name, False) is not False for name in IMPLYING_COPULA)
     unpaced = [("its own", spec)] if is_decided else with_dependence(spec, fixed)
     for description, candidate in unpaced:
         yield description, candidate

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from circopula.distributions.numerics.angles import TURN
-from circopula.models.checks.cycles import DAY, could_show
+from circopula.models.checks.cycles import DAY, could_show_cycle
 from circopula.models.data.values import Arguments
 from circopula.models.linked.links import Leader
 from circopula.models.linked.trends import HARMONIC_COUNTS, LinearTrend, linear_trend
@@ -79,7 +79,7 @@ def _visible_clocks(leader: Leader) -> list[str]:
     if not isinstance(times, pd.DatetimeIndex):
         return []
     clocks = []
-    if could_show(leader.angles, DAY):
+    if could_show_cycle(leader.angles, DAY):
         clocks.append("day")
     if times[-1] - times[0] >= SHORTEST_YEAR:
         clocks.append("year")

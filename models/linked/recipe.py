@@ -10,7 +10,7 @@ import xarray as xr
 
 from circopula.distributions.marginals import Fourier
 from circopula.distributions.marginals.calms import WITH_CALMS
-from circopula.models.checks.data_findings import rounding_that_matters
+from circopula.models.checks.rounding_findings import rounding_that_matters
 from circopula.models.data.design import covariate_frame, group_column, with_plain_cells
 from circopula.models.data.labels import holds_tuples
 from circopula.models.data.levels import with_plain_levels

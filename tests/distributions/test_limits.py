@@ -17,7 +17,7 @@ from scipy.differentiate import jacobian
 import circopula as cc
 from circopula.distributions import wall_warning
 from circopula.distributions.backend.evaluate import Function
-from circopula.distributions.wall_warning import UNAWARE
+from circopula.distributions.wall_warning import SMOOTH_METHODS
 
 Y = oracles.ar1_series(0, (30, 6), 1.0, 4.0, 0.7)
 SITES = np.random.default_rng(0).random((6, 2))
@@ -118,10 +118,16 @@ CALLERS = {
 }
 
 
-@pytest.mark.parametrize("path", [path for path in UNAWARE if not path.startswith("pymc_extras")])
+@pytest.mark.parametrize(
+    "path", [path for path in SMOOTH_METHODS if not path.startswith("pymc_extras")]
+)
 def test_each_caller_is_still_where_the_warning_looks_for_it(path, monkeypatch):
-    monkeypatch.setattr(wall_warning, "UNAWARE", {path: UNAWARE[path]})
-    with free_mean(), warnings.catch_warnings(), pytest.raises(cc.WallWarning, match=UNAWARE[path]):
+    monkeypatch.setattr(wall_warning, "SMOOTH_METHODS", {path: SMOOTH_METHODS[path]})
+    with (
+        free_mean(),
+        warnings.catch_warnings(),
+        pytest.raises(cc.WallWarning, match=SMOOTH_METHODS[path]),
+    ):
         warnings.simplefilter("error", cc.WallWarning)
         CALLERS[path]()
 

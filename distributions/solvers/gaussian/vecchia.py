@@ -374,7 +374,9 @@ class Vecchia(Solver[Local, np.ndarray]):
         return means[0], variance
 
     def simulate(self, scores: Scores, new: np.ndarray, seed: Tensor, count: Tensor) -> Tensor:
-        noise_like = partial(standard_noise, seed, count)
+        def noise_like(z: Tensor) -> Tensor:
+            return standard_noise(seed, count, z)
+
         draws, _ = self._draw_new_sites(scores, new, noise_like, jointly=True)
         return draws
 

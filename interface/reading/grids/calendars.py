@@ -220,8 +220,8 @@ def _since_midnight(values: np.ndarray, length: float, after_midnight: int) -> C
     Fractions of a unit lose the jitter that they get from their few digits.
     """
     if values.dtype.kind != "f":
-        counts = values.astype(np.int64)
-        elapsed = counts * int(length) if length >= 1 else counts // round(1 / length)
+        integers = values.astype(np.int64)
+        elapsed = integers * int(length) if length >= 1 else integers // round(1 / length)
         return elapsed + after_midnight
     counts = values.astype(float)
     if length < 1:  # nanoseconds, which are counted as microseconds from here on

@@ -55,7 +55,7 @@ def _is_off_the_scale(code: float, count: int, others: Floats) -> bool:
 
 def _is_at_an_end(code: float, others: Floats) -> bool:
     """Whether a value is a full turn or more, or the only negative one."""
-    return abs(code) >= 1 or (code < 0 and others.min() >= 0)
+    return bool(abs(code) >= 1 or (code < 0 and others.min() >= 0))
 
 
 def _stands_apart(code: float, count: int, others: Floats) -> bool:

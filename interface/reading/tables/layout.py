@@ -10,7 +10,7 @@ from circopula.reading import limits
 from circopula.reading.cells.dates import zone_name
 from circopula.reading.cells.numeric import number_or_nan
 from circopula.reading.cells.text import is_word, label, name_key, plain
-from circopula.reading.errors import ReadError, plural, quote, short_lines, wrong_width
+from circopula.reading.errors import ReadError, plural, quote, short_lines_note, wrong_width_error
 from circopula.reading.tables.delimited import Rows
 from circopula.reading.tables.headers import (
     Sample,
@@ -200,8 +200,8 @@ def _check_widths(body: Rows, names: list[str], spaced: bool, notes: list[str]) 
     short = []
     for line, cells in body.items():
         if any(cells[width:]) or (spaced and len(cells) < width):
-            raise wrong_width(line, len(cells), width, remedy)
+            raise wrong_width_error(line, len(cells), width, remedy)
         if len(cells) < last_named:
             short.append(line)
     if short:
-        notes.append(short_lines(short))
+        notes.append(short_lines_note(short))

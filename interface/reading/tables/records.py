@@ -8,7 +8,7 @@ from itertools import islice
 import pandas as pd
 
 from circopula.reading import limits
-from circopula.reading.errors import ReadError, plural, short_lines, wrong_width
+from circopula.reading.errors import ReadError, plural, short_lines_note, wrong_width_error
 from circopula.reading.tables.files import File
 from circopula.reading.tables.table import Table, distinct_names, fit_to_width
 
@@ -104,12 +104,12 @@ def tabulate(
         if len(cells) == width:
             continue
         if any(cells[width:]) or separator is None:
-            raise wrong_width(number, len(cells), width)
+            raise wrong_width_error(number, len(cells), width)
         if len(cells) < width:
             short.append(number)
         records[number] = fit_to_width(cells, width)
     if short:
-        file.notes.append(short_lines(short))
+        file.notes.append(short_lines_note(short))
     frame = pd.DataFrame(
         list(records.values()), index=list(records), columns=distinct_names(names), dtype=object
     )

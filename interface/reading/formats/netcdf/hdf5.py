@@ -31,7 +31,7 @@ def open_hdf5(data: bytes, wanted: Sequence[str]) -> Iterator[Contents]:
         groups = list_groups(hdf5)
         main_group, places = choose_variables(groups, wanted)
         with h5netcdf.File(io.BytesIO(data), phony_dims="access") as netcdf:
-            variables = {}
+            variables: dict[str, xr.Variable] = {}
             dim_sizes: dict[str, int] = {}
             for name, place in places.items():
                 try:

@@ -3,7 +3,7 @@
 import re
 
 from circopula.reading import limits
-from circopula.reading.errors import ReadError, wrong_width
+from circopula.reading.errors import ReadError, wrong_width_error
 from circopula.reading.formats.services.ndbc import FREQUENCY, RENAMED, is_buoy
 from circopula.reading.tables.files import File
 from circopula.reading.tables.records import (
@@ -143,14 +143,14 @@ def _weather_names(file: File, names: Names, records: Records) -> Names:
         cells[_MINUTE_POSITION] in _USUAL_MINUTES for cells in longer.values()
     )
     if gained_minutes or len(longer) == 1 or "TIDE" in names:
-        raise wrong_width(first, widest, len(names))
+        raise wrong_width_error(first, widest, len(names))
     file.notes.append(f"From line {first} on, rows end in a column that the header lacks.")
     return (*names, "TIDE" if names[-1] == "VIS" else f"column{widest}")
 
 
 def _width_error(number: int, width: int, n_names: int, widest: int) -> ReadError:
     """Compare a row with the header or, if it matches that, with the wider rows above it."""
-    return wrong_width(number, width, widest if width == n_names else n_names)
+    return wrong_width_error(number, width, widest if width == n_names else n_names)
 
 
 def _join_layouts(file: File, layouts: Layouts) -> Table:
