@@ -32,6 +32,9 @@ class Wind:
 
     @classmethod
     def at_random(cls, rng):
+        def strongest_from(radians):
+            return 0.35 * np.cos(radians), 0.35 * np.sin(radians)
+
         return cls(
             mu=rng.uniform(0, 2 * np.pi),
             kappa=rng.uniform(0.8, 3),
@@ -40,7 +43,7 @@ class Wind:
             scale=np.exp(rng.uniform(-2, 4)),
             shape=rng.uniform(1.5, 3.5),
             calm=rng.uniform(0.01, 0.05),
-            tie=tuple(0.35 * f(turn) for turn in [rng.uniform(0, 7)] for f in (np.cos, np.sin)),
+            tie=strongest_from(rng.uniform(0, 7)),
             speed_rho=rng.uniform(0.5, 0.9),
         )
 
@@ -59,10 +62,12 @@ class Wind:
         return pd.DataFrame({"dir": degrees, "speed": speeds})
 
     def series(self, rng, n):
-        scores, noise = ar1(rng, self.speed_rho, n), rng.normal(size=(n, 2)) @ [1, 1j]
-        steps, latent = self.rho ** np.exp(-self.wander * scores), noise.copy()
+        scores = ar1(rng, self.speed_rho, n)
+        noise = rng.normal(size=(n, 2)) @ [1, 1j]
+        rhos = self.rho ** np.exp(-self.wander * scores)  # each step's, by the speed at its start
+        latent = noise.copy()
         for k in range(1, n):
-            latent[k] = steps[k - 1] * latent[k - 1] + np.sqrt(1 - steps[k - 1] ** 2) * noise[k]
+            latent[k] = rhos[k - 1] * latent[k - 1] + np.sqrt(1 - rhos[k - 1] ** 2) * noise[k]
         times = pd.date_range("2024", periods=n, freq="h")
         return self.table(rng, latent, scores, np.arange(n)).assign(time=times)
 
@@ -74,6 +79,11 @@ class Wind:
         root = np.linalg.cholesky(np.exp(-np.linalg.norm(sites[:, None] - sites, axis=-1) / 2))
         first, second, scores = (root @ rng.normal(size=(n, 3))).T
         return self.table(rng, first + 1j * second, scores).assign(x=sites[:, 0], y=sites[:, 1])
+
+
+def turn(degrees):
+    """A difference of directions, from −180° to 180°."""
+    return (np.asarray(degrees) + 180) % 360 - 180
 
 
 def vanes(rng, n, winding=1):
@@ -90,7 +100,9 @@ def covered(seed, method):
     wind = Wind.at_random(rng)
     table = wind.series(rng, int(rng.integers(300, 1500)))
     options = {"angle": "dir", "linear": "speed", "time": "time", "progressbar": False}
-    options |= {"method": method, "random_seed": seed, "cores": 1, "draws": 100} if method else {}
+    if method:
+        options |= {"method": method, "random_seed": seed, "cores": 1, "draws": 100}
+    # Coverage counts every fit, whatever it warns of.
     with warnings.catch_warnings(action="ignore", category=cc.FitWarning):
         fit = cc.fit(table, **options)
     direction, speed = (part.summary() for part in fit.parts.values())
@@ -101,9 +113,9 @@ def covered(seed, method):
     for wave, tie in zip(("cos", "sin"), wind.tie, strict=True):
         truths["speed", f"mean_coef[{wave}(1 direction)]"] = tie
     ends = ends.reindex([*truths, ("dir", "mu")])  # a parameter that was left out has missed
-    inside = {
-        f"{v} {n}": ends.loc[(v, n), "lower"] <= t <= ends.loc[(v, n), "upper"]
-        for (v, n), t in truths.items()
-    }
+    inside = {}
+    for row, truth in truths.items():
+        lower, upper = ends.loc[row, :]
+        inside[" ".join(row)] = lower <= truth <= upper
     lower, upper = ends.loc[("dir", "mu"), :]
     return inside | {"mu": (np.degrees(wind.mu) - lower) % 360 <= ((upper - lower) % 360 or 360)}

@@ -15,7 +15,8 @@ CONTENT = b"a simulated file\n" * 2000
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    (served := tmp_path / "served").mkdir()
+    served = tmp_path / "served"
+    served.mkdir()
     (served / "sample.bin").write_bytes(CONTENT)
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=served)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as running:
@@ -28,15 +29,28 @@ def server(tmp_path, monkeypatch):
         running.shutdown()
 
 
-def test_the_folder_comes_first_then_the_cache_then_the_download(server, tmp_path):
+@pytest.fixture
+def in_folder(tmp_path):
+    """Where the file would lie under $CIRCOPULA_DATA."""
+    (tmp_path / "paper").mkdir()
+    return tmp_path / "paper" / "sample.bin"
+
+
+def test_a_file_is_downloaded_once_and_then_cached(server, tmp_path):
     assert files.locate("sample.bin").read_bytes() == CONTENT
     server.unlink()
     assert files.locate("sample.bin") == tmp_path / "cache" / "sample.bin"
-    (own := tmp_path / "paper" / "sample.bin").parent.mkdir()
-    own.write_bytes(b"damaged")
-    assert files.locate("sample.bin") != own
-    own.write_bytes(CONTENT)
-    assert files.locate("sample.bin") == own
+
+
+def test_the_folder_comes_before_the_cache(server, in_folder):
+    files.locate("sample.bin")
+    in_folder.write_bytes(CONTENT)
+    assert files.locate("sample.bin") == in_folder
+
+
+def test_a_damaged_file_in_the_folder_is_passed_over(server, in_folder):
+    in_folder.write_bytes(b"damaged")
+    assert files.locate("sample.bin") != in_folder
 
 
 def test_a_wrong_download_is_refused_and_not_kept(server, tmp_path):

@@ -1,21 +1,44 @@
 """The maze study against its cells' own mean directions."""
 
+import io
+from contextlib import redirect_stdout
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from circopula.case_studies import data, maze
 
 
-def test_maze_on_the_real_data(data_dir, tmp_path, capsys):
-    fit = maze.run(tmp_path)
-    means = fit.means(maze.FACTORS)["estimate"].to_numpy()
+@pytest.fixture(scope="module")
+def study(data_dir, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("maze")
+    with redirect_stdout(io.StringIO()) as printed:
+        fit = maze.run(folder)
+    return SimpleNamespace(fit=fit, printed=printed.getvalue(), folder=folder)
+
+
+def test_the_means_are_near_those_of_the_cells(study):
+    means = study.fit.means(maze.FACTORS)["estimate"].to_numpy()
     assert means == pytest.approx([-4.9, 4.5, -17.6, 37.3], abs=10)
-    turn = fit.contrasts("Trial.type", by="Maze").iloc[1]
+
+
+def test_the_turn_in_the_second_maze_is_clear_and_covers_the_observed_one(study):
+    turn = study.fit.contrasts("Trial.type", by="Maze").iloc[1]
     assert 0 < turn["lower"] < 37.3 + 17.6 < turn["upper"]
-    summary = fit.summary()
+
+
+def test_the_chains_converge(study):
+    summary = study.fit.summary()
     assert summary["r_hat"].max() <= 1.01 and summary["ess_bulk"].min() >= 400
-    assert "SIMULATED" not in capsys.readouterr().out
-    assert (tmp_path / "effects.png").stat().st_size > 10_000
+
+
+def test_real_data_are_not_marked_as_simulated(study):
+    assert "SIMULATED" not in study.printed
+
+
+def test_the_effects_are_drawn(study):
+    assert (study.folder / "effects.png").stat().st_size > 10_000
 
 
 def test_the_stand_in_has_the_design_and_is_announced(monkeypatch, capsys):

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import oracles
@@ -63,11 +64,15 @@ def axis_of(times, kernel=None):
     return cc.TimeSeriesModel.kind.of(np.zeros(len(times)), times, kernel)[1].layout.time
 
 
-def assert_same_times(found, expected):
-    if isinstance(found, pd.DatetimeIndex):
-        assert list(found) == list(expected)
+def next_times(model, count):
+    return model.specification.angles.layout.time.wanted(None, count)
+
+
+def assert_same_times(times, expected):
+    if isinstance(times, pd.DatetimeIndex):
+        assert list(times) == list(expected)
     else:  # to the last bit or two of the numbers' own precision
-        np.testing.assert_allclose(found, expected, rtol=2e-7)
+        np.testing.assert_allclose(times, expected, rtol=2e-7)
 
 
 @pytest.mark.parametrize("kept", [K[:40], np.r_[0, 2:9, 11, 25:40]], ids=["whole", "gaps"])
@@ -123,33 +128,53 @@ def counted():
     return cc.TimeSeriesModel(ANGLES).fit_mle()
 
 
-@pytest.mark.parametrize("name", ["float32", "month ends", "a change among the forecasts"])
-def test_a_fit_is_that_of_counted_steps(name, counted, tmp_path):
-    times, labels = EVEN[name], as_times(EVEN[name])
+@pytest.fixture(scope="module", params=["float32", "month ends", "a change among the forecasts"])
+def timed(request, tmp_path_factory):
+    """A fit to the first 40 of some even times, and its saved copy."""
+    times = EVEN[request.param]
     fit = cc.TimeSeriesModel(ANGLES, times[:40]).fit_mle()
-    assert fit.estimates == pytest.approx(counted.estimates)
-    for filtered in (True, False):
-        found, expected = (forecasts(each.result, [2], filtered) for each in (fit, counted))
-        np.testing.assert_allclose(found.log_density, expected.log_density)
-    fit.save(tmp_path / "fit.nc")
-    loaded = cc.load(tmp_path / "fit.nc")
-    assert_same_times(
-        loaded.model.replace(kernel="ar2").specification.angles.layout.time.wanted(None, 8),
-        labels[40:],
-    )
+    path = tmp_path_factory.mktemp("timed") / "fit.nc"
+    fit.save(path)
+    return SimpleNamespace(times=times, labels=as_times(times), fit=fit, loaded=cc.load(path))
+
+
+def test_a_fit_is_that_of_counted_steps(timed, counted):
+    assert timed.fit.estimates == pytest.approx(counted.estimates)
+
+
+@pytest.mark.parametrize("filtered", [True, False])
+def test_trial_forecasts_are_those_of_counted_steps(timed, counted, filtered):
+    trial, expected = (forecasts(fit.result, [2], filtered) for fit in (timed.fit, counted))
+    np.testing.assert_allclose(trial.log_density, expected.log_density)
+
+
+def test_a_saved_fit_keeps_its_steps_under_another_kernel(timed):
+    model = timed.loaded.model.replace(kernel="ar2")
+    assert_same_times(next_times(model, 8), timed.labels[40:])
+
+
+def test_a_saved_fit_forecasts_as_counted_steps_do(timed, counted):
+    times, labels = timed.times, timed.labels
     later = pd.Series(ANGLES[0, :2], times[41:43])
-    for request, plain, expected in [
+    for request, in_steps, expected_times in [
         ({"at": times[40:]}, {"ahead": 8}, labels[40:]),
         ({"ahead": 2, "given": later}, {"ahead": 2, "given": ANGLES[0, :2]}, labels[43:45]),
         ({"ahead": 2, "given": ANGLES[0, :1]}, {"ahead": 2, "given": ANGLES[0, :1]}, labels[1:3]),
     ]:
-        found = loaded.predict(draws=0, **request)
-        assert_same_times(found.indexes["time"], expected)
-        np.testing.assert_allclose(found["upper"], counted.predict(draws=0, **plain)["upper"])
+        forecast = timed.loaded.predict(draws=0, **request)
+        assert_same_times(forecast.indexes["time"], expected_times)
+        np.testing.assert_allclose(forecast["upper"], counted.predict(draws=0, **in_steps)["upper"])
+
+
+def test_other_angles_at_another_step_are_refused(timed):
     with pytest.raises(ValueError, match="times like the fit's"):
-        fit.model.with_angles(pd.Series(ANGLES[0, :20], times[:40:2]))
+        timed.fit.model.with_angles(pd.Series(ANGLES[0, :20], timed.times[:40:2]))
+
+
+def test_a_time_between_the_steps_is_refused(timed):
+    before, after = timed.labels[41], timed.labels[42]
     with pytest.raises(ValueError, match=r"between the fit's times.*car1"):
-        fit.predict([labels[41] + (labels[42] - labels[41]) / 2])
+        timed.fit.predict([before + (after - before) / 2])
 
 
 def test_space_and_time_follow_the_calendar():
@@ -170,18 +195,21 @@ def test_a_table_is_fitted_at_the_step_of_its_angles(name, rows, counted):
     table = table.melt("time", var_name="buoy", value_name="angle")
     fit = cc.fit(table, angle="angle", time="time", group="buoy", units="radians", method="mle")
     assert fit.estimates["rho"] == pytest.approx(counted.estimates["rho"], abs=1e-4)
-    assert_same_times(
-        fit.model.specification.angles.layout.time.wanted(None, 8), as_times(EVEN[name])[40:]
-    )
+    assert_same_times(next_times(fit.model, 8), as_times(EVEN[name])[40:])
 
 
-def test_spacing_can_be_stated():
+def test_spacing_can_name_a_zone():
     utc = as_times(EVEN["a change among the forecasts"])
-    stated = cc.TimeSeriesModel(ANGLES, utc[:40], spacing="Europe/Rome")
-    assert_same_times(stated.specification.angles.layout.time.wanted(None, 8), utc[40:])
-    assert not cc.TimeSeriesModel(
-        ANGLES, EVEN["years"][:40], spacing="exact"
-    ).specification.angles.layout.time.lattice
+    model = cc.TimeSeriesModel(ANGLES, utc[:40], spacing="Europe/Rome")
+    assert_same_times(next_times(model, 8), utc[40:])
+
+
+def test_exact_spacing_ignores_the_calendar():
+    model = cc.TimeSeriesModel(ANGLES, EVEN["years"][:40], spacing="exact")
+    assert not model.specification.angles.layout.time.lattice
+
+
+def test_an_unknown_spacing_is_refused():
     with pytest.raises(ValueError, match="spacing must be"):
         cc.TimeSeriesModel(ANGLES, spacing="monthly")
 
@@ -190,6 +218,6 @@ def test_spacing_can_be_stated():
 def test_fits_that_were_saved_as_uneven_predict_as_they_did(name):
     fit = cc.load(REFERENCE / f"format1_uneven_{name}.nc")
     expected = json.loads((REFERENCE / "format1_uneven.json").read_text(encoding="utf-8"))[name]
-    found = fit.predict(ahead=3, draws=0)
-    assert list(found.indexes["time"].astype(str)) == expected["time"]
-    np.testing.assert_allclose(found["upper"], expected["upper"], rtol=1e-7)
+    forecast = fit.predict(ahead=3, draws=0)
+    assert list(forecast.indexes["time"].astype(str)) == expected["time"]
+    np.testing.assert_allclose(forecast["upper"], expected["upper"], rtol=1e-7)

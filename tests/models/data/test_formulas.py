@@ -9,9 +9,10 @@ from formulaic import Formula
 from helpers import audited
 
 import circopula as cc
-from circopula.models.data.design import Predictor, formula_columns
+from circopula.models.data.design import formula_columns
 from circopula.models.data.formulas import functions
 from circopula.models.data.levels import codes_of, levels_of
+from circopula.models.data.predictor import Predictor
 from circopula.models.data.units import Units
 
 rng = np.random.default_rng(0)
@@ -42,7 +43,7 @@ def columns(formula, new=DATA, data=DATA):
     return predictor.coding.labels, predictor.arrays(new)["mean"] + predictor.centres
 
 
-@pytest.mark.parametrize("formula", [each.strip() for each in AS_IN_FORMULAIC.split(";")])
+@pytest.mark.parametrize("formula", [text.strip() for text in AS_IN_FORMULAIC.split(";")])
 def test_labels_coding_and_learned_state_are_formulaics(formula):
     def circular(angle):
         return {"cos": np.cos(np.radians(angle)), "sin": np.sin(np.radians(angle))}
@@ -80,8 +81,8 @@ def test_small_integers_do_not_overflow():
 
 
 def test_the_columns_of_a_formula():
-    found = formula_columns("Trial.type*bs(x, df=4, extrapolation='clip')", None, "(1|`a b`) + x")
-    assert found == ["Trial.type", "x", "a b"]
+    names = formula_columns("Trial.type*bs(x, df=4, extrapolation='clip')", None, "(1|`a b`) + x")
+    assert names == ["Trial.type", "x", "a b"]
 
 
 @pytest.mark.parametrize(
@@ -124,9 +125,9 @@ def random_formula(draw, depth=3):
     forms += [f"({left})", f"{{{left}{sign}{right}}}", f"{function}({left}, {keyword}{right})"]
     text = draw.choice(forms)
     cut = draw.randrange(len(text))
-    return (
-        text[:cut] + draw.choice("'\"`\\()[]{},.=~#\n\0é") + text[cut:] if cut % 31 == 7 else text
-    )
+    if cut % 31 == 7:  # now and then, a stray character
+        return text[:cut] + draw.choice("'\"`\\()[]{},.=~#\n\0é") + text[cut:]
+    return text
 
 
 def test_any_text_gives_columns_or_a_clear_error_and_is_never_compiled(monkeypatch):
@@ -134,9 +135,9 @@ def test_any_text_gives_columns_or_a_clear_error_and_is_never_compiled(monkeypat
     called = set()
     for name, function in functions.FUNCTIONS.items():
 
-        def spy(*given, _name=name, _function=function, **options):
+        def spy(*arguments, _name=name, _function=function, **options):
             called.add(_name)
-            return _function(*given, **options)
+            return _function(*arguments, **options)
 
         monkeypatch.setitem(functions.FUNCTIONS, name, spy)
     draw, worked = random.Random(1), 0
@@ -192,5 +193,5 @@ def test_dates_as_groups_are_fitted_saved_and_predicted(tmp_path):
     cc.TimeSeriesModel(angles, groups=DAYS).fit_mle().save(tmp_path / "fit.nc")
     fit = cc.load(tmp_path / "fit.nc")
     assert fit.summary().index[0] == "mu[2024-05-01]"
-    found = fit.predict(ahead=1, data={"group": ["2024-05-01", "2024-05-02", "2024-05-01"]})
-    np.testing.assert_allclose(np.ravel(found["median"]), [1, 2, 1], atol=0.4)
+    forecast = fit.predict(ahead=1, data={"group": ["2024-05-01", "2024-05-02", "2024-05-01"]})
+    np.testing.assert_allclose(np.ravel(forecast["median"]), [1, 2, 1], atol=0.4)

@@ -2,12 +2,14 @@
 
 import json
 import pickle
+from types import SimpleNamespace
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from expectations import tolerating
 from scipy import stats
 from vectors import Wind, ar1
 
@@ -15,10 +17,9 @@ import circopula as cc
 
 WIND = Wind(daily=0.2)
 READING = {"angle": "dir", "linear": "speed", "units": "degrees"}
-
-
-def turn(degrees):
-    return (np.asarray(degrees) + 180) % 360 - 180
+# Each kernel that a fit tries costs a graph. Tests of something else name the true one.
+TRUE_SPEED_KERNEL = {"speed_kernel": "ar1"}
+INDEPENDENT = {"kernel": "independent"}
 
 
 @pytest.fixture(scope="module")
@@ -36,11 +37,19 @@ def in_rows():
     return cc.fit(Wind().rows(np.random.default_rng(2), 1500), **READING)
 
 
+@pytest.fixture(scope="module")
+def forecast(fit):
+    return fit.predict(ahead=2, draws=5)
+
+
+def test_a_direction_with_its_speed_gets_a_point_fit_of_the_vector_model(fit):
+    assert isinstance(fit.model, cc.VectorModel) and isinstance(fit, cc.PointFit)
+
+
 def test_the_parameters_are_recovered(fit):
     truth = {"kappa[dir]": 1.0, "rho[dir]": 0.9, "wander[dir]": 0.8, "calm[speed]": 0.05}
     truth |= {"mu[dir]": np.degrees(4.0), "scale[speed]": 6.0}
     table = fit.summary().loc[list(truth)]
-    assert isinstance(fit.model, cc.VectorModel) and isinstance(fit, cc.PointFit)
     assert (abs(table["estimate"] - pd.Series(truth)) < 3 * table["std_error"]).all()
 
 
@@ -52,6 +61,9 @@ def test_a_speed_does_not_narrow_the_mean_direction(fit, record):
 def test_estimates_keep_the_shapes_of_a_multivariate_fit(in_rows):
     shapes = {name: np.shape(in_rows.estimates[name]) for name in ("mu", "scale", "corr")}
     assert shapes == {"mu": (1,), "scale": (1,), "corr": (2, 2)}
+
+
+def test_records_and_residuals_of_rows_have_a_variable_axis(in_rows):
     assert in_rows.simulate(3).dims == ("draw", "row", "variable")
     assert in_rows.residuals().dims == ("row", "variable")
 
@@ -73,13 +85,15 @@ def test_the_likelihood_of_rows_is_the_product_of_known_densities(in_rows):
 
 @pytest.mark.parametrize("which", ["fit", "in_rows"])
 def test_a_given_direction_tells_its_speed(which, request):
-    found = request.getfixturevalue(which).predict(given=[[330, np.nan], [150, np.nan]], prob=0.8)
+    prediction = request.getfixturevalue(which).predict(
+        given=[[330, np.nan], [150, np.nan]], prob=0.8
+    )
     for end, level in ("lower", 0.1), ("median", 0.5), ("upper", 0.9):
         scale = WIND.scale_at(np.radians([330, 150]))
         expected = stats.weibull_min.ppf((level - 0.05) / 0.95, 2.5, scale=scale)
-        np.testing.assert_allclose(found[end].sel(variable="speed"), expected, rtol=0.25)
-    assert found["median"].dims == ("row", "variable")
-    np.testing.assert_array_equal(found["median"].sel(variable="dir"), [330, 150])
+        np.testing.assert_allclose(prediction[end].sel(variable="speed"), expected, rtol=0.25)
+    assert prediction["median"].dims == ("row", "variable")
+    np.testing.assert_array_equal(prediction["median"].sel(variable="dir"), [330, 150])
 
 
 def test_a_given_speed_tells_its_direction_by_bayes_rule(in_rows):
@@ -91,17 +105,31 @@ def test_a_given_speed_tells_its_direction_by_bayes_rule(in_rows):
     assert abs(np.exp(1j * np.radians(draws)).mean() - expected) < 0.08
 
 
-def test_sectors_match_the_truth_and_the_counts(fit, record):
-    table, read = fit.sectors(8), record[:1800].dropna()
+@pytest.fixture(scope="module")
+def rose(fit):
+    return fit.sectors(8)
+
+
+def test_sectors_have_the_true_shares_of_the_energy(rose):
     grid = np.radians(np.arange(360) - 22.5 + 0.5)
     density = stats.vonmises.pdf(grid, 1.0, 4.0)
     energy = (density * WIND.scale_at(grid) ** 3).reshape(8, -1).sum(axis=1)
-    np.testing.assert_allclose(table["energy"], energy / energy.sum(), atol=0.05)
-    np.testing.assert_array_equal(table.index, np.arange(8) * 45)
+    np.testing.assert_allclose(rose["energy"], energy / energy.sum(), atol=0.05)
+
+
+def test_sectors_are_centred_from_north_on(rose):
+    np.testing.assert_array_equal(rose.index, np.arange(8) * 45)
+
+
+def test_observed_sectors_match_the_readings(rose, record):
+    read = record[:1800].dropna()
     by_sector = read["speed"].groupby((read["dir"] + 22.5) // 45 % 8)
-    np.testing.assert_allclose(table["observed_time"], by_sector.size() / len(read))
-    np.testing.assert_allclose(table["observed_speed"], by_sector.mean())
-    np.testing.assert_allclose(table[["time", "energy", "observed_energy"]].sum(), 1)
+    np.testing.assert_allclose(rose["observed_time"], by_sector.size() / len(read))
+    np.testing.assert_allclose(rose["observed_speed"], by_sector.mean())
+
+
+def test_the_shares_of_the_sectors_sum_to_one(rose):
+    np.testing.assert_allclose(rose[["time", "energy", "observed_energy"]].sum(), 1)
 
 
 def test_backtests_cover_both_variables(fit, record):
@@ -115,7 +143,7 @@ def test_a_backtest_knows_nothing_after_its_origins(fit, record):
     later = record[1800:1830].set_index("time").dropna()
     changed = later.copy()
     changed.iloc[-4:] = [[10.0, 25.0]]
-    first, second = (fit.backtest(each, 4, draws=0) for each in (later, changed))
+    first, second = (fit.backtest(readings, 4, draws=0) for readings in (later, changed))
     for name in ("median", "arc_length"):
         np.testing.assert_allclose(first[name], second[name], rtol=1e-9)
 
@@ -143,31 +171,66 @@ def test_draws_of_speed_go_with_their_directions(fit):
     assert 0.02 < (speeds == 0).mean() < 0.09
 
 
-def test_gaps_are_filled_and_readings_kept(record):
+@pytest.fixture(scope="module")
+def with_gaps(record):
+    """500 hours of which some are hidden, their fit, and the whole truth (time, variable)."""
     hidden = record[:500].copy()
     hidden.loc[5::10, ["dir", "speed"]] = np.nan
     hidden.loc[2::50, "dir"] = np.nan
-    fit = cc.fit(hidden, time="time", **READING)
-    filled, truth = fit.predict(), record[:500][["dir", "speed"]].to_numpy()
-    known = hidden[["dir", "speed"]].notna().to_numpy()
-    np.testing.assert_array_equal(filled["median"].to_numpy()[known], truth[known])
-    scores = fit.score(truth)
+    fit = cc.fit(hidden, time="time", **READING, **TRUE_SPEED_KERNEL)
+    return SimpleNamespace(
+        fit=fit,
+        medians=fit.predict()["median"].to_numpy(),
+        truth=record[:500][["dir", "speed"]].to_numpy(),
+        is_known=hidden[["dir", "speed"]].notna().to_numpy(),
+    )
+
+
+def test_readings_are_kept_when_gaps_are_filled(with_gaps):
+    known = with_gaps.is_known
+    np.testing.assert_array_equal(with_gaps.medians[known], with_gaps.truth[known])
+
+
+def test_intervals_in_gaps_cover_the_hidden_readings(with_gaps):
+    scores = with_gaps.fit.score(with_gaps.truth)
     assert scores["coverage"] > 0.87 and scores["count"] > 90
-    assert np.corrcoef(filled["median"][5::10, 1], truth[5::10, 1])[0, 1] > 0.7
 
 
-def test_a_synthetic_year_keeps_the_rose_the_persistence_and_the_day(fit):
+def test_filled_speeds_follow_the_hidden_ones(with_gaps):
+    assert np.corrcoef(with_gaps.medians[5::10, 1], with_gaps.truth[5::10, 1])[0, 1] > 0.7
+
+
+@pytest.fixture(scope="module")
+def year(fit):
     hours = pd.date_range("2030", periods=8760, freq="h")
-    year = fit.simulate(1, 3, at=hours)[0].to_pandas()
-    truth = WIND.series(np.random.default_rng(5), 30_000).set_index("time")
+    return fit.simulate(1, 3, at=hours)[0].to_pandas()
+
+
+@pytest.fixture(scope="module")
+def long_record():
+    return WIND.series(np.random.default_rng(5), 30_000).set_index("time")
+
+
+def test_a_synthetic_year_lacks_only_the_directions_of_its_calms(year):
     assert year["speed"].notna().all() and (year["dir"].isna() == (year["speed"] == 0)).all()
-    assert year["speed"].autocorr() == pytest.approx(truth["speed"].autocorr(), abs=0.05)
-    for group in (lambda t: t.index.hour // 6), (lambda t: t["dir"] // 90):
-        ours, theirs = (t["speed"].groupby(group(t)).mean() for t in (year, truth))
-        np.testing.assert_allclose(ours, theirs, rtol=0.13)
 
 
-def test_a_speed_that_lags_its_direction_keeps_both_its_rose_and_its_persistence():
+def test_a_synthetic_year_keeps_the_persistence(year, long_record):
+    assert year["speed"].autocorr() == pytest.approx(long_record["speed"].autocorr(), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "quarter",
+    [lambda wind: wind.index.hour // 6, lambda wind: wind["dir"] // 90],
+    ids=["of the day", "of the compass"],
+)
+def test_a_synthetic_year_keeps_the_mean_speed_in_each_quarter(year, long_record, quarter):
+    means, expected = (wind["speed"].groupby(quarter(wind)).mean() for wind in (year, long_record))
+    np.testing.assert_allclose(means, expected, rtol=0.13)
+
+
+@pytest.fixture(scope="module")
+def untied():
     """The vane jitters about a slow direction, and the speed follows only that."""
     rng, n = np.random.default_rng(3), 1900
     slow = np.angle(0.5 + ar1(rng, 0.95, n) + 1j * ar1(rng, 0.95, n))
@@ -175,34 +238,57 @@ def test_a_speed_that_lags_its_direction_keeps_both_its_rose_and_its_persistence
     times = pd.date_range("2024", periods=n, freq="D")
     model = cc.VectorModel(slow + rng.normal(0, 0.5, n), speeds, times, speed_marginal="lognormal")
     fit = model.fit_ifm()
-    assert "does not follow the direction" in " ".join(fit.summary().notes)
     radians, drawn = fit.simulate(10, 0).transpose("variable", ...).to_numpy()
-    lagged = np.mean([pd.Series(each).autocorr() for each in drawn])
-    assert lagged == pytest.approx(pd.Series(speeds).autocorr(), abs=0.03)
-    sectors = np.rint(radians / (np.pi / 2)).astype(int).ravel() % 4
-    means = pd.Series(drawn.ravel()).groupby(sectors).mean()
-    np.testing.assert_allclose(means, fit.sectors(4)["speed"], rtol=0.1)
-    far = fit.predict(ahead=300)["draws"].isel(time=-1)
-    assert np.corrcoef(np.cos(far[0]), far[1])[0, 1] > 0.3
+    return SimpleNamespace(fit=fit, speeds=speeds, drawn_radians=radians, drawn_speeds=drawn)
+
+
+def test_a_speed_that_ignores_the_vanes_jitter_is_untied(untied):
+    assert "does not follow the direction" in " ".join(untied.fit.summary().notes)
+
+
+def test_records_of_an_untied_speed_keep_its_persistence(untied):
+    lagged = np.mean([pd.Series(speeds).autocorr() for speeds in untied.drawn_speeds])
+    assert lagged == pytest.approx(pd.Series(untied.speeds).autocorr(), abs=0.03)
+
+
+def test_records_of_an_untied_speed_keep_its_rose(untied):
+    sectors = np.rint(untied.drawn_radians / (np.pi / 2)).astype(int).ravel() % 4
+    means = pd.Series(untied.drawn_speeds.ravel()).groupby(sectors).mean()
+    np.testing.assert_allclose(means, untied.fit.sectors(4)["speed"], rtol=0.1)
+
+
+def test_far_ahead_an_untied_speed_goes_with_its_direction(untied):
+    radians, speeds = untied.fit.predict(ahead=300)["draws"].isel(time=-1)
+    assert np.corrcoef(np.cos(radians), speeds)[0, 1] > 0.3
 
 
 def test_checks_see_a_tie_that_the_model_lacks(record):
-    untied = cc.fit(record[:600], time="time", harmonics=0, **READING)
-    check = untied.predictive_check(60, 0)["p_value"]
+    without_tie = cc.fit(record[:600], time="time", harmonics=0, **READING, **TRUE_SPEED_KERNEL)
+    check = without_tie.predictive_check(60, 0)["p_value"]
     assert check["tie to harmonic 1 of the direction of speed"] < 0.05
 
 
-def test_a_saved_fit_predicts_as_it_did(fit, tmp_path):
-    fit.save(tmp_path / "wind.nc")
-    for copy in cc.load(tmp_path / "wind.nc"), pickle.loads(pickle.dumps(fit)):
-        assert isinstance(copy.model, cc.VectorModel) and copy.metadata == fit.metadata
-        pd.testing.assert_frame_equal(pd.DataFrame(copy.summary()), pd.DataFrame(fit.summary()))
-        xr.testing.assert_allclose(copy.predict(ahead=2), fit.predict(ahead=2))
-    assert az.from_netcdf(tmp_path / "wind.nc")["posterior"]["scale"].size == 1
+@pytest.fixture(scope="module")
+def saved(fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "wind.nc"
+    fit.save(path)
+    return path
 
 
-def test_a_forecast_is_exported_with_a_unit_for_each_variable(fit, tmp_path):
-    cc.export(fit.predict(ahead=2, draws=5), tmp_path / "forecast.nc")
+@pytest.mark.parametrize("way", ["file", "pickle"])
+def test_a_copy_is_the_same_fit(way, fit, saved, forecast):
+    copy = cc.load(saved) if way == "file" else pickle.loads(pickle.dumps(fit))
+    assert isinstance(copy.model, cc.VectorModel) and copy.metadata == fit.metadata
+    pd.testing.assert_frame_equal(pd.DataFrame(copy.summary()), pd.DataFrame(fit.summary()))
+    xr.testing.assert_allclose(copy.predict(ahead=2, draws=5), forecast)
+
+
+def test_arviz_reads_a_saved_fit(saved):
+    assert az.from_netcdf(saved)["posterior"]["scale"].size == 1
+
+
+def test_a_forecast_is_exported_with_a_unit_for_each_variable(forecast, tmp_path):
+    cc.export(forecast, tmp_path / "forecast.nc")
     with xr.open_dataset(tmp_path / "forecast.nc") as written:
         assert written["dir_median"].attrs["units"] == "degree"
         assert written["speed_draws"].shape == (2, 5)
@@ -214,24 +300,41 @@ def test_the_report_has_the_rose(fit, tmp_path):
     assert "share of the energy" in page and "energy score" in page and "scale[speed]" in page
 
 
-def test_the_wind_rose_draws_the_table_of_sectors(fit):
-    ax, table = cc.plots.wind_rose(fit, 8), fit.sectors(8)
+def test_the_wind_rose_draws_the_table_of_sectors(fit, rose):
+    ax = cc.plots.wind_rose(fit, 8)
     heights = np.array([bar.get_height() for bar in ax.patches]).reshape(-1, 8)
-    np.testing.assert_allclose(heights.sum(axis=0), table["observed_time"])
-    np.testing.assert_allclose(ax.lines[0].get_ydata()[:-1:9], table["time"])
+    np.testing.assert_allclose(heights.sum(axis=0), rose["observed_time"])
+    np.testing.assert_allclose(ax.lines[0].get_ydata()[:-1:9], rose["time"])
 
 
-def test_the_posterior_agrees_with_the_point_fit(record):
-    model = cc.VectorModel(
-        *(record[:400].set_index("time")[c] for c in ("dir", "speed")), units="degrees"
-    )
-    posterior = model.sample(60, chains=2, cores=1, random_seed=1)
-    point = model.fit_ifm().summary()
+@pytest.fixture(scope="module")
+def short_model(record):
+    wind = record[:400].set_index("time")
+    return cc.VectorModel(wind["dir"], wind["speed"], units="degrees", **TRUE_SPEED_KERNEL)
+
+
+@pytest.fixture(scope="module")
+def posterior(short_model):
+    with tolerating("chains have not fully converged"):  # 120 draws
+        return short_model.sample(60, chains=2, cores=1, random_seed=1)
+
+
+def test_the_posterior_agrees_with_the_point_fit(short_model, posterior):
     rows = ["kappa[dir]", "wander[dir]", "scale[speed]", "rho[speed]"]
+    point = short_model.fit_ifm().summary().loc[rows]
     table = posterior.summary().loc[rows]
-    assert (abs(table["mean"] - point.loc[rows, "estimate"]) < table["sd"]).all()
+    assert (abs(table["mean"] - point["estimate"]) < table["sd"]).all()
+
+
+def test_arviz_summarises_the_posterior_by_variable(posterior):
     assert "scale[speed]" in az.summary(posterior.idata).index
+
+
+def test_the_posterior_forecasts_both_variables(posterior):
     assert posterior.predict(ahead=2, draws=30)["draws"].notnull().all()
+
+
+def test_the_posterior_records_the_callers_seed(posterior):
     assert json.loads(cc.describing.as_json(posterior))["random_seed"] == 1
 
 
@@ -250,7 +353,7 @@ def test_groups_of_series_are_each_forecast():
     table = pd.concat(
         Wind().series(rng, n).assign(mast=name) for name, n in [("a", 250), ("b", 200)]
     )
-    fit = cc.fit(table, time="time", group="mast", **READING)
+    fit = cc.fit(table, time="time", group="mast", **READING, **TRUE_SPEED_KERNEL)
     assert fit.predict(ahead=2)["median"].sizes == {"series": 2, "time": 2, "variable": 2}
     assert (fit.simulate(2, 0).sel(variable="speed").count("time") == [250, 200]).all()
 
@@ -258,25 +361,24 @@ def test_groups_of_series_are_each_forecast():
 def test_components_give_the_speed(in_rows):
     degrees, speeds = np.nan_to_num(in_rows.model.table.T)
     table = pd.DataFrame({"u": np.sin(np.radians(degrees)), "v": np.cos(np.radians(degrees))})
-    fit = cc.fit(table.mul(speeds, axis=0), u="u", v="v", linear="speed")
+    fit = cc.fit(table.mul(speeds, axis=0), u="u", v="v", linear="speed", **INDEPENDENT)
     assert fit.loglik == pytest.approx(in_rows.loglik)
 
 
 def test_turning_the_compass_and_changing_the_unit_change_nothing_else(in_rows):
     degrees, speeds = in_rows.model.table.T
-    other = cc.VectorModel(np.radians(degrees + 90), 3.6 * speeds).fit_ifm().sectors(4)
-    own = in_rows.sectors(4) * [1, 1, 3.6, 1, 1, 3.6]
-    np.testing.assert_allclose(np.roll(other, -1, axis=0), own, rtol=2e-3)
+    turned = cc.VectorModel(np.radians(degrees + 90), 3.6 * speeds, **INDEPENDENT).fit_ifm()
+    expected = in_rows.sectors(4) * [1, 1, 3.6, 1, 1, 3.6]
+    np.testing.assert_allclose(np.roll(turned.sectors(4), -1, axis=0), expected, rtol=2e-3)
 
 
 def test_a_narrow_rose_gives_sane_speeds_all_round():
     rng = np.random.default_rng(7)
     radians = np.append(rng.vonmises(0, 40, 800), 3.0)
     speeds = np.exp(2 * np.sin(radians)) * rng.weibull(4, 801)
-    medians = (
-        cc.VectorModel(radians, speeds).fit_ifm().predict(given=[[a, np.nan] for a in range(7)])
-    )
-    assert (abs(np.log(medians["median"][:, 1])) < 2).all()
+    fit = cc.VectorModel(radians, speeds, **INDEPENDENT).fit_ifm()
+    prediction = fit.predict(given=[[direction, np.nan] for direction in range(7)])
+    assert (abs(np.log(prediction["median"].sel(variable="speed"))) < 2).all()
 
 
 @pytest.mark.parametrize(
