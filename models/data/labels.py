@@ -1,7 +1,8 @@
 """Labels along the axes of the caller's tables.
 
-xarray takes a list of tuples for a table, and a saved file cannot hold a tuple. So a tuple, or an
-entry of a MultiIndex, is known by its text, such as "('a', 1)", from where it enters.
+xarray takes a list of tuples for a table, and a saved file cannot hold a tuple. So a tuple is
+known by its text, such as "('a', 1)", from where it enters. So are the entries of a MultiIndex of
+series or groups; along any other axis, positions take its place.
 """
 
 from collections.abc import Container, Hashable
@@ -34,7 +35,7 @@ def plain_labels(index: pd.Index) -> pd.Index:
 
 
 def labels_or_positions(index: pd.Index | None, size: int) -> pd.Index:
-    """The labels of rows, without their name. Positions stand in for none, and for a MultiIndex."""
+    """An axis's labels, without their name. Positions stand in for none, and for a MultiIndex."""
     if index is None or index.nlevels > 1:
         return pd.RangeIndex(size)
     return plain_labels(index).rename(None)

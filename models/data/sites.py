@@ -39,7 +39,9 @@ class Sites:
             raise ValueError(f"New sites need {len(fitted_names)} coordinates each, not {count}.")
         frame = coords if isinstance(coords, pd.DataFrame) else None
         names = _coordinate_names(frame, count, lonlat)
-        index = None if frame is None else plain_labels(frame.index)
+        index = None
+        if frame is not None and frame.index.nlevels == 1:
+            index = plain_labels(frame.index)
         return cls(pd.DataFrame(points, index=index, columns=fitted_names or names), lonlat)
 
     @property

@@ -108,8 +108,7 @@ def arrange_series(angles: Values, times: Values | None) -> SeriesTable:
 def axis_labels(angles: Values, ndim: int) -> list[pd.Index]:
     """The labels of each axis of a pandas or xarray object, or positions.
 
-    Axes of length 1 are put in front, to make `ndim` in all. The last axis has the sites or the
-    variables, which are looked up by name, so there a MultiIndex is kept as text.
+    Axes of length 1 are put in front, to make `ndim` in all.
     """
     shape = np.shape(angles)
     if isinstance(angles, xr.DataArray):
@@ -118,15 +117,25 @@ def axis_labels(angles: Values, ndim: int) -> list[pd.Index]:
         indexes = list(angles.axes)
     else:
         indexes = [None] * len(shape)
-    if indexes and indexes[-1] is not None:
-        indexes[-1] = plain_labels(indexes[-1])
     labels = [labels_or_positions(index, size) for index, size in zip(indexes, shape, strict=True)]
     return [pd.RangeIndex(1)] * (ndim - len(shape)) + labels
 
 
+def _refuse_other_order(of_angles: pd.Index, of_sites: pd.Index) -> None:
+    if not of_angles.equals(of_sites) and set(of_angles) == set(of_sites):
+        raise ValueError("The angles and the coordinates list the sites in different orders.")
+
+
+def check_nested_site_order(angles: Values, coords: Values) -> None:
+    """Compare the order of the sites in two MultiIndexes, before positions take their place."""
+    if isinstance(angles, pd.Series | pd.DataFrame) and isinstance(coords, pd.DataFrame):
+        of_angles, of_sites = angles.axes[-1], coords.index
+        if of_angles.nlevels > 1 or of_sites.nlevels > 1:
+            _refuse_other_order(plain_labels(of_angles), plain_labels(of_sites))
+
+
 def site_labels(angles: pd.Index, sites: Sites) -> pd.Index:
     """The angles' labels along their sites or, if those are mere positions, the coordinates'."""
-    both_named = not any(isinstance(index, pd.RangeIndex) for index in (angles, sites.labels))
-    if both_named and not angles.equals(sites.labels) and set(angles) == set(sites.labels):
-        raise ValueError("The angles and the coordinates list the sites in different orders.")
+    if not any(isinstance(index, pd.RangeIndex) for index in (angles, sites.labels)):
+        _refuse_other_order(angles, sites.labels)
     return sites.labels if angles.equals(pd.RangeIndex(len(angles))) else angles

@@ -13,6 +13,7 @@ from circopula.distributions.kernels import Kernel
 from circopula.distributions.kernels.base import UnknownTargetError
 from circopula.distributions.observed import as_array
 from circopula.models.data.design import row_index
+from circopula.models.data.labels import labels_or_positions
 from circopula.models.data.layouts import Targets
 from circopula.models.data.values import Arrays, Values
 from circopula.models.estimation.result import Draws, Result
@@ -122,7 +123,7 @@ def _at_new_rows(
     frame = pd.DataFrame(request.data)
     rows = np.arange(len(frame))[None]
     covariates, known = spec.covariates.design.arrays(frame, rows, allow_new=True)
-    labels = pd.RangeIndex(len(frame)) if frame.index.nlevels > 1 else frame.index.rename(None)
+    labels = labels_or_positions(frame.index, len(frame))
     display = Display(
         replicates={},
         targets=Targets({"row": labels}, []),

@@ -13,9 +13,15 @@ from circopula.distributions.copulas import Copula
 from circopula.distributions.kernels import Independent, Kernel, Separable
 from circopula.distributions.kernels.stationary import Neighbours
 from circopula.distributions.observed import as_array
+from circopula.models.data.labels import holds_tuples, respelled
 from circopula.models.data.layouts import InColumns, InSpace, InSpaceAndTime, InTime, Layout
 from circopula.models.data.sites import Sites
-from circopula.models.data.tables import arrange_series, axis_labels, site_labels
+from circopula.models.data.tables import (
+    arrange_series,
+    axis_labels,
+    check_nested_site_order,
+    site_labels,
+)
 from circopula.models.data.times import Spacing, TimeAxis, as_times, has_zone, zone_of
 from circopula.models.data.values import Arguments, Values
 from circopula.models.runtime.limits import require_memory
@@ -76,9 +82,18 @@ class Structure:
     def for_other(self, angles: Values) -> Arguments:
         """Return the arguments for other angles under which the parameters mean the same."""
         _, labels = self.layout.point_labels()
+        angles = _with_tuples_as_in(labels, angles)
         if isinstance(angles, pd.Series | pd.DataFrame) and labels.isin(angles.axes[-1]).all():
             angles = angles[labels]
         return {"angles": angles}
+
+
+def _with_tuples_as_in(names: pd.Index, angles: Values) -> Values:
+    """Return the angles with the tuples on their last axis as text, as a fit's `names` have it."""
+    if not isinstance(angles, pd.Series | pd.DataFrame) or not holds_tuples(angles.axes[-1]):
+        return angles
+    labels = [respelled(label, names) for label in angles.axes[-1]]
+    return angles.set_axis(labels, axis=angles.ndim - 1)
 
 
 def _step_length(time: TimeAxis) -> float:
@@ -225,6 +240,7 @@ class Field(Structure):
         single = table.ndim == 1
         table = np.atleast_2d(table)
         across = Dependence(kernel, nugget, anisotropic, lonlat, neighbours)
+        check_nested_site_order(angles, coords)
         replicates, site_names = axis_labels(angles, 2)
         axes = {"replicate": replicates, "site": site_labels(site_names, sites)}
         arguments = _spatial_arguments(sites, across) | {"neighbours": neighbours}
@@ -261,6 +277,7 @@ class SpaceTime(Structure):
         sites = Sites.of(coords, lonlat)
         angles = _with_axes_last(angles, "time", "site")
         table = _table_at_sites(angles, sites, "time", "site")
+        check_nested_site_order(angles, coords)
         replicates, times_of_angles, site_names = axis_labels(angles, 3)
         if times is None:
             times = times_of_angles
@@ -342,6 +359,7 @@ class Variables(Structure):
     def marginal(self, choice: Marginals) -> Marginals:
         names = self.layout.axes["variable"]
         if isinstance(choice, Mapping):
+            choice = {respelled(name, names): marginal for name, marginal in choice.items()}
             if unknown := set(choice) - set(names):
                 raise ValueError(f"marginal names {unknown}, but the columns are {list(names)}.")
             return [choice.get(name, "vonmises") for name in names]
@@ -353,6 +371,13 @@ class Variables(Structure):
 
     def for_other(self, angles: Values) -> Arguments:
         names = self.layout.axes["variable"]
+        is_nested = isinstance(angles, pd.DataFrame) and angles.columns.nlevels > 1
+        if is_nested and pd.api.types.is_integer_dtype(names):
+            raise ValueError(
+                "The fit knows its variables by position, so give a plain array in their order. "
+                "To match them by name, fit a table whose columns are `columns.to_flat_index()`."
+            )
+        angles = _with_tuples_as_in(names, angles)
         if isinstance(angles, pd.DataFrame) and angles.columns.isin(names).any():
             return {"angles": angles.reindex(columns=names)}  # what is left out is unknown
         if np.shape(angles)[-1:] != names.shape:

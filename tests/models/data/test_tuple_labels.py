@@ -41,13 +41,22 @@ def labels_of(model, axis):
 
 
 @either_index
-def test_every_axis_takes_tuples_as_text(index):
-    in_rows, in_columns = pd.DataFrame(ANGLES, index), pd.DataFrame(ANGLES.T, DAYS, index)
-    assert labels_of(cc.TimeSeriesModel(in_rows), "series") == TEXTS
-    assert labels_of(cc.TimeSeriesModel(in_columns), "series") == TEXTS
-    assert labels_of(cc.SpatialModel(ANGLES.T, pd.DataFrame(SITES, index)), "site") == TEXTS
-    assert labels_of(cc.SpaceTimeModel(in_columns, SITES), "site") == TEXTS
-    assert labels_of(cc.MultivariateModel(in_columns), "variable") == TEXTS
+def test_series_take_tuples_as_text(index):
+    assert labels_of(cc.TimeSeriesModel(pd.DataFrame(ANGLES, index)), "series") == TEXTS
+    assert labels_of(cc.TimeSeriesModel(pd.DataFrame(ANGLES.T, DAYS, index)), "series") == TEXTS
+
+
+with_labels = pytest.mark.parametrize(
+    ("index", "labels"), [(MULTI, [0, 1, 2]), (FLAT, TEXTS)], ids=["MultiIndex", "tuples"]
+)
+
+
+@with_labels
+def test_sites_and_variables_take_tuples_as_text_and_a_multiindex_as_positions(index, labels):
+    in_columns = pd.DataFrame(ANGLES.T, DAYS, index)
+    assert labels_of(cc.SpatialModel(ANGLES.T, pd.DataFrame(SITES, index)), "site") == labels
+    assert labels_of(cc.SpaceTimeModel(in_columns, SITES), "site") == labels
+    assert labels_of(cc.MultivariateModel(in_columns), "variable") == labels
 
 
 def test_series_are_fitted_saved_and_forecast(tmp_path):
@@ -55,12 +64,13 @@ def test_series_are_fitted_saved_and_forecast(tmp_path):
     assert list(surviving_prediction(fit, tmp_path, ahead=1)["series"]) == TEXTS
 
 
-def test_sites_are_fitted_saved_and_kriged(tmp_path):
+@with_labels
+def test_sites_are_fitted_saved_and_kriged(index, labels, tmp_path):
     replicates = pd.Index([("day", day) for day in range(20)], tupleize_cols=False)
-    angles = pd.DataFrame(ANGLES.T, replicates, MULTI)
-    fit = cc.SpatialModel(angles, pd.DataFrame(SITES, MULTI)).fit_map()
-    kriged = surviving_prediction(fit, tmp_path, at=pd.DataFrame(SITES + 0.1, MULTI))
-    assert list(kriged["site"]) == TEXTS
+    angles = pd.DataFrame(ANGLES.T, replicates, index)
+    fit = cc.SpatialModel(angles, pd.DataFrame(SITES, index)).fit_map()
+    kriged = surviving_prediction(fit, tmp_path, at=pd.DataFrame(SITES + 0.1, index))
+    assert list(kriged["site"]) == labels
 
 
 @either_index
@@ -70,7 +80,7 @@ def test_sites_in_two_orders_are_refused(index):
 
 
 def test_variables_are_fitted_saved_and_predicted(tmp_path):
-    fit = cc.MultivariateModel(pd.DataFrame(ANGLES.T, columns=MULTI)).fit_mle()
+    fit = cc.MultivariateModel(pd.DataFrame(ANGLES.T, columns=FLAT)).fit_mle()
     assert fit.summary().index[0] == "mu[('a', 2)]"
     assert list(surviving_prediction(fit, tmp_path, given=[[1, np.nan, 2]])["variable"]) == TEXTS
 
@@ -116,3 +126,28 @@ def test_a_direction_with_its_speed_is_fitted_saved_and_predicted(tmp_path):
     ]
     np.testing.assert_allclose(medians.sel(variable="('wind', 'from')"), MEANS, atol=0.1)
     np.testing.assert_array_equal(medians.sel(variable="('wind', 'speed')"), [1, 2, 3])
+
+
+@either_index
+def test_other_rows_are_matched_to_the_variables_by_their_tuples(index):
+    model = cc.MultivariateModel(pd.DataFrame(ANGLES.T, columns=FLAT))
+    other = model.with_angles(pd.DataFrame(ANGLES.T, columns=index).iloc[:, ::-1])
+    np.testing.assert_array_equal(other.table, ANGLES.T)
+
+
+def test_variables_that_are_known_by_position_are_not_matched_to_a_multiindex():
+    table = pd.DataFrame(ANGLES.T, columns=MULTI)
+    with pytest.raises(ValueError, match="to_flat_index"):
+        cc.MultivariateModel(table).with_angles(table)
+
+
+def test_other_fields_are_matched_to_the_sites_by_their_tuples():
+    table = pd.DataFrame(ANGLES.T, columns=FLAT)
+    other = cc.SpatialModel(table, SITES).with_angles(table.iloc[:, ::-1])
+    np.testing.assert_array_equal(other.table, ANGLES.T)
+
+
+def test_a_marginal_is_chosen_by_its_variables_tuple():
+    table = pd.DataFrame(ANGLES.T, columns=FLAT)
+    model = cc.MultivariateModel(table, marginal={TUPLES[1]: "wrappedcauchy"})
+    assert model.specification.arguments["marginal"] == ["vonmises", "wrappedcauchy", "vonmises"]
