@@ -14,6 +14,7 @@ import scipy.special
 from pytensor.graph import Apply, Constant, Op
 from pytensor.link.c.op import COp
 from pytensor.tensor.basic import Alloc, Join, MakeVector, Split
+from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
@@ -138,6 +139,8 @@ def _split(axis: int) -> Callable:
 
 def _performed(node: Apply) -> Callable:
     """Wrap the operation's own `perform`, which is general but slow."""
+    if isinstance(node.op, Blockwise):
+        node.op.prepare_node(node, None, None, impl="py")  # or it would call a C compiler
 
     def perform(*values: object) -> object:
         storage: list = [[None] for _ in node.outputs]

@@ -98,7 +98,8 @@ def _lowered(graphs: Sequence[Tensor]) -> list[Tensor]:
 def initial_values(model: pm.Model, initvals: StartDict, seed: int) -> list[np.ndarray]:
     """Return PyMC's initial point, unconstrained. `initvals` is as for `pm.sample`."""
     overrides = convert_str_to_rv_dict(model, initvals)
-    point = make_initial_point_fn(model=model, overrides=overrides)(seed)
+    with pytensor.config.change_flags(cxx=""):  # for one call, a C compiler is not worth its time
+        point = make_initial_point_fn(model=model, overrides=overrides)(seed)
     return [np.asarray(value, dtype=float) for value in point.values()]
 
 
