@@ -32,10 +32,15 @@ def op_of(value: object) -> Op | None:
 
 
 class Component:
-    """Holds the `parameters` that a subclass declares as attributes of the same names."""
+    """Holds each of the `parameters` that a subclass declares in an attribute of the same name.
+
+    An attribute can be assigned once only. A parameter's last `domain.core_ndim` axes, its core,
+    make up one value, as the two of a correlation matrix do. Any axes before them are its batch.
+    """
 
     parameters: ClassVar[dict[str, Domain]] = {}
     _domains: Mapping[str, Domain] = {}
+    """The parameters that this instance holds, including optional ones such as a nugget."""
     __signature__: ClassVar[Signature | None]
 
     def __init_subclass__(cls) -> None:
@@ -92,7 +97,7 @@ class Component:
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def replace(self, **attributes: object) -> Self:
-        """Return a copy with some attributes changed."""
+        """Return a copy with some attributes changed. The new values are not checked."""
         changed = copy.copy(self)
         changed._set(**attributes)
         return changed

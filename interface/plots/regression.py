@@ -46,8 +46,8 @@ def regression(
     opposite the prevailing direction, and a curve that leaves at one edge returns at the other.
 
     Args:
-        fit: With a number in its `mean` formula.
-        column: The covariate. It may be left out if the mean has only one that is a number.
+        fit: A fit with a numeric covariate in its `mean` formula.
+        column: The covariate. It may be left out if the mean has only one numeric covariate.
         prob: The probability of the interval, which is for the mean and not for a new angle.
         ax: Axes to draw in, to place the plot in a figure of your own.
 
@@ -73,9 +73,11 @@ def regression(
 
     grid = np.linspace(values.min(), values.max(), _POINTS_ON_THE_CURVE)
     means = fit.means(column, at={column: grid}, prob=prob)
-    # The ends of the whole circle lie a full turn apart, and must not wrap to nothing.
+    # An interval across the wrap has upper < lower. Taking lengths modulo the period would mend
+    # that too, but would shrink an interval that is the whole circle to length 0.
     lengths = (means["upper"] - means["lower"]).to_numpy()
     lengths = np.where(lengths < 0, lengths + period, lengths)
+    # `band` draws predictions, so it calls its central line the median.
     arc = {"median": means["estimate"], "lower": means["lower"], "arc_length": lengths}
 
     ax = axes(ax, (6.4, 4))
@@ -94,7 +96,10 @@ def regression(
 
 
 def _in_usual_range(tick: float, period: float, signed: bool) -> float:
-    """Move a tick at a quarter turn into the caller's range. Both ends of the range stay."""
+    """Wrap a tick into [0, period], or into [−period / 2, period / 2] if `signed`.
+
+    `angle_axis` puts ticks at whole quarters of the period. One at either end of the range is kept.
+    """
     quarters = round(4 * tick / period)
     lowest = -2 if signed else 0
     if not lowest <= quarters <= lowest + 4:

@@ -1,7 +1,8 @@
 """The default fit: the marginal first, then the dependence of least BIC from a short list.
 
 docs/own-data.md, "The default fit", has the rules as the user sees them. Throughout, `fixed` holds
-the arguments that the caller gave, which every model keeps.
+the arguments that the caller gave, which every model keeps. A draft is a rough fit, good enough to
+compare BICs. `choose` drafts the models, and `default_fit` or `default_posterior` finishes one.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -26,7 +27,7 @@ from circopula.models.specification.dependence import Dependence
 from circopula.models.specification.specification import Specification
 
 IMPLYING_COPULA = ("copula", "origin", "offset", "exact")  # arguments that imply a copula
-IMPLYING_DEPENDENCE = ("kernel", "time_kernel", "nugget", "anisotropic")  # that there is some
+IMPLYING_DEPENDENCE = ("kernel", "time_kernel", "nugget", "anisotropic")  # and dependence
 NO_DEPENDENCE = "no dependence"
 
 # Rows without a time are a series only if that wins by this much in BIC, which is "very strong"
@@ -86,7 +87,7 @@ def _dependences(spec: Specification) -> list[Dependence]:
 
 
 def _without_dependence(spec: Specification) -> Specification:
-    """The same model with its kernels switched off, and without a nugget."""
+    """The same model without a nugget, and with kernels such as "no ar1", fixed at independence."""
     changes: Arguments = {}
     for name, dependence in zip(("kernel", "time_kernel"), _dependences(spec), strict=False):
         changes[name] = f"no {dependence.choice}"
@@ -129,7 +130,8 @@ def _copula_options(spec: Specification, fixed: Arguments) -> Iterator[Option]:
         yield Option("the paper's Gaussian copula", {})
     if np.isnan(angles.periods).any():
         return
-    if angles.periods.ndim:  # only the wrapped copula lets one variable turn against another
+    has_several_variables = angles.periods.ndim > 0
+    if has_several_variables:  # only the wrapped copula lets one variable turn against another
         yield Option("the wrapped copula", {"copula": Wrapped.name, "origin": "auto"})
         return
     changes: Arguments = {"copula": Projected.name}
@@ -166,16 +168,18 @@ def choose(
     """Drafts each candidate, and the model without dependence, and takes the one of least BIC.
 
     `spec` has the Gaussian copula, unless it is too large for it. Rows that are not `in_order`
-    came without a time, and are dependent only if they plainly are.
+    came without a time. They count as dependent only if that wins by `UNTIMED_BIC_MARGIN`, and not
+    if they look sorted, since sorting alone makes neighbours alike.
     """
     independent = spec.structure.independent
     must_be_dependent = _caller_implies_dependence(spec, fixed)
-    may_be_sample = not (must_be_dependent or in_order)
-    is_sample = independent or (may_be_sample and _is_sorted(spec.angles))
-    models = {} if is_sample else dict(candidates(spec, fixed))
+    order_may_be_arbitrary = not (must_be_dependent or in_order)
+    skips_dependence = independent or (order_may_be_arbitrary and _is_sorted(spec.angles))
+    models = {} if skips_dependence else dict(candidates(spec, fixed))
     with two_stage_work(spec, len(models)) as bar:
         marginal = first_stage(spec)
         drafts = {words: draft(model, marginal, bar) for words, model in models.items()}
+        # With rounded angles the projected copula has a false maximum at a correlation of 1.
         genuine = {
             words: rough
             for words, rough in drafts.items()
@@ -203,7 +207,8 @@ def default_fit(chosen: Chosen) -> TwoStagePoint:
 def default_posterior(chosen: Chosen, fixed: Arguments, settings: Settings) -> TwoStagePosterior:
     """The chosen model's posterior in two stages.
 
-    Angles that the caller calls independent, or that have no order, need no adjustment.
+    The first stage's likelihood is `adjusted`, that is flattened to match the sandwich covariance,
+    unless the caller calls the angles independent or the rows have no order.
     """
     called_independent = chosen.draft.spec.structure.independent and "kernel" in fixed
     adjusted = chosen.in_order and not called_independent

@@ -12,12 +12,19 @@ from circopula.models.data.units import Units
 
 @dataclass(frozen=True, eq=False)
 class Angles:
+    """The observed data, and their conversion between the caller's form and the model's.
+
+    The caller's points are the times, sites or variables of `table`. The kernel's points may also
+    include times between those, which count as missing. `layout.places` indexes the former among
+    the latter.
+    """
+
     table: np.ndarray
-    """On the layout's axes, in the caller's units, with NaN where missing."""
+    """On the layout's axes, replicates first, in the caller's units, with NaN where missing."""
     layout: Layout
     units: Units
     periods: np.ndarray
-    """In radians, and NaN for a linear variable: one for all, or one for each column."""
+    """In radians, and NaN for a linear variable: 0-d for one variable, else one for each."""
 
     @cached_property
     def radians(self) -> np.ndarray:
@@ -31,6 +38,7 @@ class Angles:
 
     @property
     def n_used(self) -> int:
+        """The number of values that are not missing."""
         return int((~np.isnan(self.table)).sum())
 
     def to_radians(self, values: np.ndarray) -> np.ndarray:
@@ -59,4 +67,5 @@ class Angles:
         return self.layout.labelled(self.table if table is None else table)
 
     def neighbour_pairs(self) -> Pairs:
+        """The kernel's points at the ends of neighbouring pairs, by class, such as "lag 1"."""
         return self.layout.neighbour_pairs(~np.isnan(self.table))

@@ -33,9 +33,10 @@ def dependence_note(spec: Specification, effective_size: float) -> str:
 def _fieller_half_width(error: float, roundness: float, freedom: float, prob: float) -> float:
     """Half the interval of a mean direction, on a full circle, by Fieller's method.
 
-    It is the angle that the mean vector's confidence ellipse subtends at the centre. `roundness`
-    is the vector's error along itself over that across. If the ellipse holds the centre, every
-    direction is plausible.
+    With the mean vector scaled to length 1, its standard error is `error` across itself and
+    `error * roundness` along itself. If its joint confidence ellipse (from the F law) holds the
+    circle's centre, every direction is plausible. Otherwise the result is half the angle that a
+    smaller ellipse subtends there: that from Student's t, as the direction is a single parameter.
     """
     radius = np.sqrt(2 * fdtri(2, min(freedom, ENDLESS_FREEDOM), prob))
     clears_centre = error * roundness * radius < 1
@@ -62,11 +63,21 @@ def concentration_ends(
 
 
 class TwoStagePoint(Point):
-    """It is not a maximum of the likelihood, so its intervals come from Student's t."""
+    """An estimate of the marginal alone, and then of the dependence with the marginal held.
+
+    It does not maximise the joint likelihood, so its intervals are not profile intervals. They use
+    sandwich errors and Student's t. `two_stages.finish` stores what they need in `_modes`:
+
+    - "scale" and "freedom" are each coordinate's standard error and degrees of freedom.
+    - "effective_size" is the number of independent angles that would tell as much.
+    - "unexplained" is the largest share of a variance that the fitted dependence misses.
+    - "even" says that the angles balance round the circle, so that they have no mean direction.
+    """
 
     in_stages = True
 
     def profile(self, name: str, values: ArrayLike) -> pd.Series:
+        # A kernel such as "no ar1" holds its parameter as a constant, which has no coordinate.
         constants = self.spec.graph.declared.constants
         if name in constants and not constants[name].ndim:
             return self._profile_of_absent_dependence(name, values)
@@ -184,6 +195,7 @@ class TwoStagePoint(Point):
     def summary(self, prob: float) -> Summary:
         table = self.intervals(prob).drop(columns=["wald_lower", "wald_upper"])
         notes = [self._headline]
+        # With several variables the copula ties the columns, and each row is a replicate.
         rows_are_independent = self.spec.structure.independent or self.spec.angles.periods.ndim
         if not rows_are_independent:
             notes.append(dependence_note(self.spec, self._modes.attrs["effective_size"]))

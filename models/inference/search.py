@@ -1,6 +1,8 @@
 """The search for the highest maximum: screen the cells, refine the promising ones, repeat.
 
-See docs/mathematics.md, "Walls".
+To screen is to evaluate the objective across one coordinate's cells with the others held. To refine
+or climb is to maximise over all free coordinates within one cell. walls.py defines walls, cells and
+the coordinates x and u. See also docs/mathematics.md, "Walls".
 """
 
 from dataclasses import dataclass
@@ -130,15 +132,18 @@ class Search:
         return bool(terrain.tangled.any() and terrain.clearance(x) < SPIKE_CLEARANCE)
 
     def run(self, start: np.ndarray, turning: np.ndarray) -> list[Mode]:
-        """Search from `start`, and return the `modes`. Restarts turn the `turning` angles."""
+        """Search from `start`, and return the `modes`.
+
+        `turning` is a mask of the means and origins that restarts move round the circle.
+        """
         self.climb(start)
         if self.free.sum() <= MOST_BFGS_COORDINATES:
             self._restart_round_the_circle(start, turning & self.free)
         if self.terrain.walls:
             self._refine_until_no_gain(start)
         if len(self.terrain.walls) == 1:
-            # A screen speaks for parameters like its own. In a weak sample the correlation may
-            # even change sign from cell to cell, so screen again from modes that differ.
+            # A screen ranks the cells only for the parameters that it holds. In a weak sample the
+            # correlation may even change sign between cells, so screen again from other modes.
             for x in self.screening_points()[1:]:
                 self._refine_cells(self.terrain.walls[0], x)
         if self.terrain.tangled.any():
@@ -167,7 +172,7 @@ class Search:
             x = start + turning * self._periods * share_of_turn
             x += self.free * ~self._is_angle * rng.normal(0, 0.3, x.size)
             with_angles_held = maximise(self.objective, x, self.free & ~turning, tolerance=1e-2)
-            self.climb(with_angles_held.u)
+            self.climb(with_angles_held.u)  # no chart was used, so this u is an x
 
     def _restart_at_random(self) -> None:
         """Oblique walls cannot be listed, so restart at three distances around the best mode."""
@@ -186,6 +191,7 @@ class Search:
             for walls in self.terrain.walls:
                 self._refine_cells(walls, x)
                 x = self.best.x
+            # The first round began at x, so even without a gain the best mode needs its own round.
             if finished_rounds > 0 and self.best.value < before + LEAST_GAIN:
                 break
 
@@ -200,6 +206,7 @@ class Search:
         scan = screen(self.objective.along(j, x), walls, x[j], budget)
         largest_gain = 0.0  # of a local fit over its peak in the screen
         for rank, peak in enumerate(scan.peaks()[:most_fits]):
+            # A generous guess at this cell's maximum, from what earlier fits added to their peaks.
             hoped_for = scan.values[peak] + 1.5 * largest_gain + 1
             if rank >= sure_fits and hoped_for < self.best.value:
                 break
@@ -228,7 +235,7 @@ class Search:
         if self.best.covariance is None:
             return None
         covariance = self.best.covariance.copy()
-        row = self.free[:coordinate].sum()
+        row = self.free[:coordinate].sum()  # the covariance has the free coordinates only
         covariance[row] = covariance[:, row] = 0
         covariance[row, row] = min(self.best.covariance[row, row], 1.0)
         return covariance
@@ -248,7 +255,7 @@ class Search:
             polished = self.climb(rough.x, FINAL_TOLERANCE, rough.covariance)
             self.candidates.remove(rough)
             if polished.spike and any(not mode.spike for mode in self.candidates):
-                return self.modes()
+                return self.modes()  # it was no maximum after all, so polish the next best
         distinct = [self.best]
         for mode in self._best_first():
             is_maximum = mode.converged and not mode.spike

@@ -1,4 +1,12 @@
-"""Where a model's walls are, and coordinates in which the cell between two walls has no ends."""
+"""Where a model's walls are, and coordinates in which the cell between two walls has no ends.
+
+The Gaussian copula cuts the circle at an origin (the seam), which by default is opposite the mean.
+When the origin passes an observed angle, that angle's normal score jumps between +∞ and −∞. The
+parameter value at which it does so is a wall, and between two walls the likelihood is smooth.
+
+Throughout, x is the model's vector of unconstrained coordinates, and u is the same point with each
+walled coordinate replaced by the logit of its place in its cell. See docs/mathematics.md, "Walls".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -95,7 +103,7 @@ class Chart(NamedTuple):
     def pull_back(self, objective: Smooth, jacobian: bool) -> Smooth:
         """The objective as a function of u; with `jacobian`, as a log-density of u.
 
-        See docs/mathematics.md, "NUTS inside a cell".
+        The objective's gradient is changed in place. See docs/mathematics.md, "NUTS inside a cell".
         """
         walled = np.flatnonzero(self.width > 0)
         low, width = self.low[walled], self.width[walled]
@@ -160,13 +168,14 @@ class Terrain:
         """Fill in `walls` and `tangled`, by nudging each coordinate at two arbitrary points.
 
         A coordinate has walls if it moves origins of one period at a slope of exactly 1, and no
-        other coordinate moves them.
+        other coordinate moves them. The second point guards against a slope that is 0 or 1 at the
+        first by chance.
         """
         rng = np.random.default_rng(0)
         point, other_point = density.start + rng.uniform(0.05, 0.3, size=(2, self.size))
         angles, origins, periods = self._seams(point)
         other_origins = self._origins(other_point)
-        makes_wall = ~np.isnan(angles + periods)  # not if it is missing, or on the line
+        makes_wall = ~np.isnan(angles + periods)  # NaN marks missing or linear values
 
         moved_by: dict[int, np.ndarray] = {}
         mover_counts = np.zeros(angles.size, int)
@@ -185,12 +194,13 @@ class Terrain:
             if (mover_counts[moved] > 1).any() or np.unique(periods[moved]).size > 1:
                 self.tangled[j] = True
             if moved.size and not self.tangled[j]:
+                # At a slope of 1, these are the values of x[j] that put an origin on its angle.
                 positions = (angles - origins)[moved] + point[j]
                 positions = np.append(positions, _prior_bounds(density, j))
                 self.walls.append(Walls.at(j, positions, float(periods[moved[0]])))
 
     def chart(self, x: np.ndarray) -> Chart:
-        """The coordinates of the cells that hold x."""
+        """The map between x and u for the cell that holds x along each walled coordinate."""
         low, width = np.zeros((2, self.size))
         for walls in self.walls:
             low[walls.coordinate], width[walls.coordinate] = walls.bounds(x[walls.coordinate])

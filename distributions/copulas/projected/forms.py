@@ -1,6 +1,10 @@
 """The two ways to compute with the projected copula: without its radii, and given them.
 
-docs/mathematics.md, "The seam", has the density.
+Each angle is tied to the direction θ of a normal vector X = offset + (A, B), where A and B are
+independent Gaussian fields. Its radius |X| is not observed. G and g are the cdf and density of θ.
+A "blur" is the variance of the noise that stands for the rounding of the angles.
+
+docs/mathematics.md has the density under "The seam", and the blur under "Rounding".
 """
 
 import numpy as np
@@ -27,7 +31,8 @@ from circopula.distributions.solvers.directions.markov import MarkovDirections
 class Form:
     """Turns scores into the directions θ of X = offset + (A, B).
 
-    A subclass does the rest. Its methods without a docstring are those of `Copula`.
+    The projected copula delegates to one of the two subclasses. Their methods without a docstring
+    are described on `Copula`, in copulas/base.py.
     """
 
     def __init__(self, offset: Tensor | None) -> None:
@@ -45,6 +50,7 @@ class Form:
         """Return log g(θ), the log-density of each direction alone."""
         if not self.has_offset:
             return -np.log(TURN)
+        # Blur gives A and B the variance 1 + blur, which for θ is the same as a shorter offset.
         scale = 1.0 if blur is NO_BLUR else 1 / pt.sqrt(1 + blur)
         first, second = self.offset
         cosine, sine = scale * pt.cos(theta), scale * pt.sin(theta)
@@ -53,7 +59,9 @@ class Form:
     def directions(self, scores: Scores) -> Directions:
         """Return the directions of the scores, with their blur as a variance of A and B."""
         theta, blur = self.theta(scores.z), scores.blur
-        if blur is not NO_BLUR:  # it moves a vector of typical length as rounding turns it
+        if blur is not NO_BLUR:
+            # The blur comes as a variance of Φ(z) = G(θ). Dividing by g² makes it one of θ, and
+            # multiplying by E|X|² makes it one of the sideways movement of X.
             mean_square_radius = 2 + (self.offset**2).sum()
             blur = blur * mean_square_radius * pt.exp(-2 * self.log_marginal(theta))
         return Directions(theta, scores.present, blur, self.offset)
@@ -66,6 +74,7 @@ class WithoutRadii(Form):
         return kernel.prepared_for_directions(observed)
 
     def blur(self, of_share: Tensor) -> Tensor:
+        """Return the variance that rounding adds to Φ(z) as it is: `directions` converts it."""
         return of_share
 
     def work(self, kernel: Kernel, size: int) -> float | None:
@@ -112,7 +121,7 @@ class WithRadii(Form):
         self.radius = radius
 
     def _fields(self, scores: Scores) -> Scores:
-        """Return A above B, as replicates that share one factorisation."""
+        """Return the rows of A and then those of B, as replicates that share one factorisation."""
         theta = self.theta(scores.z)
         radius = self.radius.reshape((-1, theta.shape[1]))
         first, second = radius * pt.cos(theta), radius * pt.sin(theta)
@@ -135,9 +144,9 @@ class WithRadii(Form):
         # Divide by the density of θ, and by the Rayleigh prior r exp(−r² / 2) that the model has
         # counted. Its r cancels the Jacobian; the 2π is the constant that the solver leaves out.
         radius = self.radius.reshape((-1, scores.z.shape[1]))
-        marginal = self.log_marginal(directions.theta, directions.blur)
-        marginal += np.log(TURN) - radius**2 / 2
-        return joint - pt.switch(scores.present, marginal, 0).sum(axis=1)
+        log_divisor = self.log_marginal(directions.theta, directions.blur)
+        log_divisor += np.log(TURN) - radius**2 / 2
+        return joint - pt.switch(scores.present, log_divisor, 0).sum(axis=1)
 
     def error(self, kernel: Kernel, scores: Scores) -> Tensor:
         return pt.zeros_like(scores.z[:, 0])

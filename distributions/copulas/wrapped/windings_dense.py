@@ -1,6 +1,9 @@
 """Sums over winding numbers for a few angles under any kernel, by branch and bound.
 
 Values v are known up to multiples of `period`; v + j · period is N(0, Ω) for some vector j.
+A "path" is one such unwrapping x = v + j · period. `packed` holds the correlations above Ω's
+diagonal, with a row for each replicate or one row for all. Log-densities omit the constant in 2π.
+
 docs/mathematics.md, "Summing the windings", describes the search and the gradient.
 """
 
@@ -18,7 +21,7 @@ from circopula.distributions.numerics.normal import Arrays
 from circopula.distributions.solvers.gaussian.dense import unpack
 
 # Chosen, not measured: the paths multiply with each angle, and these two bound the time of a sum.
-LARGEST_SIZE = 8
+LARGEST_SIZE = 8  # angles; the wrapped copula enforces it
 MOST_SEARCH_STEPS = 2_000_000
 
 
@@ -57,7 +60,8 @@ def _search(
         residual[depth] = (value[depth] - mean) / factor[depth, depth]
         exponent[depth + 1] = exponent[depth] - 0.5 * residual[depth] ** 2
 
-        if not exponent[depth + 1] > best + NEGLIGIBLE:  # and the further windings are worse
+        # NEGLIGIBLE is a negative log-ratio. The windings not yet tried here are worse, so back up.
+        if not exponent[depth + 1] > best + NEGLIGIBLE:
             tried[depth] = 0
             depth -= 1
         elif depth < n - 1:
@@ -78,7 +82,8 @@ def _search(
 def _paths(v: np.ndarray, matrix: np.ndarray, period: float, present: np.ndarray) -> Arrays:
     """Return every unwrapping (path, point) that is not negligible, their log-densities, and Ω⁻¹.
 
-    Absent values get 0 in both. No path comes back if Ω is singular or the search is too long.
+    Absent points are 0 in the paths and in Ω⁻¹. No path comes back if Ω is singular or the search
+    is too long.
     """
     size = v.size
     known = np.flatnonzero(present)
@@ -107,7 +112,7 @@ def _logp(v: np.ndarray, packed: np.ndarray, period: float, present: np.ndarray)
     rows, size = v.shape
     logp, by_period = np.full(rows, -np.inf), np.zeros(rows)
     by_v, by_packed = np.zeros(v.shape), np.zeros((rows, packed.shape[1]))
-    pull = np.empty(size)  # u = Ω⁻¹x
+    pull = np.empty(size)  # Ω⁻¹x, which is minus the gradient of a path's log-density by x
     for row in range(rows):
         matrix = unpack(packed[min(row, len(packed) - 1)], size)
         paths, log_densities, precision = _paths(v[row], matrix, period, present[row])
@@ -161,7 +166,8 @@ def unwrap(
 ) -> np.ndarray:
     """Return the values with windings drawn from their posterior.
 
-    There is one draw for each layer of the uniform numbers (layer, replicate, point).
+    There is one draw for each layer of the uniform numbers (layer, replicate, point). A path is
+    chosen whole, so only the first point's number is used.
     """
     draws = np.empty(uniform.shape)
     for row in range(len(v)):

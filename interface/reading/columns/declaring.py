@@ -1,4 +1,4 @@
-"""Helpers with which a format describes its table.
+"""Helpers with which the reader of a file format cleans its table and says what the columns mean.
 
 None of them raises for a bad cell. That is left until the user reads its column.
 """
@@ -22,7 +22,7 @@ def by_capitals(table: Table) -> dict[str, str]:
 
 
 def numbers_in(table: Table, column: str) -> Floats:
-    """Return a column's numbers, with NaN for each cell that is none."""
+    """Return a column's numbers, with NaN for each cell that is not a number."""
     if table.cells[column].dtype.kind in "fiu":
         return table.cells[column].to_numpy(float, na_value=np.nan)
     codes, distinct = pd.factorize(table.cells[column], use_na_sentinel=False)
@@ -30,7 +30,10 @@ def numbers_in(table: Table, column: str) -> Floats:
 
 
 def dates_in(table: Table, columns: Sequence[str]) -> Dates | None:
-    """Return the columns' dates, or None if they hold none. In doubt the month comes first."""
+    """Return one date for each row, made from the columns together, as from a day and an hour.
+
+    The result is None if they cannot be read as dates. An ambiguous date is read month first.
+    """
     try:
         times = read_times(table, columns, dayfirst=False)
     except ReadError:
@@ -39,7 +42,7 @@ def dates_in(table: Table, columns: Sequence[str]) -> Dates | None:
 
 
 def overwrite(table: Table, column: str, rows: NDArray[np.bool_], new: str | Floats) -> None:
-    """Put a word, or each row's new value, in these rows of a column."""
+    """Replace these rows of a column by one word, or from an array as long as the column."""
     if rows.any():
         cells = table.cells[column].to_numpy(object, copy=True)
         cells[rows] = new if isinstance(new, str) else new[rows]
@@ -47,7 +50,10 @@ def overwrite(table: Table, column: str, rows: NDArray[np.bool_], new: str | Flo
 
 
 def declare_bearing(table: Table, column: str, quantity: str, speed: str | None = None) -> None:
-    """Declare a column the direction of "wind", "waves" or a "current". `speed` is 0 in calms."""
+    """Declare a column the direction, in degrees, of "wind", "waves" or a "current".
+
+    `speed` names the column of its strength, in which 0 marks a calm.
+    """
     table.declared[column].description = f"direction of the {quantity}"
     table.declared[column].direction = "towards" if quantity == "current" else "from"
     table.declared[column].unit = "degrees"
@@ -68,4 +74,4 @@ def mark_bad(table: Table, columns: Iterable[str], rows: NDArray[np.bool_], flag
 def name_wind_codes(table: Table, column: str) -> None:
     """Declare that 0 is calm and 990 a variable wind, as in services that write north as 360."""
     table.declared[column].zero_is_calm = True
-    overwrite(table, column, numbers_in(table, column) == 990, "VRB")
+    overwrite(table, column, numbers_in(table, column) == 990, "VRB")  # METAR's word for it
