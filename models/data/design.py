@@ -1,7 +1,7 @@
 """Covariates: formulas and groups as arrays that broadcast against the angles."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,16 +59,26 @@ def row_index(count: int, axes: Mapping[str, int], what: str = "data") -> np.nda
     return index.reshape(len(index), -1)
 
 
-def group_column(groups: Values, n_angles: int) -> pd.Series:
-    """The groups' labels in one column. A table of them is read row by row.
+def _are_rows_of_a_table(groups: Sequence, shape: tuple[int, ...]) -> bool:
+    """Whether tuples are the rows of a table that lines up with angles of this shape."""
+    widths = {len(row) if isinstance(row, tuple | list) else None for row in groups}
+    if len(widths) > 1:
+        return False
+    table = (len(groups), widths.pop())
+    is_a_vector = 1 in table
+    return is_a_vector or table in (shape[:2], shape[-2:], (shape[0], math.prod(shape[1:])))
 
-    The tuples in a list are labels, unless they are the rows of a table of each angle's label.
+
+def group_column(groups: Values, shape: tuple[int, ...]) -> pd.Series:
+    """The groups' labels in one column, for angles of this shape. A table is read row by row.
+
+    The tuples in a list are labels, unless they are the rows of such a table.
     """
     if isinstance(groups, pd.MultiIndex):
         return pd.Series(groups.to_flat_index())
-    if isinstance(groups, list | tuple) and any(isinstance(label, tuple) for label in groups):
-        n_entries = sum(len(label) for label in groups if isinstance(label, tuple))
-        if n_entries != n_angles:
+    if isinstance(groups, list | tuple):
+        has_tuples = any(isinstance(label, tuple) for label in groups)
+        if has_tuples and not _are_rows_of_a_table(groups, shape):
             return pd.Series(list(groups))
     return pd.Series(np.ravel(groups) if np.ndim(groups) > 1 else groups)
 
@@ -79,7 +89,7 @@ def _group_labels(groups: Values, sizes: dict[str, int]) -> tuple[np.ndarray, np
     `groups` holds the labels, or names the axis whose positions are the groups.
     """
     if not isinstance(groups, str):
-        labels = group_column(groups, math.prod(sizes.values())).array
+        labels = group_column(groups, tuple(sizes.values())).array
         return labels, row_index(len(labels), sizes, "groups")
     names, shape = list(sizes), tuple(sizes.values())
     axis = names[-1] if groups == "column" else groups

@@ -91,7 +91,7 @@ def _laid_out(
     return table, given(structure.arguments, *LAYOUT_ARGUMENTS)
 
 
-def _without_tuples(arguments: Arguments, n_angles: int) -> Arguments:
+def _without_tuples(arguments: Arguments, shape: tuple[int, ...]) -> Arguments:
     """`data` and `groups` in a form that can be saved, for those of them that have tuples."""
     plain: Arguments = {}
     data, groups = arguments.get("data"), arguments.get("groups")
@@ -100,7 +100,7 @@ def _without_tuples(arguments: Arguments, n_angles: int) -> Arguments:
         if any(map(holds_tuples, labels)):
             plain["data"] = with_plain_cells(covariate_frame(data))
     if groups is not None and not isinstance(groups, str):
-        column = group_column(groups, n_angles)
+        column = group_column(groups, shape)
         if holds_tuples(column) or holds_tuples(column.index):
             plain["groups"] = with_plain_levels(column.reset_index(drop=True))
     return plain
@@ -131,7 +131,7 @@ class Recipe:
         arguments = owned(arguments)
         table, layout_arguments = _laid_out(kind, variables, arguments)
         arguments.pop("times", None)  # the table's labels have them now
-        arguments |= _without_tuples(arguments, n_angles=next(iter(table.values())).size)
+        arguments |= _without_tuples(arguments, next(iter(table.values())).shape)
         recipe = cls(kind.name, table, dict(marginals), arguments | layout_arguments, in_order)
         return recipe._with_checked_variables()
 

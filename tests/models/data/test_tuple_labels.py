@@ -87,11 +87,21 @@ def test_variables_are_fitted_saved_and_predicted(tmp_path):
 
 @pytest.mark.parametrize("groups", [TUPLES, MULTI, FLAT, pd.Series(TUPLES, dtype="category")])
 def test_groups_are_read_from_any_container(groups):
-    assert levels_of(group_column(groups, n_angles=60)) == TEXTS
+    assert levels_of(group_column(groups, (3, 20))) == TEXTS
 
 
-def test_tuples_with_a_label_for_each_angle_are_still_a_table():
-    assert list(group_column([("p", "q"), ("q", "p")], n_angles=4)) == list("pqqp")
+@pytest.mark.parametrize(
+    ("groups", "shape"),
+    [
+        ([("p", "q"), ("q", "p")], (2, 2)),
+        ([("p", "q"), ("q", "p")], (5, 2, 2)),
+        ([("p", "q", "q", "p")], (5, 4)),
+        ([("p",), ("q",), ("q",), ("p",)], (4, 5)),
+    ],
+    ids=["each angle", "each time and site", "one row", "one column"],
+)
+def test_tuples_that_line_up_with_the_angles_are_a_table(groups, shape):
+    assert list(group_column(groups, shape)) == list("pqqp")
 
 
 def test_a_tuple_of_numpy_scalars_is_the_same_level():
