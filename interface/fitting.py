@@ -20,6 +20,7 @@ from circopula.models.checks.default_fit import (
     too_large_for_gaussian,
 )
 from circopula.models.data.values import Arguments, Values, given
+from circopula.models.estimation.methods import SAMPLER_OPTIONS
 from circopula.models.estimation.two_stage_posterior import stage_settings
 from circopula.models.findings import warn
 from circopula.models.fit import Fit
@@ -292,7 +293,7 @@ def fit(
         "speed_marginal": speed_marginal, "speed_kernel": speed_kernel, "harmonics": harmonics,
     })
     # fmt: on
-    of_sampler = given({**sampler, "max_treedepth": max_treedepth})
+    of_sampler = given({**sampler, "max_treedepth": max_treedepth}, *SAMPLER_OPTIONS)
     is_quiet = of_sampler.pop("progressbar", None) is False
     if select and method:
         raise ValueError(

@@ -32,6 +32,7 @@ SPIKE_CLEARANCE = 1e-7
 MOST_ROUNDS = 5  # of screening every walled coordinate
 MOST_STARTS = 6  # spread round the circle, the given one included
 SURE_REFINEMENTS = 8  # of a lone walled coordinate's best peaks, however low they seem
+REFINEMENTS_PER_POINT = 8  # of the effort, for each further mode that is screened from
 PEAKS_RETRIED = 3  # the best so many get a second start, if their fit ends on a wall
 RIVAL_DROP = 8  # how far below the best a mode may lie, to be screened from
 RIVAL_DISTANCE = 0.7  # and how far from the others it must lie, in some unconstrained coordinate
@@ -162,7 +163,7 @@ class Search:
         for mode in others:
             if mode.value > best.value - RIVAL_DROP and all(are_apart(mode.x, x) for x in points):
                 points.append(mode.x)
-        return points[: 1 + self.effort.refinements // SURE_REFINEMENTS]
+        return points[: 1 + self.effort.refinements // REFINEMENTS_PER_POINT]
 
     def _restart_round_the_circle(self, start: np.ndarray, turning: np.ndarray) -> None:
         """Other parameters can differ greatly at a distant mean, which no screen would show."""
