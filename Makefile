@@ -5,6 +5,8 @@ SOURCES := $(shell find distributions models interface case_studies -name '*.py'
 # A strict editable install links each file, so it is redone whenever the list of files changes.
 INSTALLED := .venv/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 \
+	--dist loadfile --no-loadscope-reorder
 LOWEST := .venv-lowest
 LOWEST_PIP := $(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check
 # Between them, these call every dependency.
@@ -20,7 +22,7 @@ QUICK_TESTS := tests/case_studies/test_data.py tests/case_studies/test_files.py 
 		test_an_error_is_one_line) \
 	tests/models/archive/test_storage.py::test_format_1_still_opens \
 	tests/models/data/test_even_times.py::test_even_times_count_in_steps_and_go_on_as_they_began \
-	tests/distributions/test_distribution.py::test_nutpie_runs_it_compiled_with_dims_and_predictive_draws
+	tests/distributions/test_distribution.py::test_nutpie_runs_it_compiled_and_recovers_the_parameters
 
 .PHONY: install demo test test-without-data test-lowest lint format calibrate calibrate-short bench bench-prediction docs docs-tools tutorials
 
@@ -37,12 +39,11 @@ demo: install
 	$(BIN)/circopula study sandhoppers
 
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
-		--no-loadscope-reorder
+	$(PYTEST)
 
 # As on a new machine: each test that would read the real data skips, or uses a stand-in.
 test-without-data: install
-	env -u CI -u CIRCOPULA_DATA OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m 'real_data and not calibration'
+	env -u CI -u CIRCOPULA_DATA $(PYTEST) -m 'real_data and not calibration'
 
 # Our own dependencies at their floors; theirs as pip finds them.
 $(LOWEST)/installed: pyproject.toml .ci/floors.py
@@ -71,7 +72,7 @@ calibrate: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests -m calibration --numprocesses auto -rP
 
 calibrate-short: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/calibration -m short_calibration
+	$(PYTEST) -m short_calibration
 
 bench: install
 	$(PIP) gpboost

@@ -18,24 +18,22 @@ settings.load_profile("quick")
 # The compilers make millions of objects that live on, which the collector would keep revisiting.
 gc.set_threshold(100_000, 20, 20)
 
-# The workers take files in this order, so that neither is left with a long one at the end.
-LONGEST_FIRST = (
+# The workers take these first, in this order. On a cold cache the manual compiles what most tests
+# need, so meanwhile the other worker reads files. The long ones follow, lest one be left last.
+FIRST = (
     "test_docs.py",
+    "interface/reading",
     "distributions/test_markov_directions.py",
-    "models/estimation/test_recovery.py",
-    "case_studies/test_maze.py",
-    "models/checks/test_prediction_and_checks.py",
-    "models/data/test_awkward_data.py",
-    "models/inference/test_cells.py",
-    "interface/cli/test_cli.py",
-    "models/inference/test_hand_written.py",
-    "models/prediction/test_hand_written_prediction.py",
     "distributions/test_shortcuts.py",
-    "models/inference/test_any_model.py",
-    "models/runtime/test_executors.py",
-    "models/inference/test_compiled.py",
-    "models/inference/test_drop_in.py",
-    "case_studies/test_studies.py",
+    "calibration",
+    "models/estimation/test_recovery.py",
+    "models/inference",
+    "models/linked",
+    "models/prediction",
+    "case_studies",
+    "interface/cli",
+    "models/checks",
+    "models/runtime",
 )
 # `helpers.audited` slows the rest of a process.
 LAST = ("models/archive/test_untrusted_files.py", "models/data/test_formulas.py")
@@ -50,15 +48,19 @@ def pytest_runtest_setup(item):
         os.environ.pop("CIRCOPULA_DATA", None)
 
 
+def turn_of(path):
+    if path.as_posix() in LAST:
+        return len(FIRST) + 1
+    turns = (turn for turn, first in enumerate(FIRST) if path.is_relative_to(first))
+    return next(turns, len(FIRST))
+
+
 @pytest.hookimpl(tryfirst=True)  # before -m reads the marks
 def pytest_collection_modifyitems(items):
     for item in items:
         if "data_dir" in item.fixturenames:
             item.add_marker("real_data")
-    folder = Path(__file__).parent
-    ranks = {folder / name: rank for rank, name in enumerate(LONGEST_FIRST, -len(LONGEST_FIRST))}
-    ranks |= {folder / name: 1 for name in LAST}
-    items.sort(key=lambda item: ranks.get(item.path, 0))
+    items.sort(key=lambda item: turn_of(item.path.relative_to(Path(__file__).parent)))
 
 
 @pytest.fixture(scope="session")

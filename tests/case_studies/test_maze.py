@@ -18,25 +18,30 @@ def study(data_dir, tmp_path_factory):
     return SimpleNamespace(fit=fit, printed=printed.getvalue(), folder=folder)
 
 
+@pytest.mark.short_calibration
 def test_the_means_are_near_those_of_the_cells(study):
     means = study.fit.means(maze.FACTORS)["estimate"].to_numpy()
     assert means == pytest.approx([-4.9, 4.5, -17.6, 37.3], abs=10)
 
 
+@pytest.mark.short_calibration
 def test_the_turn_in_the_second_maze_is_clear_and_covers_the_observed_one(study):
     turn = study.fit.contrasts("Trial.type", by="Maze").iloc[1]
     assert 0 < turn["lower"] < 37.3 + 17.6 < turn["upper"]
 
 
+@pytest.mark.short_calibration
 def test_the_chains_converge(study):
     summary = study.fit.summary()
     assert summary["r_hat"].max() <= 1.01 and summary["ess_bulk"].min() >= 400
 
 
+@pytest.mark.short_calibration
 def test_real_data_are_not_marked_as_simulated(study):
     assert "SIMULATED" not in study.printed
 
 
+@pytest.mark.short_calibration
 def test_the_effects_are_drawn(study):
     assert (study.folder / "effects.png").stat().st_size > 10_000
 

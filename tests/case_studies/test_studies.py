@@ -48,19 +48,23 @@ def real_sandhoppers(data_dir, tmp_path_factory):
     return outputs_of(sandhoppers, tmp_path_factory.mktemp("sandhoppers"))
 
 
+@pytest.mark.short_calibration
 def test_the_sandhoppers_map_under_flat_priors_is_the_mle(real_sandhoppers):
     assert flat_map_repeats_the_mle(real_sandhoppers.out)
 
 
+@pytest.mark.short_calibration
 @pytest.mark.parametrize("number", ["-446.42", "-401.66", "-348.05", "164° and 179°", "give 0.020"])
 def test_the_sandhoppers_study_prints_its_known_numbers(real_sandhoppers, number):
     assert number in " ".join(real_sandhoppers.out.split())
 
 
+@pytest.mark.short_calibration
 def test_real_data_are_not_marked_as_simulated(real_sandhoppers):
     assert "SIMULATED" not in real_sandhoppers.out
 
 
+@pytest.mark.short_calibration
 def test_the_sandhoppers_study_draws_its_figures(real_sandhoppers):
     expected = {"illustration", "series", "bands", "profile", "trace", "rank"}
     assert real_sandhoppers.figures == expected
@@ -87,28 +91,34 @@ def simulated_adriatic(tmp_path_factory):
     return outputs
 
 
+@pytest.mark.short_calibration
 def test_the_adriatics_map_under_flat_priors_is_the_mle(simulated_adriatic):
     assert flat_map_repeats_the_mle(simulated_adriatic.out)
 
 
+@pytest.mark.short_calibration
 def test_without_data_the_user_is_told_how_to_supply_them(simulated_adriatic):
     assert "set CIRCOPULA_DATA" in simulated_adriatic.err
 
 
+@pytest.mark.short_calibration
 def test_without_data_nothing_is_compared_with_the_paper(simulated_adriatic):
     assert "published" not in simulated_adriatic.out
 
 
+@pytest.mark.short_calibration
 def test_without_data_every_table_is_marked(simulated_adriatic):
     printed = simulated_adriatic.out
     assert printed.count("(SIMULATED data)") == printed.count("\n---") == 2
 
 
+@pytest.mark.short_calibration
 def test_without_data_every_figure_is_drawn_and_marked(simulated_adriatic):
     assert simulated_adriatic.figures == {"illustration", "currents", "kriging", "trace", "rank"}
     assert sum("SIMULATED" in texts for texts in simulated_adriatic.figure_texts) == 5
 
 
+@pytest.mark.short_calibration
 def test_wind_on_a_short_buoy_file(tmp_path, monkeypatch):
     monkeypatch.setattr(wind, "MOST_SAMPLED_READINGS", 50)  # so that they are thinned, as real ones
     series = data.simulated_wind()[:120]
@@ -122,6 +132,7 @@ def test_wind_on_a_short_buoy_file(tmp_path, monkeypatch):
     assert outputs.figures == {"forecasts", "posteriors"}
 
 
+@pytest.mark.short_calibration
 def test_the_mast_goes_from_its_file_to_a_rose_a_forecast_and_a_year(tmp_path):
     table = data.simulated_mast()[:200].reset_index()
     table.set_axis(["date_time", "dir1_40m_avg", "v1_40m_avg"], axis=1).to_csv(tmp_path / "m.csv")

@@ -193,6 +193,7 @@ def tested_model():
     return cc.TimeSeriesModel(oracles.ar1_series(0, (12, 20), 1.0, 4.0, 0.5), origin=4.1)
 
 
+@pytest.mark.short_calibration
 @pytest.mark.parametrize(
     ("marginal", "kernel", "failing"),
     [
@@ -235,6 +236,7 @@ def test_crps_is_its_definition():
     assert crps(draws, 2.0) == pytest.approx((1 - np.cos(draws - 2)).mean() - between / 2)
 
 
+@pytest.mark.short_calibration
 def test_scattered_sites_are_easier_to_predict_than_blocks():
     sites = np.random.default_rng(1).random((80, 2)) * 10
     model = cc.SpatialModel(oracles.field(1, sites, 1.0, 4.0, 0.25), sites)

@@ -22,6 +22,7 @@ def rounded(seed, kappa):
     return np.round(np.degrees(oracles.ar1_series(seed, (600,), 1.0, kappa, 0.9)), -1) % 360
 
 
+@pytest.mark.short_calibration
 @pytest.mark.parametrize("kappa", [2.0, 40.0])
 def test_resolution_removes_the_bias_of_rounding(kappa):
     model = cc.TimeSeriesModel(rounded(0, kappa), units="degrees", resolution=10)
@@ -65,6 +66,7 @@ def year_at_jfk(data_dir):
         return model.fit_mle()
 
 
+@pytest.mark.short_calibration
 def test_a_year_of_rounded_wind_with_gaps_fits(year_at_jfk):
     assert year_at_jfk.converged and 0.7 < year_at_jfk.estimates["rho"] < 0.95
 
@@ -74,6 +76,7 @@ def test_wind_that_goes_all_round_is_pointed_to_the_wrapped_copula(year_at_jfk):
     assert any(finding.topic == "seam" and "wrapped" in finding.text for finding in findings)
 
 
+@pytest.mark.short_calibration
 def test_rounding_errors_in_a_long_sum_do_not_stop_convergence(data_dir):
     fit = cc.fit(data_dir / "field" / "46097h201908qc.txt", angle="WDIR", copula="wrapped")
     assert fit.converged and not any(finding.serious for finding in fit.findings)
@@ -169,6 +172,7 @@ def test_imputation_keeps_the_observed_angles_exactly(imputation):
     assert not prediction["arc_length"].values[~hidden].any()
 
 
+@pytest.mark.short_calibration
 @pytest.mark.parametrize(("kappa", "rho"), [(1e4, 0.5), (1e-3, 0.7), (3.0, 0.9995), (3.0, -0.999)])
 def test_extreme_parameters_are_recovered(kappa, rho):
     with tolerating("flat in log_kappa"):  # as it is for angles that are all but uniform

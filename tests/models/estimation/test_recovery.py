@@ -169,6 +169,7 @@ def case(request):
     return request.param()
 
 
+@pytest.mark.short_calibration
 def test_the_mle_recovers_the_truth(case):
     model, truth = case
     fit = model.fit_mle()
@@ -177,6 +178,7 @@ def test_the_mle_recovers_the_truth(case):
     assert_recovered(table, truth, "estimate", "std_error")
 
 
+@pytest.mark.short_calibration
 def test_nuts_recovers_the_truth(case):
     model, truth = case
     assert_recovered(sample_quickly(model).summary(), truth, "mean", "sd")
@@ -200,22 +202,26 @@ def exchangeable(request):
     return family, fit, OTHER_MARGINALS[family] | {"rho": 0.5}
 
 
+@pytest.mark.short_calibration
 def test_other_marginals_are_recovered(exchangeable):
     _, fit, truth = exchangeable
     for name, value in truth.items():
         assert fit.estimates[name] == pytest.approx(value, rel=0.3, abs=0.15), name
 
 
+@pytest.mark.short_calibration
 def test_other_marginals_reach_at_least_the_likelihood_of_the_truth(exchangeable):
     _, fit, truth = exchangeable
     assert fit.loglik >= fit.model.loglik(truth)
 
 
+@pytest.mark.short_calibration
 def test_other_marginals_predict_within_their_period(exchangeable):
     family, fit, _ = exchangeable
     assert fit.predict(ahead=1)["median"].max() < family.period
 
 
+@pytest.mark.short_calibration
 def test_a_mixture_and_its_origin_are_recovered():
     y = draw(cc.VonMisesMixture([1, 4], [10, 5], [0.65, 0.35]), cc.AR1(0.6, 8), origin=2.4, size=50)
     estimates = cc.TimeSeriesModel(y, marginal="mixture").fit_mle().estimates
@@ -239,11 +245,13 @@ def animals_fit(animals):
     return sample_quickly(animals)
 
 
+@pytest.mark.short_calibration
 def test_random_intercepts_and_their_spread_are_recovered(animals_fit):
     assert np.corrcoef(animals_fit.estimates["mean_by_animal"], EFFECTS)[0, 1] > 0.9
     assert animals_fit.estimates["mean_by_animal_sd"] == pytest.approx(EFFECTS.std(), abs=0.2)
 
 
+@pytest.mark.short_calibration
 def test_a_far_forecast_returns_to_its_random_intercept(animals_fit):
     farthest = animals_fit.predict(ahead=20, draws=0)["median"][:, -1]
     assert gap(farthest, 2 + EFFECTS[ANIMAL]).max() < 0.35
@@ -266,10 +274,12 @@ def projected_field_fit(request, projected_field):
         return sample_quickly(model)
 
 
+@pytest.mark.short_calibration
 def test_the_projected_copula_recovers_the_range_of_a_field(projected_field_fit):
     assert_recovered(projected_field_fit.summary(), {"log_decay": np.log(0.25)}, "mean", "sd")
 
 
+@pytest.mark.short_calibration
 def test_projected_draws_beside_a_site_stay_near_its_angle(projected_field_fit, projected_field):
     draws = projected_field_fit.predict(SITES[:3] + 1e-5, draws=20, joint=True)["draws"]
     assert gap(draws, projected_field[:3, None]).max() < 0.3
@@ -385,6 +395,7 @@ def test_a_prediction_needs_its_covariates(trend_fit):
         trend_fit.predict([[1, 1]])
 
 
+@pytest.mark.short_calibration
 def test_mixtures_predict_protein_angles_better_than_the_von_mises(data_dir):
     table = pd.read_csv(data_dir / "field" / "tim8_dihedrals.csv")
     train, test = table[::2], table[1::2]
@@ -403,6 +414,7 @@ def waves(data_dir):
     return pd.read_csv(data_dir / "field" / "adriatic_waves_2010-04-02.csv")
 
 
+@pytest.mark.short_calibration
 def test_waves_are_forecast_in_space_and_time(waves):
     angles = waves.pivot(index="hour", columns=["Lon", "Lat"], values="Dm").iloc[:8, ::20]
     sites = angles.columns.to_frame(index=False)
@@ -413,6 +425,7 @@ def test_waves_are_forecast_in_space_and_time(waves):
     assert np.median(gap(fit.predict(ahead=1)["median"][0], angles.iloc[7], 360)) < 10
 
 
+@pytest.mark.short_calibration
 def test_intervals_for_a_wave_height_given_its_direction_cover(waves):
     pairs = waves[["Dm", "Hm0"]][::60]
     fit = cc.MultivariateModel(pairs, marginal={"Hm0": "gamma"}, units="degrees").fit_mle()

@@ -38,15 +38,18 @@ def three_parts():
     return cc.TimeSeriesModel(angles, times, kernel="ar1+ar1+cycle(1d)", nugget=True).fit_mle()
 
 
+@pytest.mark.short_calibration
 def test_two_scales_a_cycle_and_a_nugget_are_recovered(three_parts):
     truth = {"rho": 0.6, "rho_2": 0.97, "decay_3": 0.005, "nugget": 0.15}
     assert_recovers(three_parts, **truth, shares=[0.4, 0.35, 0.25])
 
 
+@pytest.mark.short_calibration
 def test_a_fit_names_the_parts_of_its_sum(three_parts):
     assert "AR1 + AR1 + Cycle + nugget" in repr(three_parts)
 
 
+@pytest.mark.short_calibration
 def test_a_saved_sum_predicts_as_before(three_parts, tmp_path):
     three_parts.save(tmp_path / "fit.nc")
     loaded = cc.load(tmp_path / "fit.nc")
@@ -54,6 +57,7 @@ def test_a_saved_sum_predicts_as_before(three_parts, tmp_path):
     np.testing.assert_allclose(loaded.predict(ahead=2)["median"], expected)
 
 
+@pytest.mark.short_calibration
 def test_a_tide_at_uneven_times_is_recovered():
     times = np.sort(np.random.default_rng(2).random(200)) * 300
     lag = abs(times[:, None] - times)

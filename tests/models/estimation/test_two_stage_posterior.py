@@ -42,6 +42,7 @@ def default():
     return cc.fit(TABLE, angle="dir", time="time", method="bayes", **FEW | {"draws": 100})
 
 
+@pytest.mark.short_calibration
 @pytest.mark.parametrize(("size", "kappa", "firmness"), [(8, 3, 0), (60, 0.3, 0), (20, 2, 30)])
 def test_independent_angles_get_the_ordinary_posterior(size, kappa, firmness):
     y = np.random.default_rng(size).vonmises(3, kappa, size)
@@ -80,6 +81,7 @@ def rho_given(y, mu, kappa, origins, prior):
     return moments(rho[:, 0], special.softmax(loglik + prior(rho)).sum(axis=1))
 
 
+@pytest.mark.short_calibration
 @pytest.mark.parametrize(
     ("kappa", "rho", "firm"), [(8, 0.8, False), (8, 0.8, True), (0.7, 0.8, False)]
 )

@@ -39,17 +39,20 @@ def many_maximum(many):
     return many.fit_mle()
 
 
+@pytest.mark.short_calibration
 def test_many_cells_posterior_has_the_reference_moments(many_posterior):
     z_scores = moment_z_scores(many_posterior, MANY["posterior_mean_sd"])
     assert max(map(abs, z_scores.values())) < 3.5
 
 
+@pytest.mark.short_calibration
 def test_many_cells_posterior_has_the_reference_masses(many_posterior):
     cells = many_posterior.cells[:5]
     assert (abs(cells["mass"] - MANY["largest_cell_masses"]) < 3.5 * cells["mcse"]).all()
     assert many_posterior.mass_left_out < 0.005
 
 
+@pytest.mark.short_calibration
 def test_many_cells_are_sampled_without_divergences(many_posterior):
     assert not many_posterior.idata.sample_stats["diverging"].any()
 
@@ -165,11 +168,13 @@ def test_angles_either_side_of_the_cut_have_their_maximum_there(turn):
     assert gap(fit.estimates["mu"], np.pi + turn) < 0.02
 
 
+@pytest.mark.short_calibration
 def test_a_posterior_across_the_cut_matches_quadrature(across_the_cut, quadrature_around_pi):
     turn, fit = across_the_cut
     assert abs(quadrature_z_scores(fit, *rotated(*quadrature_around_pi, turn))).max() < 4
 
 
+@pytest.mark.short_calibration
 def test_a_posterior_across_the_cut_is_summarised_by_one_mean(across_the_cut):
     turn, fit = across_the_cut
     row = fit.summary().loc["mu"]
@@ -206,6 +211,7 @@ def three_groups():
     return model, logliks
 
 
+@pytest.mark.short_calibration
 def test_several_means_match_the_product_of_their_quadratures(three_groups):
     model, logliks = three_groups
     draws = model.sample(random_seed=1).tree["posterior"]["mu"]
@@ -215,6 +221,7 @@ def test_several_means_match_the_product_of_their_quadratures(three_groups):
             assert abs(z_score(function(draws.sel(group=label)), expected)) < 4
 
 
+@pytest.mark.short_calibration
 @expecting("flat in rho")  # its prior is so narrow
 def test_several_means_each_reach_their_highest_cell(three_groups):
     model, logliks = three_groups

@@ -59,14 +59,8 @@ def assert_same(prediction, expected):
         assert prediction[name].min() >= 0 and prediction[name].max() < 2 * np.pi
 
 
-@pytest.fixture(
-    scope="module",
-    params=[
-        pytest.param({"draws": 500, "tune": 150, "chains": 2}, id="short"),
-        pytest.param({}, id="default", marks=pytest.mark.calibration),
-    ],
-)
-def adriatic(request, data_dir):
+@pytest.fixture(scope="module")
+def adriatic(data_dir):
     """The paper's model by hand, and its posterior as a fit of the same ready model."""
     ready = paper_models()["adriatic"]
     sites, angles = ready.specification.angles.layout.sites.points, ready.angles[0]
@@ -75,15 +69,17 @@ def adriatic(request, data_dir):
         rate = pm.Deterministic("decay", pm.math.exp(pm.Normal("log_decay", 0, 2)))
         marginal = cc.VonMises(mu, pm.math.exp(log_kappa))
         cc.CircularCopula("y", marginal, cc.Exponential(sites, rate), observed=angles)
-        idata = cc.sample(random_seed=1, **request.param)
+        idata = cc.sample(random_seed=1)
     return model, idata, PosteriorFit(ready, idata)
 
 
+@pytest.mark.short_calibration
 def test_the_adriatic_model_matches_the_papers_posterior(adriatic):
     _, _, fit = adriatic
     assert max(map(abs, moment_z_scores(fit, reference("adriatic", "posterior")).values())) < 3.5
 
 
+@pytest.mark.short_calibration
 def test_the_adriatic_model_is_kriged_as_the_ready_one_is(adriatic):
     model, idata, fit = adriatic
     new = fit.model.specification.angles.layout.sites.points[::16] + 0.07
