@@ -63,6 +63,10 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: turn_of(item.path.relative_to(Path(__file__).parent)))
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # or the collections at exit would take seconds
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real data. Without it a test skips, or fails in CI."""

@@ -1,10 +1,10 @@
 """Directions with speeds whose law is known, drawn without circopula."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from expectations import whatever_the_warnings
 from scipy import stats
 from scipy.signal import lfilter
 
@@ -103,7 +103,7 @@ def covered(seed, method):
     if method:
         options |= {"method": method, "random_seed": seed, "cores": 1, "draws": 100}
     # Coverage counts every fit, whatever it warns of.
-    with warnings.catch_warnings(action="ignore", category=cc.FitWarning):
+    with whatever_the_warnings():
         fit = cc.fit(table, **options)
     direction, speed = (part.summary() for part in fit.parts.values())
     ends = pd.concat({"dir": direction, "speed": speed})[["lower", "upper"]]
