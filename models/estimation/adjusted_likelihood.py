@@ -150,4 +150,4 @@ class MarginalPosterior:
 
         start = max([maximum, default_start[of_marginal]], key=lambda at: approximation(at)[0])
         mode = maximise(approximation, start, tolerance=1e-4).u
-        return Student.at_summit(approximation, mode, periods, PROPOSAL_FREEDOM)
+        return Student.at_mode(approximation, mode, periods, PROPOSAL_FREEDOM)

@@ -31,14 +31,14 @@ def search_modes(
     with track("Searching", None) as progress:
         search = Search(objective, Terrain(spec.graph.density, spec.data), progress=progress)
         if start is not None:
-            search.climb(starts.from_caller(spec, objective, start))
+            search.maximise_from(starts.from_caller(spec, objective, start))
             return search, search.modes()
         modes = search.run(starts.from_margins(spec, objective), starts.turning_mask(spec))
         further_starts = edges.starts_beside_limit(spec, modes[0].x)
         if not further_starts:
             return search, modes
         for x in further_starts:
-            search.climb(x)
+            search.maximise_from(x)
         return search, search.modes()
 
 
@@ -53,7 +53,7 @@ def loglik_at(spec: Specification, values: Parameters) -> float:
 def _covariance(search: Search, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
     """The inverse negative Hessian in the mode's chart, and the coordinates that have none."""
     step = 1e-4
-    if search.terrain.tangled.any():  # the differences must not straddle an oblique wall
+    if search.terrain.oblique.any():  # the differences must not straddle an oblique wall
         step = min(step, search.terrain.clearance(mode.x) / 100 + 1e-9)
     off_walls = ~mode.pinned
     information = assembly.information_over(search.in_chart(mode.chart), mode.u, off_walls, step)
@@ -109,10 +109,10 @@ def _other_maxima_findings(terrain: Terrain, modes: list[Mode], local: bool) -> 
             'so standard errors understate the uncertainty. Fit in two stages, by method="ifm".'
         )
         findings.append(Finding("wall", text))
-    if local and (terrain.walls or terrain.tangled.any()):
+    if local and (terrain.walls or terrain.oblique.any()):
         text = "This is the local maximum above start=. Without start= every cell is searched."
         findings.append(Finding("wall", text))
-    elif terrain.tangled.any():
+    elif terrain.oblique.any():
         text = (
             "Covariates on the mean make the walls oblique, so they were searched by restarts, not "
             'cell by cell. A fixed origin= or copula="projected" has no walls.'

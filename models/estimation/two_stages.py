@@ -179,7 +179,7 @@ def _maximum_at_end_of_range(spec: Specification, search: Search, best: Mode) ->
     others = free & ~at_end
     if best.converged or not at_end.any() or not others.any():
         return best
-    refit = Search(search.objective, search.terrain, others).climb(best.x, TOLERANCE)
+    refit = Search(search.objective, search.terrain, others).maximise_from(best.x, TOLERANCE)
     edge = spec.parts.copula.edge(assembly.estimate_at(spec, refit.x))
     if refit.converged and edge and not edge.at_limit:
         return refit
@@ -196,16 +196,16 @@ def _second_stage(rough: Draft, bar: Progress) -> tuple[Search, list[Mode]]:
     with track("Searching", None) as progress:
         search = Search(likelihood, terrain, free, progress)
         if not free.any():
-            search.climb(start)
+            search.maximise_from(start)
         elif terrain.walls or spec.angles.n_used < FEWEST_ANGLES_FOR_ONE_START:
             search.run(start, starts.turning_mask(spec) & free)
         else:
             # The start is all but the maximum, so one Newton step ends the search.
             covariance, flat = _second_stage_covariance(search, start, free)
-            search.climb(start, TOLERANCE, (covariance + np.diag(flat))[np.ix_(free, free)])
+            search.maximise_from(start, TOLERANCE, (covariance + np.diag(flat))[np.ix_(free, free)])
         x = search.best.x
         for values in spec.parts.copula.beside_limit(density.expand(x[None], spec.data)):
-            search.climb(with_allowed_values(spec, values, x))
+            search.maximise_from(with_allowed_values(spec, values, x))
         best, *others = search.modes(polish=search.effort.seconds < POLISHED_EVALUATION)
         modes = [_maximum_at_end_of_range(spec, search, best), *others]
     return search, [replace(mode, converged=mode.converged and rough.converged) for mode in modes]

@@ -87,7 +87,7 @@ def _advance(
         if len(axes):
             outcome = nuts.transition(target, state, (scales, axes), step_size, max_depth, rng)
             shortfall = target_accept - outcome.acceptance_rate
-        else:  # every coordinate is tangled, so NUTS has none to move
+        else:  # every coordinate is oblique, so NUTS has none to move
             outcome = nuts.Outcome(1.0, 0.0, 0.0, 0.0, -state.logp[OF_U])
             shortfall = 0.0
 

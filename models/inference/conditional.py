@@ -14,8 +14,8 @@ from circopula.distributions.numerics.angles import wrap
 from circopula.models.inference.density import Objective
 from circopula.models.inference.diagnostics import Fidelity, pareto_k
 from circopula.models.inference.effort import effort_for
+from circopula.models.inference.guides import Guides
 from circopula.models.inference.screen import StepProposal, screen
-from circopula.models.inference.summits import Summits
 from circopula.models.inference.walls import Terrain
 from circopula.models.runtime.progress import Progress
 
@@ -93,10 +93,10 @@ class Conditionals:
 
         affordable = min(SURVEY_SECONDS / self.seconds, len(xs) / DRAWS_PER_SURVEYED)
         surveyed = int(np.clip(affordable, FEWEST_SURVEYED, MOST_SURVEYED))
-        self.summits = Summits(objective, self.smooth, periods, xs, surveyed)
+        self.guides = Guides(objective, self.smooth, periods, xs, surveyed)
 
         x = xs[0].copy()
-        guide, _ = self.summits.guide(x, self.summits.conditional(x))
+        guide, _ = self.guides.guide(x, self.guides.conditional(x))
         x[self.smooth] = guide.mode
         self.walled_proposals: dict[int, StepProposal] = {}
         for walls in all_walls:
@@ -116,7 +116,7 @@ class Conditionals:
 
     def _draw(
         self,
-        summits: Summits,
+        guides: Guides,
         x: np.ndarray,
         standard: np.ndarray,
         moves: int,
@@ -126,8 +126,8 @@ class Conditionals:
 
         Returns where it ended in those coordinates, which is where the next draw starts.
         """
-        function = summits.conditional(x)
-        guide, value_at_mode = summits.guide(x, function)
+        function = guides.conditional(x)
+        guide, value_at_mode = guides.guide(x, function)
 
         def log_weight(standard: np.ndarray) -> float:
             value = function(guide.place(standard))[0] if guide.holds(standard) else -np.inf
@@ -160,7 +160,7 @@ class Conditionals:
         self, xs: np.ndarray, rng: np.random.Generator, progress: Progress, stop: threading.Event
     ) -> tuple[np.ndarray, np.ndarray]:
         """The completed xs and their `STATS`, up to a `stop`."""
-        summits = self.summits.copy()
+        guides = self.guides.copy()
         x = xs[0].copy()
         standard = np.zeros(self.smooth.sum())
         acceptance_sum = 0.5  # as if one draw had been made, with half of its moves accepted
@@ -170,7 +170,7 @@ class Conditionals:
                 break
             x = np.where(self.free, x, incomplete)
             moves = self._count_moves(acceptance_sum / (done + 1))
-            standard, row = self._draw(summits, x, standard, moves, rng)
+            standard, row = self._draw(guides, x, standard, moves, rng)
             acceptance_sum += row.acceptance_rate
             is_kept = done >= WARM_UP
             if is_kept:

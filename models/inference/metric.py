@@ -47,15 +47,15 @@ class Metric(NamedTuple):
     """(direction, direction): L, where LLᵀ is the block's covariance."""
     scales: np.ndarray
     """Empty, or one for each coordinate, with 0 for those that are directions of the block."""
-    tangled: np.ndarray
+    oblique: np.ndarray
     """(direction,): which have oblique walls."""
 
     @classmethod
     def around(
-        cls, function: Smooth, u: np.ndarray, tangled: np.ndarray, in_large_variable: np.ndarray
+        cls, function: Smooth, u: np.ndarray, oblique: np.ndarray, in_large_variable: np.ndarray
     ) -> "Metric":
         """A metric from the curvature at u. The last two arguments are masks of the coordinates."""
-        latent = in_large_variable & ~tangled
+        latent = in_large_variable & ~oblique
         if u.size > MOST_DENSE_COORDINATES and latent.any():
             ordinary = np.flatnonzero(~latent)
             basis = np.zeros((ordinary.size + 1, u.size))
@@ -64,7 +64,7 @@ class Metric(NamedTuple):
             scales = FIRST_LATENT_SCALE * latent
         else:
             basis, scales = np.eye(u.size), np.empty(0)
-        unmeasured = cls(basis, root=np.empty(0), scales=scales, tangled=basis @ tangled > 0)
+        unmeasured = cls(basis, root=np.empty(0), scales=scales, oblique=basis @ oblique > 0)
         return unmeasured.measured(function, u)
 
     def measured(self, function: Smooth, u: np.ndarray) -> "Metric":
@@ -111,7 +111,7 @@ class Metric(NamedTuple):
         white_gradients = self.root.T @ self.basis @ gradients.T
         prior_draws = PRIOR_DRAWS + size * PRIOR_DRAWS_PER_DIRECTION
         S = white_draws @ white_draws.T + np.eye(size) * prior_draws
-        if self.tangled.any():  # gradients beside walls say nothing about the scale across them
+        if self.oblique.any():  # gradients beside walls say nothing about the scale across them
             C = S / (len(in_block) + prior_draws)
         else:
             G = white_gradients @ white_gradients.T + np.eye(size) * prior_draws
@@ -122,10 +122,10 @@ class Metric(NamedTuple):
     def axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The scales and directions that NUTS moves along, and then the oblique directions.
 
-        With the tangled coordinates first, a triangular root of the covariance moves them in its
+        With the oblique coordinates first, a triangular root of the covariance moves them in its
         first rows alone. NUTS takes the other rows, so it never meets an oblique wall.
         """
-        order = np.argsort(~self.tangled, kind="stable")
+        order = np.argsort(~self.oblique, kind="stable")
         rows = np.linalg.qr(self.root[order].T, mode="r") @ self.basis[order]
-        oblique = self.tangled.sum()
-        return self.scales, rows[oblique:].copy(), rows[:oblique].copy()
+        n_oblique = self.oblique.sum()
+        return self.scales, rows[n_oblique:].copy(), rows[:n_oblique].copy()

@@ -140,7 +140,7 @@ def _plan(
     in_large_variable = density.join(
         [np.full(shape, np.prod(shape) > LARGE_VARIABLE) for shape in density.shapes]
     )
-    metric = Metric.around(search.in_chart(best.chart), best.u, terrain.tangled, in_large_variable)
+    metric = Metric.around(search.in_chart(best.chart), best.u, terrain.oblique, in_large_variable)
     return Plan(
         pointer=density_pointer(search.objective, best, metric, settings.compile),
         cell_proposals=jumps.CellProposals.from_screens(screens),
@@ -152,7 +152,7 @@ def _plan(
         tune=settings.tune,
         target_accept=settings.target_accept,
         max_depth=int(settings.max_treedepth),
-        from_mode=bool(search.free.all() or terrain.walls or terrain.tangled.any()),
+        from_mode=bool(search.free.all() or terrain.walls or terrain.oblique.any()),
         block=int(np.clip(BLOCK_SECONDS / search.effort.seconds, 1, LONGEST_BLOCK)),
     )
 

@@ -1,7 +1,7 @@
 """The search for the highest maximum: screen the cells, refine the promising ones, repeat.
 
 To screen is to evaluate the objective across one coordinate's cells with the others held. To refine
-or climb is to maximise over all free coordinates within one cell. walls.py defines walls, cells and
+is to maximise over all free coordinates within one cell. walls.py defines walls, cells and
 the coordinates x and u. See also docs/mathematics.md, "Walls".
 """
 
@@ -98,7 +98,7 @@ class Search:
         """The objective as a function of u. Only a posterior is a density, with a Jacobian."""
         return chart.pull_back(self.objective, jacobian=self.objective.kind == "posterior")
 
-    def climb(
+    def maximise_from(
         self,
         x: np.ndarray,
         tolerance: float = ROUGH_TOLERANCE,
@@ -130,14 +130,14 @@ class Search:
         for walls in terrain.walls:
             if pinned[walls.coordinate] and walls.nearest_is_tied(x[walls.coordinate]):
                 return True
-        return bool(terrain.tangled.any() and terrain.clearance(x) < SPIKE_CLEARANCE)
+        return bool(terrain.oblique.any() and terrain.clearance(x) < SPIKE_CLEARANCE)
 
     def run(self, start: np.ndarray, turning: np.ndarray) -> list[Mode]:
         """Search from `start`, and return the `modes`.
 
         `turning` is a mask of the means and origins that restarts move round the circle.
         """
-        self.climb(start)
+        self.maximise_from(start)
         if self.free.sum() <= MOST_BFGS_COORDINATES:
             self._restart_round_the_circle(start, turning & self.free)
         if self.terrain.walls:
@@ -147,7 +147,7 @@ class Search:
             # correlation may even change sign between cells, so screen again from other modes.
             for x in self.screening_points()[1:]:
                 self._refine_cells(self.terrain.walls[0], x)
-        if self.terrain.tangled.any():
+        if self.terrain.oblique.any():
             self._restart_at_random()
         return self.modes()
 
@@ -173,17 +173,17 @@ class Search:
             x = start + turning * self._periods * share_of_turn
             x += self.free * ~self._is_angle * rng.normal(0, 0.3, x.size)
             with_angles_held = maximise(self.objective, x, self.free & ~turning, tolerance=1e-2)
-            self.climb(with_angles_held.u)  # no chart was used, so this u is an x
+            self.maximise_from(with_angles_held.u)  # no chart was used, so this u is an x
 
     def _restart_at_random(self) -> None:
         """Oblique walls cannot be listed, so restart at three distances around the best mode."""
         rng = np.random.default_rng(1)
-        moved = self.terrain.tangled & self.free
+        moved = self.terrain.oblique & self.free
         sds = (0.03, 0.1, 0.3)
         for attempt in range(self.effort.refinements * 3 // 4):
             x = self.best.x
             x[moved] += rng.normal(0, sds[attempt % len(sds)], moved.sum())
-            self.climb(x)
+            self.maximise_from(x)
 
     def _refine_until_no_gain(self, x: np.ndarray) -> None:
         """Give each walled coordinate its turn, first from x and then from the best mode."""
@@ -217,12 +217,12 @@ class Search:
             if key in self._tried_starts:
                 continue
             self._tried_starts.add(key)
-            mode = self.climb(start, covariance=self._covariance_for_another_cell(j))
+            mode = self.maximise_from(start, covariance=self._covariance_for_another_cell(j))
             if mode.pinned[j] and (mode.spike or rank < PEAKS_RETRIED):
                 # The same cell may have a true maximum towards its other wall.
                 share_of_width = 0.2 if mode.u[j] > 0 else 0.8
                 start[j] = mode.chart.low[j] + mode.chart.width[j] * share_of_width
-                mode = self.climb(start)
+                mode = self.maximise_from(start)
             if not mode.spike:
                 largest_gain = max(largest_gain, mode.value - scan.values[peak])
 
@@ -253,7 +253,7 @@ class Search:
                 "singular (add a nugget), or a prior may exclude the starting values."
             )
         if polish and not rough.spike and self.free.sum() <= MOST_BFGS_COORDINATES:
-            polished = self.climb(rough.x, FINAL_TOLERANCE, rough.covariance)
+            polished = self.maximise_from(rough.x, FINAL_TOLERANCE, rough.covariance)
             self.candidates.remove(rough)
             if polished.spike and any(not mode.spike for mode in self.candidates):
                 return self.modes()  # it was no maximum after all, so polish the next best

@@ -29,11 +29,11 @@ class Student(NamedTuple):
     freedom: float
 
     @classmethod
-    def at_summit(
-        cls, function: Smooth, summit: np.ndarray, periods: np.ndarray, freedom: float
+    def at_mode(
+        cls, function: Smooth, mode: np.ndarray, periods: np.ndarray, freedom: float
     ) -> "Student":
         """The law that is centred on a mode of `function`, with Laplace's scale."""
-        return cls(summit, laplace_root(function, summit), periods, freedom)
+        return cls(mode, laplace_root(function, mode), periods, freedom)
 
     def fitted_to(self, points: np.ndarray) -> "Student":
         """This law, with the points' mean and covariance as its centre and scale."""

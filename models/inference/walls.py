@@ -140,7 +140,7 @@ class Terrain:
     """The walls of a model on one data set.
 
     A coordinate that is by itself the mean (or origin) of some angles has `Walls`. Coordinates
-    that move means together, as regression coefficients do, are `tangled`: their walls are oblique.
+    that move means together, as regression coefficients do, are `oblique`, as their walls are.
     """
 
     def __init__(self, density: Density, data: Data, free: np.ndarray | None = None) -> None:
@@ -149,7 +149,7 @@ class Terrain:
         joints = [joint_of(rv) for rv in observed]
         self.size = density.start.size
         self.walls: list[Walls] = []
-        self.tangled = np.zeros(self.size, bool)
+        self.oblique = np.zeros(self.size, bool)
         self.is_bounded = all(joint.resolution is not None for joint in joints)
         """Whether the likelihood is bounded even beside tied angles, as that of rounded ones is."""
 
@@ -165,7 +165,7 @@ class Terrain:
         return origins
 
     def _survey(self, density: Density, coordinates: np.ndarray) -> None:
-        """Fill in `walls` and `tangled`, by nudging each coordinate at two arbitrary points.
+        """Fill in `walls` and `oblique`, by nudging each coordinate at two arbitrary points.
 
         A coordinate has walls if it moves origins of one period at a slope of exactly 1, and no
         other coordinate moves them. The second point guards against a slope that is 0 or 1 at the
@@ -186,14 +186,14 @@ class Terrain:
             other_shift = self._origins(other_point + step) - other_origins
             slopes = wrap([shift, other_shift]) / NUDGE
             moved = np.flatnonzero(makes_wall & (abs(slopes) > ZERO_SLOPE_TOLERANCE).any(axis=0))
-            self.tangled[j] = (abs(slopes[:, moved] - 1) > UNIT_SLOPE_TOLERANCE).any()
+            self.oblique[j] = (abs(slopes[:, moved] - 1) > UNIT_SLOPE_TOLERANCE).any()
             moved_by[int(j)] = moved
             mover_counts[moved] += 1
 
         for j, moved in moved_by.items():
             if (mover_counts[moved] > 1).any() or np.unique(periods[moved]).size > 1:
-                self.tangled[j] = True
-            if moved.size and not self.tangled[j]:
+                self.oblique[j] = True
+            if moved.size and not self.oblique[j]:
                 # At a slope of 1, these are the values of x[j] that put an origin on its angle.
                 positions = (angles - origins)[moved] + point[j]
                 positions = np.append(positions, _prior_bounds(density, j))
@@ -208,7 +208,7 @@ class Terrain:
 
     def clearance(self, x: np.ndarray) -> float:
         """The distance from an origin to the nearest observed angle."""
-        if not self.walls and not self.tangled.any():
+        if not self.walls and not self.oblique.any():
             return np.inf
         angles, origins, periods = self._seams(x)
         return float(np.nanmin(abs(wrap(angles - origins, periods))))

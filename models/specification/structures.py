@@ -359,10 +359,10 @@ class Variables(Structure):
     def marginal(self, choice: Marginals) -> Marginals:
         names = self.layout.axes["variable"]
         if isinstance(choice, Mapping):
-            choice = {respelled(name, names): marginal for name, marginal in choice.items()}
-            if unknown := set(choice) - set(names):
+            by_name = {respelled(name, names): marginal for name, marginal in choice.items()}
+            if unknown := set(by_name) - set(names):
                 raise ValueError(f"marginal names {unknown}, but the columns are {list(names)}.")
-            return [choice.get(name, "vonmises") for name in names]
+            return [by_name.get(name, "vonmises") for name in names]
         if not isinstance(choice, list | tuple):
             return [choice] * len(names)
         if len(choice) != len(names):

@@ -16,7 +16,7 @@ from scipy import special
 import circopula as cc
 from circopula.cli import main
 from circopula.models.estimation.offset_frame import density_for_sampling
-from circopula.models.inference import summits
+from circopula.models.inference import guides
 from circopula.models.inference.density import Objective
 from circopula.spelling import as_flags
 
@@ -193,13 +193,13 @@ def test_a_seed_repeats_whatever_the_cores():
 
 @tolerating(SHORT_CHAINS, "approximation to the log-likelihood did not converge")  # at a wild draw
 def test_a_proposal_that_fails_is_reported(monkeypatch):
-    monkeypatch.setattr(summits.Student, "at_summit", too_wide)
+    monkeypatch.setattr(guides.Student, "at_mode", too_wide)
     with expecting("posterior of the dependence .* moves accepted"):
         cc.TimeSeriesModel(WANDERING[:100], copula="projected").sample(two_stage=True, **FEW)
 
 
-def too_wide(function, summit, periods, freedom):
-    return summits.Student(summit, 100 * np.eye(summit.size), periods, freedom)
+def too_wide(function, mode, periods, freedom):
+    return guides.Student(mode, 100 * np.eye(mode.size), periods, freedom)
 
 
 @pytest.mark.parametrize(

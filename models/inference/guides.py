@@ -33,7 +33,7 @@ class Guide(NamedTuple):
     @classmethod
     def at(cls, function: Smooth, mode: np.ndarray, periods: np.ndarray) -> "Guide":
         """The guide with the curvature of `function` at its mode, and its drops along each axis."""
-        student = Student.at_summit(function, mode, periods, GUIDE_FREEDOM)
+        student = Student.at_mode(function, mode, periods, GUIDE_FREEDOM)
         value_at_mode = function(mode)[0]
         probes = PROBE_SDS * np.eye(mode.size)
         above = [function(student.place(probe))[0] for probe in probes]
@@ -74,7 +74,7 @@ class Guide(NamedTuple):
         return float(self.student.log_density(standard) - log_jacobian)
 
 
-class Summits:
+class Guides:
     """Guides for the `free` coordinates: surveyed at a few given values, and moved to the rest."""
 
     def __init__(
@@ -127,7 +127,7 @@ class Summits:
         self._guides = [*self._guides, guide]
         self._locations = np.vstack([self._locations, self._location(x)])
 
-    def copy(self) -> "Summits":
+    def copy(self) -> "Guides":
         """A copy for one chain, so that what it learns does not depend on the others' pace."""
         return copy.copy(self)
 
