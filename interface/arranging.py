@@ -201,12 +201,3 @@ def in_columns(observations: Observations, series_length: int | None, notes: lis
         notes.append("With several variables, rows are independent: times and sites are unused.")
     columns = observations.frame[[*observations.angles, *observations.linear]]
     return Arranged(MultivariateModel, {"angles": columns}, np.arange(len(columns)))
-
-
-def each_variable(observations: Observations, arranged: Arranged) -> Arguments:
-    """Every variable by name, laid out as `arrange` laid out the first angle."""
-    variables = {}
-    for name in (*observations.angles, *observations.linear):
-        values = np.append(observations.frame[name].to_numpy(float), np.nan)  # row −1 is NaN
-        variables[name] = arranged.arguments["angles"].copy(data=values[arranged.rows])
-    return variables

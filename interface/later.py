@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from circopula.gridding import each_variable
 from circopula.models.data.design import GROUP
 from circopula.models.data.sites import Sites
 from circopula.models.data.times import as_times, on_clock
@@ -157,15 +158,11 @@ def from_table(
     observations = _observations(fit, source, options)
     frame = observations.frame.reset_index(drop=True)
     rows = _rows_on_grid(fit, observations)
-
-    def on_grid(column: str) -> xr.DataArray:
-        return rows.copy(data=np.append(frame[column].to_numpy(float), np.nan)[rows])
-
+    variables = each_variable(observations, rows)
     if _recipe(fit):
-        variables = {name: on_grid(name) for name in (*observations.angles, *observations.linear)}
         readings = xr.Dataset(variables).to_dataarray("variable")
     else:
-        readings = on_grid(observations.angles[0])
+        readings = variables[observations.angles[0]]
     if not observations.covariates:
         return readings, None
     return readings, frame[list(observations.covariates)].reindex(rows.data.ravel())

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from circopula.arranging import arrange, each_variable, in_columns
+from circopula.arranging import arrange, in_columns
+from circopula.gridding import each_variable
 from circopula.models.base import CopulaModel
 from circopula.models.checks.rounding_findings import rounding_that_matters
 from circopula.models.data.design import GROUP, formula_columns, formula_groupings
@@ -293,7 +294,10 @@ def pose(source: Source, reading: Arguments, chosen: Arguments, shape: Shape) ->
     lay_out = arrange if is_alone or is_linked else in_columns
     arranged = lay_out(observations, shape.series_length, notes)
     model_class = arranged.model_class
-    variables = each_variable(observations, arranged) if is_linked else {}
+    variables: Arguments = {}
+    if is_linked:
+        rows = arranged.arguments["angles"].copy(data=arranged.rows)
+        variables = each_variable(observations, rows)
     if is_linked and (calms := _count_calms(observations)):
         speed = observations.linear[0]
         notes.append(f"The model of {speed} counts its zeros ({calms:,}) as calms.")

@@ -1,6 +1,5 @@
 """What a fit says at a glance: which sentences and rows make up its `Brief`."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
@@ -12,7 +11,7 @@ from circopula.models.estimation import brief
 from circopula.models.estimation.brief import Brief, Row
 from circopula.models.estimation.result import Result
 from circopula.models.estimation.summary import Summary
-from circopula.models.findings import Finding, FitWarning
+from circopula.models.findings import Finding, collected_warnings
 from circopula.models.linked.summary import row_label
 from circopula.models.specification.priors import Role
 
@@ -126,10 +125,9 @@ def _by_level(fit: Fitted, factor: str, rows: dict[str, Row]) -> Brief:
     for quantity, (words, role) in QUANTITIES.items():
         if not any(label.startswith(f"{quantity}_coef") for label in rows):
             continue
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", FitWarning)
+        with collected_warnings() as warned:
             table = fit.means(factor, of=quantity)
-        cautions += [str(warning.message) for warning in raised if warning.category is FitWarning]
+        cautions += warned
         levels = {
             level: _row(f"{words}, {factor} = {level}", values, role, fit.result)
             for level, values in table.iterrows()

@@ -38,6 +38,16 @@ def warn(text: str) -> None:
 
 
 @contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Show no warning. When the block ends, the list has the text of each `FitWarning`."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", FitWarning)
+        yield texts
+    texts += [str(warning.message) for warning in raised if warning.category is FitWarning]
+
+
+@contextmanager
 def extra(what: str) -> Iterator[None]:
     """Work on top of a finished result. Its failure is a warning, and the result is kept."""
     try:

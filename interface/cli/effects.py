@@ -9,6 +9,7 @@ from typer import Option
 
 import circopula as cc
 from circopula.cli.verbs import SavedFit
+from circopula.models.findings import collected_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,12 +71,11 @@ def effects(
     fit = cc.load(saved)
     quantity = "concentration" if concentration else "mean"
     units = fit.model.units.name
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", cc.FitWarning)
+    with collected_warnings() as warned:
         contrasts = fit.contrasts(of, by, of=quantity, at=chosen, prob=prob)
         means = fit.means([*(by or []), of], of=quantity, at=chosen, prob=prob)
     doubts = [finding.text for finding in fit.findings if finding.serious]
-    doubts += [str(warning.message) for warning in caught if warning.category is cc.FitWarning]
+    doubts += warned
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warnings.warn(_printable(doubt), cc.FitWarning, stacklevel=1)

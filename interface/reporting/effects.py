@@ -1,14 +1,13 @@
 """The report's sections on covariates: one for each slope, and one for each factor."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import pandas as pd
 
 from circopula import plots
-from circopula.models.findings import FitWarning
+from circopula.models.findings import collected_warnings
 from circopula.models.fit import Fit
 from circopula.plots import covariates
 from circopula.plots.style import level_name
@@ -23,12 +22,10 @@ MOST_LEVELS = 12  # chosen, not measured: more arcs could not be told apart in o
 def _section(title: str, content: Callable[[], Section], if_it_fails: str) -> Section:
     """The content with its warnings as `notes`; or, if it cannot be had, the `problem`."""
     try:
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", FitWarning)
+        with collected_warnings() as notes:
             section = content()
     except (ValueError, ArithmeticError) as error:
         return {"title": title, "problem": f"{if_it_fails} {error}"}
-    notes = [str(warning.message) for warning in raised if issubclass(warning.category, FitWarning)]
     return {"title": title, "notes": list(dict.fromkeys(notes)), **section}
 
 
